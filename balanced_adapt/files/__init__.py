@@ -1,0 +1,1 @@
+"""Meshes in, UGRID in and out, and plots."""
