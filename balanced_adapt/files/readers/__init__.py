@@ -1,0 +1,8 @@
+"""Readers of mesh files and depth tables. They need neither Firedrake nor MPI."""
+
+from .depth_table import read_depth_points
+from .fort14 import LAND_TAG
+from .mesh_file import MeshFile, read_mesh_file
+from .projection import coriolis_parameter
+
+__all__ = ["LAND_TAG", "MeshFile", "coriolis_parameter", "read_depth_points", "read_mesh_file"]
