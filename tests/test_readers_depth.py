@@ -23,6 +23,7 @@ def read(tmp_path):
     "text",
     [
         ROWS,
+        ROWS.replace("\n", ",\n"),
         "x,y,depth\n" + ROWS,
         "Baie de Sévigné\n\nX, Y, Depth (m)\r\n,,\r\n" + ROWS.replace(",", ", "),
         "Soundings\n" + ROWS.replace(",", "\t"),
@@ -57,6 +58,8 @@ def test_degrees_are_projected_like_the_mesh(read):
         (ROWS + "\n7,8", "line 4 has 2 columns"),
         (ROWS + "7,8,nan\n", "line 3: 'nan'"),
         ("1,2,\n" + ROWS, "line 1: ''"),
+        (ROWS + "#N/A,8,9\n", "line 3: '#N/A'"),
+        ("x;y;depth\n1 000,5;2 000;3\n", "line 2: '1 000,5'"),
         ("x,y,depth\n", "no rows"),
         ("\n\n", "is empty"),
         ("PK\x03\x04\0\0", "not plain text"),

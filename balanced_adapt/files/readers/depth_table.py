@@ -22,7 +22,8 @@ _COLUMN_NAMES = {
     "elevation": "elevation|altitude",
 }
 _UNIT = r"(?:[ _]*[(\[]?(?:m|metres|meters|deg|degrees)[)\]]?)?"
-_NUMBER = re.compile(r"[-+]?[.,]?\d[\d.,]*(?:[ed][-+]?\d+)?", re.IGNORECASE)
+_NUMBER = re.compile(r"[-+]?[.,]?\d(?:[\d.,]|\s\d{3}\b)*(?:[ed][-+]?\d+)?", re.IGNORECASE)
+_COMMENT = re.compile(r"\s*#(?!N/A|[A-Z/0]+[!?])")  # but not a spreadsheet's #N/A or #DIV/0!
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}(?:,\d{3})+")
 
 
@@ -36,11 +37,13 @@ def read_depth_points(
     with reading(path) as file:
         numbers, lines = numbered_lines(decode(file.read_bytes()))
         start, separator = _first_data_line(lines)
-        kept = [i for i in range(start, len(lines)) if not lines[i].lstrip().startswith("#")]
+        kept = [i for i in range(start, len(lines)) if not _COMMENT.match(lines[i])]
         rows = _split([lines[i] for i in kept], separator)
-        columns, width = _columns(lines[:start], separator, len(rows[0]))
+        width = len(rows[0]) if any(rows[0][3:]) else 3  # separators may trail
+        columns, width = _columns(lines[:start], separator, width)
+        last_needed = max(columns.values())
         for i, row in zip(kept, rows, strict=True):
-            if len(row) != width and (len(row) <= max(columns.values()) or any(row[width:])):
+            if len(row) <= last_needed or any(row[width:]):
                 raise TransferError(
                     f"line {numbers[i]} has {len(row)} columns, not {width}; complete the row, "
                     "and write numbers with a decimal point and no thousands separator"
@@ -80,7 +83,7 @@ def _first_data_line(lines: list[str]) -> tuple[int, str]:
             after_commas = separator == " " and fields[0].endswith(",")
             mostly_numbers = count >= 3 or (count == 2 and len(fields) <= 3)
             is_prose = separator == " " and count < len(fields) / 2
-            if mostly_numbers and not (after_commas or is_prose or line.lstrip().startswith("#")):
+            if mostly_numbers and not (after_commas or is_prose or _COMMENT.match(line)):
                 return index, separator
     raise TransferError("has no rows of numbers; give a text table of x, y and depth")
 
