@@ -1,0 +1,1 @@
+"""The Coriolis operator, walls, the Helmholtz decomposition, and diagnostics."""

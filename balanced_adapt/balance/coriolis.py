@@ -1,0 +1,100 @@
+"""The Coriolis operator on one mesh."""
+
+from __future__ import annotations
+
+import numpy as np
+from firedrake import FunctionSpace, TestFunction, assemble, dx
+from mpi4py import MPI
+from pyadjoint import stop_annotating
+from ufl.core.expr import Expr
+
+from ..supermesh import reference
+from ..supermesh.cells import Cells
+from ..supermesh.exchange import refuse_if
+from ..supermesh.linear import Values, step
+from .parameters import Parameter, on_mesh
+
+
+def perpendicular(vector: Values) -> Values:
+    """z x u."""
+    return step(lambda x: np.array([-x[1], x[0]]), lambda y: np.array([y[1], -y[0]]), vector)
+
+
+class Coriolis:
+    """u -> L (z x u), where L u is f u projected in each cell onto the degree of u.
+
+    That is the term which a Galerkin model assembles, so its balance is kept exactly.
+    """
+
+    def __init__(self, cells: Cells, f: Parameter, degree: int) -> None:
+        value = on_mesh("f", f, cells.mesh())
+        self._uniform = value if isinstance(value, float) else None
+        if self._uniform is not None:
+            self.low = self.high = np.full(1, self._uniform)
+            self.range = self._uniform, self._uniform
+            return
+        means = _weighted_means(cells, value, 2 * degree)
+        refuse_if(
+            cells.comm,
+            not np.isfinite(means).all(),
+            "f is NaN or infinite on part of a mesh. Give values that are finite everywhere.",
+        )
+        basis = reference.basis(degree, reference.lattice(2 * degree))
+        table = np.einsum("ik,km,jm->ijm", reference.inverse_mass(degree), basis, basis)
+        self._matrices = np.tensordot(table, means, 1)
+        at_nodes = self._matrices.sum(axis=1)
+        self.low, self.high = at_nodes.min(axis=0), at_nodes.max(axis=0)
+        self.range = (
+            cells.comm.allreduce(self.low.min(initial=np.inf), MPI.MIN),
+            cells.comm.allreduce(self.high.max(initial=-np.inf), MPI.MAX),
+        )
+
+    def __call__(self, u: Values) -> Values:
+        if self._uniform is not None:
+            return self._uniform * perpendicular(u)
+        return _multiply(self._matrices, perpendicular(u))
+
+    def solve(self, acceleration: Values, where: np.ndarray | None = None) -> Values:
+        """The velocity with this acceleration. Only cells in ``where`` need an invertible L."""
+        if self._uniform is not None:
+            return -1 / (self._uniform or 1.0) * perpendicular(acceleration)
+        matrices = self._matrices
+        if where is not None:
+            matrices = np.where(where, matrices, np.eye(len(matrices))[..., None])
+        return _multiply(-np.linalg.inv(matrices.T).T, perpendicular(acceleration))
+
+    @property
+    def smallest(self) -> np.ndarray:
+        """The least |f| in each cell, which is zero where f changes sign."""
+        return np.maximum(0, np.maximum(self.low, -self.high))
+
+    def trust(self, f_min: float | None) -> np.ndarray | None:
+        """In each cell, a weight that goes from 0 at ``f_min`` to 1 at twice that.
+
+        None means full trust everywhere. Unless ``f_min`` is given, only a mesh that comes near
+        the equator gives up exact balance, and there it is a tenth of the largest |f|.
+        """
+        low, high = self.range
+        least, largest = max(0.0, low, -high), max(abs(low), abs(high))
+        if f_min is None:
+            f_min = 0.1 * largest if least < 0.02 * largest else 0.0
+        if least > 2 * f_min:
+            return None
+        if f_min == 0:
+            return 1.0 * (self.smallest > 0)
+        return np.clip(self.smallest / f_min - 1, 0, 1)
+
+
+def _multiply(matrices: np.ndarray, vector: Values) -> Values:
+    return step(
+        lambda x: np.einsum("ijc,djc->dic", matrices, x),
+        lambda y: np.einsum("ijc,dic->djc", matrices, y),
+        vector,
+    )
+
+
+def _weighted_means(cells: Cells, f: Expr, degree: int) -> np.ndarray:
+    """The mean of f times each basis function, by the quadrature that a model's form gets."""
+    space = FunctionSpace(cells.mesh(), "DG", degree, variant="equispaced")
+    with stop_annotating():
+        return cells.read(assemble(f * TestFunction(space) * dx), space) / cells.area

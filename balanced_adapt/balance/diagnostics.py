@@ -1,0 +1,122 @@
+"""Measures of a state. All are collective, and none is recorded on an adjoint tape."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+import numpy as np
+from firedrake import Constant, Function, FunctionSpace, VectorFunctionSpace, assemble, dx, inner
+from pyadjoint import no_annotations
+
+from ..errors import TransferError
+from ..supermesh.cells import Cells, mesh_of
+from ..supermesh.exchange import refuse_if
+from ..supermesh.geometry import to_degree
+from ..supermesh.reference import degree_of
+from ..supermesh.supermesh import Supermesh
+from .coriolis import Coriolis
+from .helmholtz import Potential, basin_mean, level_on_walls, neumann
+from .parameters import GRAVITY, Parameter, boundary_tags, on_mesh, positive
+from .roles import check_roles, is_velocity
+
+
+@no_annotations
+def volume(eta: Function) -> float:
+    """The integral of the elevation: the volume of water above the level of rest, in m^3."""
+    return float(assemble(eta * dx))
+
+
+@no_annotations
+def energy(u: Function, eta: Function, *, depth: Parameter, g: float = GRAVITY) -> float:
+    """Half the integral of H |u|^2 + g eta^2: energy over density, in m^5/s^2."""
+    check_roles([u, eta], "energy")
+    thickness = on_mesh("depth", depth, mesh_of(u))
+    if isinstance(thickness, float):
+        thickness = Constant(thickness)  # so that one compiled form serves every value
+    return float(assemble((thickness * inner(u, u) + Constant(positive("g", g)) * eta**2) * dx)) / 2
+
+
+def _terms(
+    u: Function, eta: Function, f: Parameter, g: float
+) -> tuple[Cells, Coriolis, np.ndarray, np.ndarray]:
+    check_roles([u, eta], "This diagnostic")
+    cells = Cells(mesh_of(u))
+    velocity, pressure = cells.read(u), positive("g", g) * cells.gradient(cells.read(eta))
+    degree = degree_of(velocity.shape[-2])
+    coriolis = Coriolis(cells, f, degree)
+    return cells, coriolis, coriolis(velocity), to_degree(pressure, degree)
+
+
+def imbalance(u: Function, eta: Function, *, f: Parameter, g: float = GRAVITY) -> float:
+    """|L (z x u) + g grad eta| / |g grad eta| in L2, where L u is f u projected in each cell.
+
+    It is zero in geostrophic balance. Under a level surface it is zero for water at rest, and
+    infinite for water that moves.
+    """
+    cells, _, rotation, pressure = _terms(u, eta, f, g)
+    residual, scale = cells.norm(rotation + pressure), cells.norm(pressure)
+    return residual / scale if scale else (np.inf if residual else 0.0)
+
+
+def imbalanced_kinetic_energy(
+    u: Function, eta: Function, *, f: Parameter, g: float = GRAVITY
+) -> float:
+    """Half the integral of |u - u_g|^2, where u_g is in geostrophic balance with eta."""
+    cells, coriolis, rotation, pressure = _terms(u, eta, f, g)
+    refuse_if(
+        cells.comm,
+        (coriolis.smallest == 0).any(),
+        "f is zero on part of the mesh, where no velocity is geostrophic. Use imbalance instead.",
+    )
+    return cells.norm(coriolis.solve(rotation + pressure)) ** 2 / 2
+
+
+def helmholtz_decomposition(
+    u: Function,
+    *,
+    f: Parameter,
+    open_boundaries: Iterable[int] = (),
+    level_walls: bool = True,
+) -> tuple[Function, Function]:
+    """Split the Coriolis acceleration: L (z x u) = F - grad Phi. Returns ``(Phi, F)``.
+
+    ``Phi`` is continuous, one degree above ``u``, and has zero mean in each basin; for a
+    balanced state it is g eta up to a constant. With ``level_walls`` it is constant along each
+    wall, as in the ``balanced`` transfer. Without, it solves the paper's Neumann problem.
+    """
+    if not is_velocity(u):
+        raise TransferError("u is not a 2D vector Function. Pass the velocity.")
+    mesh = mesh_of(u)
+    cells = Cells(mesh)
+    velocity = cells.read(u)
+    degree = degree_of(velocity.shape[-2])
+    rotation = Coriolis(cells, f, degree)(velocity)
+    condition = level_on_walls if level_walls else neumann
+    tags = boundary_tags(open_boundaries)
+    potential = Potential.of(cells, tags, degree + 1, condition, 1e-13)(rotation)
+    parts = (
+        Function(FunctionSpace(mesh, "CG", degree + 1), name="potential"),
+        Function(VectorFunctionSpace(mesh, "DG", degree), name="residual"),
+    )
+    cells.write(parts[0], potential - basin_mean(cells, potential))
+    cells.write(parts[1], rotation + cells.gradient(potential))
+    return parts
+
+
+def l2_distance(first: Function, second: Function) -> float:
+    """The L2 norm of the difference between two fields, which may be on different meshes.
+
+    It is exact, and is taken over the area that both meshes cover.
+    """
+    if not isinstance(first, Function) or not isinstance(second, Function):
+        raise TransferError("l2_distance compares two Functions. Interpolate expressions first.")
+    shapes = [[part.ufl_shape for part in each.subfunctions] for each in (first, second)]
+    if shapes[0] != shapes[1]:
+        raise TransferError(f"The fields have shapes {shapes[0]} and {shapes[1]}. Pass like ones.")
+    supermesh = Supermesh(Cells(mesh_of(first)), Cells(mesh_of(second)))
+    supermesh.require_overlap()
+    distances = [
+        supermesh.distance(supermesh.donor.read(one), supermesh.target.read(other))
+        for one, other in zip(first.subfunctions, second.subfunctions, strict=True)
+    ]
+    return float(np.linalg.norm(distances))

@@ -1,0 +1,45 @@
+"""Restores the energy that a transfer has changed."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from firedrake import Function
+
+from ..errors import TransferError
+from ..supermesh.cells import Cells
+from ..supermesh.supermesh import Supermesh
+from .diagnostics import energy
+from .parameters import Parameter
+
+
+def restore_energy(
+    supermesh: Supermesh,
+    old: Sequence[Function],
+    new: Sequence[Function],
+    depth: Parameter,
+    g: float,
+) -> None:
+    """Scale (u, eta - mean eta) by one number, which keeps balance and each basin's volume."""
+    wanted, _ = _available(supermesh.donor, old[0], old[1], depth, g)
+    present, mean = _available(supermesh.target, new[0], new[1], depth, g)
+    if not (np.isfinite(wanted + present) and min(wanted, present) >= 0):
+        raise TransferError("The energy is negative or not finite. Give a positive depth.")
+    cells = supermesh.target
+    # The motion of a lake at rest is rounding, and has no ratio worth restoring.
+    if min(wanted, present) > 1e-24 * g * cells.total(cells.area * mean**2):
+        factor = np.sqrt(wanted / present)
+        new[0].dat.data[...] *= factor
+        cells.write(new[1], mean + factor * (cells.read(new[1]) - mean))
+
+
+def _available(
+    cells: Cells, u: Function, eta: Function, depth: Parameter, g: float
+) -> tuple[float, np.ndarray]:
+    """The energy above that of rest, and the mean level of each cell's basin."""
+    values = cells.read(eta)
+    mean = cells.basin_means(values)
+    departure = Function(eta.function_space())
+    cells.write(departure, values - mean)
+    return energy(u, departure, depth=depth, g=g), mean

@@ -1,0 +1,131 @@
+"""The elliptic solve behind the Helmholtz decomposition."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+from firedrake.petsc import PETSc
+from mpi4py import MPI
+
+from ..supermesh import reference
+from ..supermesh.assembly import assemble, prolongation
+from ..supermesh.cells import Cells
+from ..supermesh.linear import Values, plain, step
+from ..supermesh.numbering import DROP, KEEP, Numbering
+from ..supermesh.solver import EllipticSolver
+from .walls import Walls
+
+TOLERANCE = 1e-10
+"""The potential's error, relative to the vector that it comes from, that keeps a transfer linear."""
+
+Condition = Callable[[Cells, tuple[int, ...], int], Numbering]
+"""Gives the unknowns of a potential, from the cells, the open tags and the degree."""
+
+
+def level_on_walls(cells: Cells, open_tags: tuple[int, ...], degree: int) -> Numbering:
+    """Constant along each wall, at a level that is free."""
+    walls = Walls.of(cells, open_tags, degree)
+    return walls.nodes.regrouped(_pinned(cells, walls.nodes, walls.fates()), walls.count)
+
+
+def neumann(cells: Cells, open_tags: tuple[int, ...], degree: int) -> Numbering:
+    """Free on the whole boundary."""
+    nodes = cells.continuous(degree).numbering
+    return nodes.regrouped(_pinned(cells, nodes, np.full(nodes.size, KEEP)))
+
+
+def zero_on_walls(cells: Cells, open_tags: tuple[int, ...], degree: int) -> Numbering:
+    walls = Walls.of(cells, open_tags, degree)
+    fates = walls.fates(DROP)
+    return walls.nodes.regrouped(_pinned(cells, walls.nodes, fates))
+
+
+def _pinned(cells: Cells, nodes: Numbering, fates: np.ndarray) -> np.ndarray:
+    """Fix each basin's free constant: at a wall if it has one, and otherwise at a vertex.
+
+    The choice goes by the numbers of vertices, so it is the same for every degree.
+    """
+    count, basin_of_cell = cells.basins
+    vertices = cells.continuous(1).numbering
+    degree = reference.degree_of(len(nodes.ids))
+    corners = [0, degree, len(nodes.ids) - 1]
+    corner_fates = nodes.gather(fates)[corners].astype(int)
+    ranking = vertices.ids + (corner_fates == KEEP) * vertices.starts[-1]
+    first = np.full(count, 2 * vertices.starts[-1])
+    np.minimum.at(first, basin_of_cell, ranking.min(axis=0))
+    cells.comm.Allreduce(MPI.IN_PLACE, first, MPI.MIN)
+    chosen = ranking == first[basin_of_cell]
+    found = np.column_stack([nodes.ids[corners][chosen], corner_fates[chosen]])
+    ids, chosen_fates = np.concatenate(cells.comm.allgather(found)).T
+    fates[ids[~nodes.is_foreign(ids)] - nodes.start] = DROP
+    fates[np.isin(fates, chosen_fates[chosen_fates >= 0])] = DROP
+    return fates
+
+
+class Potential:
+    """Finds the p that makes F = vector + grad p orthogonal to every admitted gradient."""
+
+    def __init__(
+        self,
+        cells: Cells,
+        open_tags: tuple[int, ...],
+        degree: int,
+        condition: Condition,
+        tolerance: float,
+    ) -> None:
+        self._cells, self._degree, self._tolerance = cells.borrowed(), degree, tolerance
+        self._open_tags, self._condition = open_tags, condition
+
+    @classmethod
+    def of(
+        cls,
+        cells: Cells,
+        open_tags: tuple[int, ...],
+        degree: int,
+        condition: Condition,
+        tolerance: float = TOLERANCE,
+    ) -> Potential:
+        key = open_tags, degree, condition, tolerance
+        return cells.derived((cls, *key), lambda: cls(cells, *key))
+
+    def __call__(self, vector: Values, scale: float = 0.0) -> Values:
+        """The cell values of p. A vector that is negligible beside ``scale`` costs nothing."""
+        negligible = self._tolerance * scale
+        if vector is plain(vector) and self._cells.norm(vector) <= negligible:
+            return np.zeros((len(reference.lattice(self._degree)), self._cells.count))
+        return self.solve(-self._cells.gradient_load(vector, self._degree), negligible)
+
+    def solve(self, load: Values, negligible: float = 0.0) -> Values:
+        """The p with (grad p, grad v) = load(v), for a load that is given cell by cell."""
+        numbering, solver = self._system
+        return numbering.gather(solver(numbering.add(load), negligible))
+
+    @cached_property
+    def _system(self) -> tuple[Numbering, EllipticSolver]:
+        cells, degree, tags, condition = self._cells, self._degree, self._open_tags, self._condition
+        fine = condition(cells, tags, degree)
+
+        def coarse() -> tuple[PETSc.Mat, PETSc.Mat]:
+            linear = condition(cells, tags, 1)
+            embedding = prolongation(linear, fine, reference.projection(1, degree))
+            return assemble(linear, *cells.stiffness(1)), embedding
+
+        return fine, EllipticSolver(
+            fine,
+            lambda: assemble(fine, *cells.stiffness(degree)),
+            coarse if degree > 1 else None,
+            self._tolerance,
+        )
+
+
+def basin_mean(cells: Cells, values: Values) -> Values:
+    """The mean over each basin, as cell values."""
+    ones = np.ones(values.shape)
+    weights = cells.load(ones, reference.degree_of(len(ones))) / cells.basin_totals(cells.area)
+    return step(
+        lambda x: ones * cells.basin_totals((weights * x).sum(axis=0)),
+        lambda y: weights * cells.basin_totals(y.sum(axis=0)),
+        values,
+    )

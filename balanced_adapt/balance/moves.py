@@ -1,0 +1,113 @@
+"""Ways to carry a potential to the target mesh so that a level wall stays level.
+
+A move says which donor fields it needs projected, and finishes from their projections. So one
+pass over the supermesh can serve every field of a transfer.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..supermesh import reference
+from ..supermesh.assembly import assemble
+from ..supermesh.cells import Cells
+from ..supermesh.linear import Values
+from ..supermesh.numbering import Numbering
+from ..supermesh.solver import Solver
+from ..supermesh.spaces import rounding
+from ..supermesh.supermesh import Supermesh
+from .helmholtz import Potential, basin_mean, zero_on_walls
+from .wall_projection import WallProjection
+from .walls import Walls
+
+_SMOOTHING = 0.05
+"""The length in the norm of `nearest_with_level_walls`, over the longest side of each cell."""
+
+
+class Job(NamedTuple):
+    """Donor fields, the degrees to project them to, and what to make of the results."""
+
+    fields: list[Values]
+    degrees: list[int]
+    finish: Callable[..., Values]
+
+
+Move = Callable[[Supermesh, Walls, Walls, Values], Job]
+
+
+def carry(supermesh: Supermesh, jobs: list[Job]) -> list[Values]:
+    """Do all jobs with one pass. The list is emptied, to free each field once it is used."""
+    finishes = [(job.finish, len(job.fields)) for job in jobs]
+    degrees = [degree for job in jobs for degree in job.degrees]
+    projected = supermesh.project([field for job in jobs for field in job.fields], degrees)
+    jobs.clear()
+    return [finish(*(projected.pop(0) for _ in range(count))) for finish, count in finishes]
+
+
+def in_each_cell(field: Values, degree: int) -> Job:
+    """Galerkin projection onto polynomials in each target cell."""
+    return Job([field], [degree], lambda projected: projected)
+
+
+def nearest_with_level_walls(supermesh: Supermesh, old: Walls, new: Walls, p: Values) -> Job:
+    """Project the ripple along the walls, and fit the rest with each wall's level left free.
+
+    The fit is in the norm |q|^2 + l^2 |grad q|^2. Constants are among the candidates, so the
+    integral is kept, and the gradient term keeps the velocity from spiking on slivers.
+    """
+    cells, degree = supermesh.target, new.degree
+    squared_length = (_SMOOTHING * cells.longest_side) ** 2
+    ripple = WallProjection.of(supermesh, old, new).ripple(p)
+
+    def finish(values: Values, gradient: Values) -> Values:
+        lift = new.lift(ripple)
+        guess = new.tied.average(values - lift)
+        first = lift + new.tied.gather(guess)
+        load = cells.load(values - first, degree)
+        load = load + cells.gradient_load(gradient - cells.gradient(first), degree) * squared_length
+        solver = _fit(cells, new.tied, _SMOOTHING)
+        return first + new.tied.gather(solver(new.tied.add(load), rounding(new.tied, guess)))
+
+    return Job([p, supermesh.donor.gradient(p)], [degree, degree - 1], finish)
+
+
+def split_with_dirichlet(supermesh: Supermesh, old: Walls, new: Walls, p: Values) -> Job:
+    """As published: a harmonic part of zero mean by Galerkin, the rest with walls held level."""
+    donor, cells, degree = supermesh.donor, supermesh.target, new.degree
+    lift = old.lift(old.ripple(p))
+    extension = Potential.of(donor, old.open_tags, old.degree, zero_on_walls, 1e-12)
+    harmonic = lift + extension(donor.gradient(lift), donor.norm(donor.gradient(p)))
+    harmonic = harmonic - basin_mean(donor, harmonic)
+    levels = WallProjection.of(supermesh, old, new).level(p - harmonic)
+
+    def finish(level_part: Values, rest: Values) -> Values:
+        guess = new.interior.average(level_part)
+        first = new.lift(levels) + new.interior.gather(guess)
+        load = new.interior.add(cells.load(level_part - first, degree))
+        correction = _fit(cells, new.interior, 0.0)(load, rounding(new.interior, guess))
+        space = cells.continuous(degree)
+        return first + new.interior.gather(correction) + space.read(space.project(rest))
+
+    return Job([p - harmonic, harmonic], [degree, degree], finish)
+
+
+def by_collocation(supermesh: Supermesh, old: Walls, new: Walls, p: Values) -> Job:
+    """The donor's value at each node."""
+    space = supermesh.target.continuous(new.degree)
+    moved = space.read(space.from_nodes(supermesh.collocate(p, space.nodes)))
+    return Job([], [], lambda: moved)
+
+
+def _fit(cells: Cells, numbering: Numbering, smoothing: float) -> Solver:
+    """Solves with the mass matrix, plus the stiffness over a share of each cell's length."""
+    degree, geometry = reference.degree_of(len(numbering.ids)), cells.borrowed()
+
+    def matrix() -> object:
+        weights, tables = geometry.stiffness(degree)
+        weights = np.vstack([geometry.area, weights * (smoothing * geometry.longest_side) ** 2])
+        return assemble(numbering, weights, np.array([reference.mass(degree, degree), *tables]))
+
+    return cells.derived((_fit, numbering, smoothing), lambda: Solver(numbering, matrix))

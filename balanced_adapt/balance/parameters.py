@@ -1,0 +1,66 @@
+"""Checks the physical parameters that users give."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from firedrake import Constant, Function
+from firedrake.mesh import MeshGeometry
+from ufl import as_ufl
+from ufl.core.expr import Expr
+from ufl.domain import extract_domains
+
+from ..errors import TransferError
+
+GRAVITY = 9.81
+
+Parameter = float | Constant | Expr | Callable[[MeshGeometry], Any]
+"""A number, a ``Constant``, or a callable from a mesh to a UFL expression or ``Function``."""
+
+
+def on_mesh(name: str, parameter: Parameter, mesh: MeshGeometry) -> float | Expr:
+    """A finite number if the parameter is uniform, and otherwise an expression on this mesh."""
+    value = (
+        parameter(mesh) if callable(parameter) and not isinstance(parameter, Expr) else parameter
+    )
+    if isinstance(value, Expr):
+        if value.ufl_shape:
+            raise TransferError(f"{name} has shape {value.ufl_shape}. It must be a scalar.")
+        real = isinstance(value, Function) and value.ufl_element().family() == "Real"
+        domains = () if real else extract_domains(value)
+        if any(domain is not mesh for domain in domains):
+            raise TransferError(
+                f"{name} is tied to one mesh, but is needed on another. Pass a function that "
+                f"makes it for any mesh, such as {name}=lambda mesh: a + b * "
+                "SpatialCoordinate(mesh)[1]."
+            )
+        if domains:
+            return as_ufl(value)
+    return number(name, value)
+
+
+def number(name: str, value: Any) -> float:
+    try:
+        result = float(value)
+    except (TypeError, ValueError):
+        raise TransferError(f"{name} is {value!r}. Give a number or a Constant.") from None
+    if not np.isfinite(result):
+        raise TransferError(f"{name} is {result}. Give a finite value.")
+    return result
+
+
+def positive(name: str, value: Any) -> float:
+    result = number(name, value)
+    if result <= 0:
+        raise TransferError(f"{name} is {result:g}. Give a positive value.")
+    return result
+
+
+def boundary_tags(tags: int | Iterable[int] | None) -> tuple[int, ...]:
+    listed = [] if tags is None else list(tags) if isinstance(tags, Iterable) else [tags]
+    if not all(isinstance(tag, Integral) for tag in listed):
+        raise TransferError(f"open_boundaries is {tags!r}. Give integer tags, such as [100].")
+    return tuple(sorted({int(tag) for tag in listed}))

@@ -1,0 +1,78 @@
+"""From a name to a strategy."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from importlib.metadata import entry_points
+from typing import Any, TypeVar
+
+from .errors import TransferError
+from .strategies.balanced import Balanced, BalancedCollocation, BalancedDirichlet
+from .strategies.collocation import Collocation
+from .strategies.galerkin import Galerkin
+from .strategies.grandy import Grandy
+from .strategies.operator import TransferOperator
+
+ENTRY_POINTS = "balanced_adapt.transfers"
+Strategy = TypeVar("Strategy", bound=type[TransferOperator])
+
+_strategies: dict[str, type[TransferOperator]] = {
+    "balanced": Balanced,
+    "balanced-collocation": BalancedCollocation,
+    "balanced-dirichlet": BalancedDirichlet,
+    "collocation": Collocation,
+    "galerkin": Galerkin,
+    "grandy": Grandy,
+    "interpolate": Collocation,
+    "project": Galerkin,
+}
+
+
+def available_transfers() -> list[str]:
+    """The registered names, with those of installed plugins."""
+    return sorted({*_strategies, *entry_points(group=ENTRY_POINTS).names})
+
+
+def register_transfer(name: str) -> Callable[[Strategy], Strategy]:
+    """A class decorator that gives a subclass of `TransferOperator` a name."""
+    if not isinstance(name, str) or not name:
+        raise TransferError('A strategy needs a name. Write @register_transfer("mine").')
+
+    def register(strategy: Strategy) -> Strategy:
+        if not (isinstance(strategy, type) and issubclass(strategy, TransferOperator)):
+            raise TransferError(f"'{name}' is {strategy!r}. Make it a TransferOperator subclass.")
+        taken = _strategies.get(name, strategy)
+        # A notebook cell that runs again makes a new class in the old one's place.
+        if (taken.__module__, taken.__qualname__) != (strategy.__module__, strategy.__qualname__):
+            raise TransferError(f"The name '{name}' belongs to {taken.__name__}. Choose another.")
+        _strategies[name] = strategy
+        return strategy
+
+    return register
+
+
+def find_strategy(name: str) -> type[TransferOperator]:
+    if isinstance(name, str) and name not in _strategies:
+        for entry in entry_points(group=ENTRY_POINTS, name=name):
+            try:
+                strategy = entry.load()
+            except Exception as error:
+                raise TransferError(
+                    f"The plugin '{name}' ({entry.value}) did not load: {error}. Repair or "
+                    "uninstall its package."
+                ) from error
+            register_transfer(name)(strategy)
+    if not isinstance(name, str) or name not in _strategies:
+        raise TransferError(
+            f"Unknown transfer {name!r}. Choose from {', '.join(available_transfers())}."
+        )
+    return _strategies[name]
+
+
+def get_transfer(name: str, **options: Any) -> TransferOperator:
+    """The operator of this name. `TransferOperator` lists the options.
+
+    >>> transfer = get_transfer("balanced", f=1e-4, open_boundaries=[100])
+    >>> u, eta = transfer((u, eta), new_mesh)
+    """
+    return find_strategy(name)(**options)

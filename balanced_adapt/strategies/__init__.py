@@ -1,0 +1,1 @@
+"""The transfer operators: their common base, and one short file for each strategy."""

@@ -1,0 +1,124 @@
+"""The many forms of source and target, reduced to two lists of plain fields."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from firedrake import Cofunction, Function, FunctionSpace, MixedFunctionSpace
+from firedrake.functionspaceimpl import WithGeometryBase
+from firedrake.mesh import MeshGeometry
+from ufl.duals import is_primal
+
+from ..errors import TransferError
+from ..supermesh.cells import check_kind, mesh_of
+from ..supermesh.exchange import refuse_if
+
+Field = Function | Cofunction
+
+
+def listed(value: Any) -> list[Any]:
+    return list(value) if isinstance(value, tuple | list) else [value]
+
+
+def parts(fields: Sequence[Field]) -> list[Field]:
+    """The fields, with each mixed one replaced by its parts."""
+    return [part for field in fields for part in _split(field)]
+
+
+def _split(field: Field) -> Sequence[Field]:
+    mixed = field.ufl_element().family() == "Mixed"
+    return field.subfunctions if mixed else [field]
+
+
+def primal_space(field: Field) -> Any:
+    space = field.function_space()
+    return space.dual() if isinstance(field, Cofunction) else space
+
+
+def is_real(field: Field) -> bool:
+    """Whether the field is one number for the whole mesh."""
+    return field.ufl_element().family() == "Real"
+
+
+def check_sources(sources: Sequence[Any]) -> None:
+    if not any(all(isinstance(each, kind) for each in sources) for kind in (Function, Cofunction)):
+        kinds = ", ".join(type(each).__name__ for each in sources)
+        raise TransferError(
+            f"The source is of type {kinds}. Pass Functions, or for the adjoint Cofunctions. The "
+            "parts of a mixed w are w.subfunctions; an expression must be interpolated first."
+        )
+    if not sources:
+        raise TransferError("The source is empty. Pass a Function, or a tuple of them.")
+    _check_one_mesh(parts(sources), "source")
+    check_finite(
+        parts(sources), "The source", "Find where the model blew up, and restart before it."
+    )
+
+
+def check_finite(fields: Sequence[Field], whose: str, remedy: str) -> None:
+    for field in fields:
+        refuse_if(
+            mesh_of(field).comm,
+            not np.isfinite(field.dat.data_ro).all(),
+            f"{whose} has NaN or infinite values in '{field.name()}'. {remedy}",
+        )
+
+
+def make_targets(sources: Sequence[Field], target: Any) -> list[Field]:
+    """The fields to fill: those given, or new ones that take their names from the sources."""
+    kind = Cofunction if isinstance(sources[0], Cofunction) else Function
+    if isinstance(target, MeshGeometry):
+        given = [_space_like(source, target) for source in sources]
+    else:
+        given = listed(target)
+    targets, created = [], []
+    for each in given:
+        if isinstance(each, WithGeometryBase):
+            primal = each if is_primal(each) else each.dual()
+            each = Function(primal) if kind is Function else Cofunction(primal.dual())
+            created += [each, *_split(each)]
+        elif not isinstance(each, kind):
+            raise TransferError(
+                f"The target is of type {type(each).__name__}. Pass a mesh, function spaces, or "
+                f"{kind.__name__}s to fill."
+            )
+        targets.append(each)
+    _check_match(parts(sources), parts(targets))
+    pairs = list(zip(parts(sources), parts(targets), strict=True))
+    if len(sources) == len(targets):
+        pairs += zip(sources, targets, strict=True)
+    for source, field in pairs:
+        if any(field is each for each in created):
+            field.rename(source.name())
+    return targets
+
+
+def _space_like(source: Field, mesh: MeshGeometry) -> Any:
+    check_kind(mesh)
+    spaces = [FunctionSpace(mesh, part.ufl_element()) for part in _split(source)]
+    return MixedFunctionSpace(spaces) if source.ufl_element().family() == "Mixed" else spaces[0]
+
+
+def _check_one_mesh(fields: Sequence[Field], side: str) -> None:
+    if any(mesh_of(field) is not mesh_of(fields[0]) for field in fields):
+        raise TransferError(f"The {side} fields lie on several meshes. Use one call for each mesh.")
+
+
+def _check_match(sources: Sequence[Field], targets: Sequence[Field]) -> None:
+    if len(sources) != len(targets):
+        raise TransferError(
+            f"The source has {len(sources)} fields but the target has {len(targets)}. Give one "
+            "space for each field, or pass the new mesh as the target."
+        )
+    _check_one_mesh(targets, "target")
+    for index, (source, target) in enumerate(zip(sources, targets, strict=True)):
+        shapes = [field.function_space().value_shape for field in (source, target)]
+        alike = source.dat.cdim == target.dat.cdim or len(shapes[0]) < 2
+        if shapes[0] != shapes[1] or is_real(source) != is_real(target) or not alike:
+            raise TransferError(
+                f"Field {index} has shape {shapes[0]} in {source.ufl_element()}, but its target "
+                f"has shape {shapes[1]} in {target.ufl_element()}. List the targets in the order "
+                "of the sources, each with the same components."
+            )

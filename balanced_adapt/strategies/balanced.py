@@ -1,0 +1,142 @@
+"""The balance-preserving transfers. docs/method.md derives them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from firedrake import Function
+
+from ..balance import moves
+from ..balance.coriolis import Coriolis
+from ..balance.helmholtz import Potential, level_on_walls, neumann
+from ..balance.leaks import warn_of_leaks
+from ..balance.moves import Job, carry, in_each_cell
+from ..balance.pairs import elevation_is_continuous, potentials
+from ..balance.parameters import number
+from ..balance.walls import Walls
+from ..errors import TransferError
+from ..supermesh.geometry import to_degree
+from ..supermesh.linear import Values
+from ..supermesh.supermesh import Supermesh
+from .linear import Cargo, LinearTransfer
+
+Finish = Callable[..., tuple[Values, Values]]
+"""Makes the target's Coriolis acceleration and elevation from the results of some jobs."""
+
+
+class Balanced(LinearTransfer):
+    """Keeps geostrophic balance and volume exactly. The one to use."""
+
+    needs_state = True
+    condition = staticmethod(level_on_walls)
+    move_scalar = staticmethod(moves.nearest_with_level_walls)
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options)
+        if self.f is None:
+            raise TransferError(
+                "A balanced transfer needs the Coriolis parameter. Pass f, such as f=1e-4, or a "
+                "function of the mesh if it varies."
+            )
+        if not callable(self.f):
+            number("f", self.f)
+
+    def apply(self, sources: Sequence[Function], targets: Sequence[Function]) -> None:
+        super().apply(sources, targets)
+        donor = self._supermesh(sources, targets).donor
+        warn_of_leaks(donor, donor.read(sources[0]), self.open_boundaries)
+
+    def move(self, supermesh: Supermesh, fields: list[Cargo]) -> list[Values]:
+        u, eta, *passengers = fields
+        continuous = elevation_is_continuous((u.old, eta.old), (u.new, eta.new))
+        old = Coriolis(supermesh.donor, self.f, u.old.degree)
+        new = Coriolis(supermesh.target, self.f, u.new.degree)
+        trust = new.trust(self.f_min)
+
+        decompose = self._continuous if continuous else self._discontinuous
+        jobs, finish = decompose(supermesh, old(u.read()), u, eta)
+        count = len(jobs)
+        by_galerkin = passengers if trust is None else [*passengers, u]
+        jobs += [in_each_cell(field.read(), field.new.degree) for field in by_galerkin]
+        results = carry(supermesh, jobs)
+        rotation, elevation = finish(*results[:count])
+
+        if trust is None:
+            velocity = new.solve(rotation)
+        else:  # near the equator, dividing by f would magnify the error
+            velocity = new.solve(rotation, trust > 0) * trust + results.pop() * (1 - trust)
+        rest = [each.new.project(x) for each, x in zip(passengers, results[count:], strict=True)]
+        return [u.new.project(velocity), eta.new.write(elevation), *rest]
+
+    def _continuous(
+        self, supermesh: Supermesh, rotation: Values, u: Cargo, eta: Cargo
+    ) -> tuple[list[Job], Finish]:
+        """The four steps, for P(n-1)DG velocity and Pn elevation."""
+        donor, target, elevation = supermesh.donor, supermesh.target, eta.read()
+        old = Walls.of(donor, self.open_boundaries, eta.old.degree)
+        new = Walls.of(target, self.open_boundaries, eta.new.degree)
+
+        # 1. Form the imbalance. Any weight of the pressure gives the same map, but with g the
+        #    balance does not depend on the solver, and with none a fast wave's velocity does not.
+        g, scale = float(self.g), donor.norm(rotation)
+        imbalance = rotation + g * donor.gradient(elevation)
+        if not donor.norm(imbalance) < scale:
+            g, imbalance = 0.0, rotation
+
+        # 2. Split it into the gradient of a potential and a residual.
+        potential = Potential.of(donor, self.open_boundaries, old.degree, self.condition)
+        if g and self.condition is level_on_walls:
+            phi = -g * old.lift(old.ripple(elevation))
+            phi = phi + potential(imbalance + donor.gradient(phi), scale)
+        else:
+            phi = potential(imbalance, scale)
+        residual = imbalance + donor.gradient(phi)
+
+        # 3. Move the elevation and the potential by one map, and project the residual.
+        jobs = [self.move_scalar(supermesh, old, new, each) for each in (elevation, phi)]
+        jobs.append(in_each_cell(residual, u.new.degree))
+
+        # 4. Put the Coriolis acceleration together again.
+        def finish(elevation: Values, phi: Values, residual: Values) -> tuple[Values, Values]:
+            return residual - target.gradient(phi) - g * target.gradient(elevation), elevation
+
+        return jobs, finish
+
+    def _discontinuous(
+        self, supermesh: Supermesh, rotation: Values, u: Cargo, eta: Cargo
+    ) -> tuple[list[Job], Finish]:
+        """For a discontinuous elevation: move the potentials of u, and project what they leave."""
+        donor, target, g = supermesh.donor, supermesh.target, float(self.g)
+        elevation, jobs = eta.read(), []
+        for degree, phi in potentials(
+            donor, rotation, eta.old.degree, self.open_boundaries, self.condition
+        ):
+            rotation = rotation + to_degree(donor.gradient(phi), u.old.degree)
+            elevation = elevation - to_degree(phi, eta.old.degree) * (1 / g)
+            old, new = (Walls.of(cells, self.open_boundaries, degree) for cells in (donor, target))
+            jobs.append(self.move_scalar(supermesh, old, new, phi))
+        jobs += [in_each_cell(rotation, u.new.degree), in_each_cell(elevation, eta.new.degree)]
+
+        def finish(*results: Values) -> tuple[Values, Values]:
+            *moved, rotation, elevation = results
+            for phi in moved:
+                rotation = rotation - to_degree(target.gradient(phi), u.new.degree)
+                elevation = elevation + to_degree(phi, eta.new.degree) * (1 / g)
+            return rotation, elevation
+
+        return jobs, finish
+
+
+class BalancedDirichlet(Balanced):
+    """The method as published. Keeps balance, but not volume, and diverges on slivers."""
+
+    condition = staticmethod(neumann)
+    move_scalar = staticmethod(moves.split_with_dirichlet)
+
+
+class BalancedCollocation(Balanced):
+    """The published method with collocation. Keeps balance, but not volume; unsafe on slivers."""
+
+    condition = staticmethod(neumann)
+    move_scalar = staticmethod(moves.by_collocation)

@@ -1,0 +1,16 @@
+"""Galerkin projection."""
+
+from __future__ import annotations
+
+from ..supermesh.linear import Values
+from ..supermesh.supermesh import Supermesh
+from .linear import Cargo, LinearTransfer
+
+
+class Galerkin(LinearTransfer):
+    """Each field's best fit in L2. Keeps integrals, but not balance."""
+
+    def move(self, supermesh: Supermesh, fields: list[Cargo]) -> list[Values]:
+        degrees = [field.new.degree for field in fields]
+        projected = supermesh.project([field.read() for field in fields], degrees)
+        return [field.new.project(projected.pop(0)) for field in fields]

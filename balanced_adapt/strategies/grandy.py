@@ -1,0 +1,17 @@
+"""Grandy interpolation."""
+
+from __future__ import annotations
+
+from ..supermesh.geometry import to_degree
+from ..supermesh.linear import Values
+from ..supermesh.supermesh import Supermesh
+from .linear import Cargo, LinearTransfer
+
+
+class Grandy(LinearTransfer):
+    """Cell means, remapped by overlap area. Keeps integrals, but is first order."""
+
+    def move(self, supermesh: Supermesh, fields: list[Cargo]) -> list[Values]:
+        means = [to_degree(field.read(), 0) for field in fields]
+        remapped = supermesh.project(means, [0] * len(fields))
+        return [field.new.project(each) for field, each in zip(fields, remapped, strict=True)]

@@ -1,0 +1,156 @@
+"""The base of every transfer operator."""
+
+from __future__ import annotations
+
+import inspect
+import warnings
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from firedrake import Cofunction, Function
+from pyadjoint import annotate_tape, stop_annotating
+
+from ..balance.energy import restore_energy
+from ..balance.parameters import GRAVITY, Parameter, boundary_tags, number, positive
+from ..balance.roles import check_roles, is_state
+from ..errors import TransferError, TransferWarning
+from ..supermesh.bounds import limit
+from ..supermesh.cache import SupermeshCache
+from ..supermesh.cells import mesh_of
+from ..supermesh.phases import phase
+from ..supermesh.supermesh import Supermesh
+from .arguments import Field, check_finite, check_sources, is_real, listed, make_targets, parts
+from .taping import TransferBlock
+
+
+class TransferOperator:
+    """Moves fields from one mesh to another. Call it with a source and a target.
+
+    A strategy of your own subclasses this and defines `apply`. Every strategy takes the options
+    below, and ignores those that it does not need.
+
+    :param f: the Coriolis parameter in 1/s: a number, a ``Constant``, or a callable from a mesh
+        to a UFL expression or ``Function``.
+    :param g: gravity, in m/s^2.
+    :param open_boundaries: the tags of boundaries that are not walls.
+    :param f_min: the balanced velocity fades into Galerkin's as ``|f|`` falls from twice this
+        value to this value. By default that happens only on meshes that near the equator.
+    :param max_uncovered: the share of either mesh's area that may lie outside the other.
+    :param bounded: keep passengers inside the donor's range. Not linear.
+    :param conserve_energy: rescale the motion to the donor's energy. Not linear.
+    :param depth: the depth at rest in m, in any form that ``f`` takes, for ``conserve_energy``.
+    """
+
+    needs_state = False
+    """Whether the first two fields must be a velocity and an elevation."""
+
+    def __init__(
+        self,
+        *,
+        f: Parameter | None = None,
+        g: float = GRAVITY,
+        open_boundaries: Iterable[int] = (),
+        f_min: float | None = None,
+        max_uncovered: float = 0.1,
+        bounded: bool = False,
+        conserve_energy: bool = False,
+        depth: Parameter | None = None,
+        **unknown: Any,
+    ) -> None:
+        if unknown:
+            known = list(inspect.signature(TransferOperator).parameters)[:-1]
+            raise TransferError(
+                f"Unknown option '{next(iter(unknown))}'. The options are {', '.join(known)}."
+            )
+        positive("g", g)
+        if not 0 <= number("max_uncovered", max_uncovered) <= 1:
+            raise TransferError(f"max_uncovered is {max_uncovered}. Give a share from 0 to 1.")
+        if f_min is not None and number("f_min", f_min) < 0:
+            raise TransferError(f"f_min is {f_min}. Give a magnitude, or None for the default.")
+        self.f, self.g, self.f_min, self.depth = f, g, f_min, depth
+        self.open_boundaries = boundary_tags(open_boundaries)
+        self.max_uncovered = max_uncovered
+        self.bounded, self.conserve_energy = bounded, conserve_energy
+        self._supermeshes = SupermeshCache()
+
+    def apply(self, sources: Sequence[Function], targets: Sequence[Function]) -> None:
+        """Fill each target from its source. Both are lists of plain, unmixed Functions."""
+        raise TransferError(f"{type(self).__name__} does nothing. Define apply(sources, targets).")
+
+    def apply_adjoint(self, sources: Sequence[Cofunction], targets: Sequence[Cofunction]) -> None:
+        """Fill the targets with the transpose of the `apply` that goes from their spaces."""
+        raise TransferError(
+            f"{type(self).__name__} has no adjoint. Define apply_adjoint(sources, targets), or "
+            "use a built-in strategy."
+        )
+
+    def __call__(self, source: Any, target: Any) -> Any:
+        """Transfer a Function, plain or mixed, or a tuple of them. Cofunctions get the adjoint.
+
+        The target is a mesh, one or more spaces, or fields to fill. Nothing is written to it
+        unless the whole transfer succeeds.
+        """
+        sources = listed(source)
+        with stop_annotating():
+            check_sources(sources)
+            targets = make_targets(sources, target)
+        block = None
+        if annotate_tape() and isinstance(sources[0], Function):
+            self._require_linear("be recorded for an adjoint")
+            block = TransferBlock(self._fill, sources, targets)
+        self._fill(sources, targets)
+        if block is not None:
+            block.record(targets)
+        several = isinstance(source, tuple | list) and len(targets) == len(sources)
+        return tuple(targets) if several or len(targets) > 1 else targets[0]
+
+    @phase("transfer")
+    def _fill(self, sources: Sequence[Field], targets: Sequence[Field]) -> None:
+        with stop_annotating():
+            outputs = parts(targets)
+            results = [type(each)(each.function_space(), name=each.name()) for each in outputs]
+            old, new = [], []
+            for source, result in zip(parts(sources), results, strict=True):
+                if is_real(source):
+                    result.dat.data_wo[...] = source.dat.data_ro
+                else:
+                    old.append(source)
+                    new.append(result)
+            if self.needs_state or self.conserve_energy:
+                check_roles(old, "A balanced transfer" if self.needs_state else "conserve_energy")
+            if old and isinstance(old[0], Cofunction):
+                self._require_linear("transfer a Cofunction")
+                self.apply_adjoint(old, new)
+            elif old:
+                self.apply(old, new)
+                self._correct(old, new)
+            check_finite(new, "The result", "Check f, g and the size of the source's values.")
+            for result, output in zip(results, outputs, strict=True):
+                output.dat.data_wo[...] = result.dat.data_ro
+
+    def _supermesh(self, old: Sequence[Field], new: Sequence[Field]) -> Supermesh:
+        return self._supermeshes.get(mesh_of(old[0]), mesh_of(new[0]))
+
+    def _correct(self, old: Sequence[Function], new: Sequence[Function]) -> None:
+        if self.bounded:
+            first = 2 if is_state(old) else 0
+            for source, target in zip(old[first:], new[first:], strict=True):
+                limit(self._supermesh(old, new), source, target)
+        if self.conserve_energy:
+            if self.depth is None:
+                warnings.warn(
+                    "conserve_energy weighs kinetic against potential energy with a depth of 1, "
+                    "since none was given. Pass depth=H.",
+                    TransferWarning,
+                    stacklevel=2,
+                )
+            depth = 1.0 if self.depth is None else self.depth
+            restore_energy(self._supermesh(old, new), old, new, depth, float(self.g))
+
+    def _require_linear(self, purpose: str) -> None:
+        for option in ("bounded", "conserve_energy"):
+            if getattr(self, option):
+                raise TransferError(
+                    f"{option}=True is not linear, so it cannot {purpose}. Leave it out of "
+                    "adjoint runs."
+                )

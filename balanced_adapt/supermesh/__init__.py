@@ -1,0 +1,1 @@
+"""Search, clipping, exchange between ranks and projection. It knows no oceanography."""

@@ -1,0 +1,59 @@
+/* From cells to unknowns and back. Follows search.c.
+ *
+ * `ids` holds a row of cells for each node. A negative id is a node without an unknown. */
+
+void gather(int64_t count, const int32_t *ids, const double *from, double *to)
+{
+    for (int64_t i = 0; i < count; i++) to[i] = ids[i] < 0 ? 0 : from[ids[i]];
+}
+
+void scatter_add(int64_t count, const int32_t *ids, const double *from, double *to)
+{
+    for (int64_t i = 0; i < count; i++)
+        if (ids[i] >= 0) to[ids[i]] += from[i];
+}
+
+/* Lists where each unknown appears: places starts[j] to starts[j + 1], each as (cell, node).
+ * Here and below `ids` has a row of nodes for each cell, which keeps a cell in one cache line. */
+void list_places(int64_t cells, int64_t nodes, const int32_t *ids, int64_t unknowns,
+                 int32_t *starts, int32_t (*places)[2])
+{
+    for (int64_t i = 0; i < cells * nodes; i++)
+        if (ids[i] >= 0) starts[ids[i]]++;
+    for (int64_t j = 0; j < unknowns; j++) starts[j + 1] += starts[j];
+    for (int64_t cell = cells - 1; cell >= 0; cell--)
+        for (int node = 0; node < nodes; node++)
+            if (ids[cell * nodes + node] >= 0) {
+                int32_t *place = places[--starts[ids[cell * nodes + node]]];
+                place[0] = cell, place[1] = node;
+            }
+}
+
+typedef struct { int32_t column, end; } row_cursor;
+
+/* Rows `low` to `high` of the sum of the cell matrices sum_k weights[cell][k] * tables[k], which
+ * are symmetric. Walking through the columns in order fills each row already sorted. Without
+ * `values` this only counts, into each cursor's `end`. */
+void fill_rows(int64_t nodes, const int32_t *ids, int64_t unknowns, const int32_t *starts,
+               const int32_t (*places)[2], int64_t low, int64_t high, int64_t terms,
+               const double *weights, const double *tables, row_cursor *cursors, int32_t *columns,
+               double *values)
+{
+    for (int32_t j = 0; j < unknowns; j++)
+        for (int32_t p = starts[j]; p < starts[j + 1]; p++) {
+            int64_t cell = places[p][0], node = places[p][1];
+            for (int i = 0; i < nodes; i++) {
+                int32_t row = ids[cell * nodes + i];
+                if (row < low || row >= high) continue;
+                row_cursor *cursor = cursors + (row - low);
+                cursor->end += cursor->column != j;
+                cursor->column = j;
+                if (!values) continue;
+                double entry = 0;
+                for (int k = 0; k < terms; k++)
+                    entry += weights[cell * terms + k] * tables[(node * nodes + i) * terms + k];
+                columns[cursor->end - 1] = j;
+                values[cursor->end - 1] += entry;
+            }
+        }
+}

@@ -1,0 +1,59 @@
+"""The boundary edges of a mesh, and their tags."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from . import reference
+from .cells import Cells
+
+
+def labelled(plex: Any, label: str, points: np.ndarray) -> dict[int, np.ndarray]:
+    """For each value of a DMPlex label on this rank, which of these points carry it."""
+    if not plex.hasLabel(label):
+        return {}
+    masks = {}
+    for value in plex.getLabelIdIS(label).indices:
+        if plex.getStratumSize(label, value):
+            marked = np.zeros(plex.getChart()[1], bool)
+            marked[plex.getStratumIS(label, value).indices] = True
+            masks[int(value)] = marked.take(points)
+    return masks
+
+
+class Boundary:
+    """The boundary edges of this rank's cells, each known by its cell and its side."""
+
+    def __init__(self, cells: Cells) -> None:
+        mesh: Any = cells.mesh()
+        plex, edges = mesh.topology_dm, mesh.cell_closure[: cells.count, 3:6]
+        exterior = labelled(plex, "exterior_facets", edges).get(1, np.zeros(edges.shape, bool))
+        self.cells, self.sides = np.nonzero(exterior)
+        self._tagged = labelled(plex, "Face Sets", edges[exterior])
+        present = [tag for tag, mask in self._tagged.items() if mask.any()]
+        self.tags = sorted(set().union(*cells.comm.allgather(present)))
+
+        self.ends = cells.corners[self.cells[:, None], reference.SIDE_ENDS[self.sides]]
+        along = self.ends[:, 1] - self.ends[:, 0]
+        self.lengths = np.hypot(*along.T)
+        normals = along[:, ::-1] * [1, -1] / self.lengths[:, None]
+        inwards = cells.corners[self.cells, self.sides] - self.ends[:, 0]
+        self.normals = -np.sign((normals * inwards).sum(axis=1, keepdims=True)) * normals
+
+    @classmethod
+    def of(cls, cells: Cells) -> Boundary:
+        return cells.derived(cls, lambda: cls(cells))
+
+    def tagged(self, *tags: int) -> np.ndarray:
+        """Which edges carry any of these tags."""
+        mask = np.zeros(len(self.cells), bool)
+        for tag in tags:
+            mask |= self._tagged.get(tag, False)
+        return mask
+
+    def nodes(self, degree: int) -> tuple[np.ndarray, np.ndarray]:
+        """Indices that take cell values to values along each edge: (nodes, edges)."""
+        nodes = reference.side_nodes(degree)[self.sides].T
+        return nodes, np.broadcast_to(self.cells, nodes.shape)

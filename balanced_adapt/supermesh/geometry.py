@@ -1,0 +1,108 @@
+"""Calculus on cell values, one cell at a time."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+from mpi4py import MPI
+
+from . import reference
+from .linear import Values, plain, step
+
+
+class Geometry:
+    """The triangles that this rank owns, with ``corners`` shaped (cells, 3, 2)."""
+
+    def __init__(self, comm: MPI.Comm, corners: np.ndarray) -> None:
+        self.comm, self.corners, self.count = comm, corners, len(corners)
+        (a, b), (c, d) = jacobian = self.jacobian()
+        self.determinant = a * d - b * c
+        self.area = abs(self.determinant) / 2
+        sides = [*jacobian.transpose(1, 0, 2), jacobian[:, 1] - jacobian[:, 0]]
+        self.longest_side = np.sqrt(np.maximum.reduce([x * x + y * y for x, y in sides]))
+
+    def jacobian(self) -> np.ndarray:
+        """Shaped (direction in the plane, reference direction, cells)."""
+        by_axis = np.ascontiguousarray(self.corners.T)
+        return by_axis[:, 1:] - by_axis[:, :1]
+
+    @cached_property
+    def _inverse_jacobian(self) -> np.ndarray:
+        (a, b), (c, d) = self.jacobian()
+        return np.array([[d, -b], [-c, a]]) / self.determinant
+
+    def points(self, places: np.ndarray, cells: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """Where these reference places lie in each cell: (places, cells, 2)."""
+        origin, first, second = self.corners[cells].transpose(1, 0, 2)
+        x, y = places.T[:, :, None, None]
+        return origin + (x * (first - origin) + y * (second - origin))
+
+    def gradient(self, scalar: Values) -> Values:
+        degree = reference.degree_of(scalar.shape[-2])
+        return step(self._gradient, lambda y: self._gradient_transpose(y, degree), scalar)
+
+    def divergence(self, vector: Values) -> Values:
+        degree = reference.degree_of(vector.shape[-2])
+        table, inverse = reference.derivative(degree), self._inverse_jacobian
+        return step(
+            lambda x: (table @ np.einsum("rdc,dnc->rnc", inverse, x)).sum(axis=0),
+            lambda y: np.einsum("rdc,rnc->dnc", inverse, table.transpose(0, 2, 1) @ y),
+            vector,
+        )
+
+    def _gradient(self, scalar: np.ndarray) -> np.ndarray:
+        table = reference.derivative(reference.degree_of(scalar.shape[-2]))
+        return np.einsum("rdc,rnc->dnc", self._inverse_jacobian, table @ scalar)
+
+    def _gradient_transpose(self, vector: np.ndarray, degree: int) -> np.ndarray:
+        table = np.concatenate(reference.derivative(degree))
+        local = np.einsum("rdc,dnc->rnc", self._inverse_jacobian, vector)
+        return table.T @ local.reshape(len(table), self.count)
+
+    def load(self, values: Values, degree: int) -> Values:
+        """The integrals of a field against each basis function of this degree."""
+        return (reference.mass(degree, reference.degree_of(values.shape[-2])) @ values) * self.area
+
+    def gradient_load(self, vector: Values, degree: int) -> Values:
+        """The integrals of a vector field against the gradient of each basis function."""
+        load = self.load(vector, degree - 1)
+        return step(lambda x: self._gradient_transpose(x, degree), self._gradient, load)
+
+    def stiffness(self, degree: int) -> tuple[np.ndarray, np.ndarray]:
+        """The weights and tables of the cell matrices of (grad u, grad v)."""
+        table = reference.derivative(degree)
+        products = np.einsum("rni,nm,smj->rsij", table, reference.mass(*[degree - 1] * 2), table)
+        return quadratic_form(self._inverse_jacobian, self.area, products)
+
+    def integrals(self, values: np.ndarray) -> np.ndarray:
+        """The integral over each cell."""
+        return self.load(values, 0)[..., 0, :]
+
+    def squares(self, values: Values) -> np.ndarray:
+        """The integral of the square over each cell."""
+        values = plain(values)
+        degree = reference.degree_of(values.shape[-2])
+        rows = values.reshape(int(np.prod(values.shape[:-2])), *values.shape[-2:])
+        return np.einsum("knc,knc->c", rows, reference.mass(degree, degree) @ rows) * self.area
+
+    def total(self, per_cell: np.ndarray) -> float:
+        return float(self.comm.allreduce(per_cell.sum()))
+
+    def norm(self, values: Values) -> float:
+        return float(np.sqrt(self.total(self.squares(values))))
+
+
+def quadratic_form(
+    rows: np.ndarray, scale: np.ndarray, products: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Weights and tables for the sum over r, s of scale (rows[r] . rows[s]) products[r, s]."""
+    (a, b), (c, d) = rows
+    weights = np.array([a * a + b * b, a * c + b * d, c * c + d * d]) * scale
+    return weights, np.array([products[0, 0], products[0, 1] + products[1, 0], products[1, 1]])
+
+
+def to_degree(values: Values, degree: int) -> Values:
+    """Project cell values onto another degree in each cell."""
+    old = reference.degree_of(values.shape[-2])
+    return values if old == degree else reference.projection(old, degree) @ values

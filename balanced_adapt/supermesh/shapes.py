@@ -1,0 +1,109 @@
+"""Searches among triangles or segments that are spread over ranks."""
+
+from __future__ import annotations
+
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+from mpi4py import MPI
+
+from .exchange import Route, send
+from .phases import phase
+from .tree import Tree, as_triangles
+
+_COVER_BOXES = 4096
+
+
+class Places(NamedTuple):
+    """For each of some points, the nearest place among the shapes."""
+
+    ranks: np.ndarray
+    indices: np.ndarray
+    coordinates: np.ndarray  # on the reference triangle
+    distances: np.ndarray
+
+
+class Shapes:
+    """The shapes of all ranks. Every method is collective."""
+
+    def __init__(self, comm: MPI.Comm, corners: np.ndarray, origins: np.ndarray | None = None):
+        self.comm, self.tree = comm, Tree(corners)
+        self.origins = origins  # which shape each is a periodic image of, if any is
+        covers = comm.allgather(self.tree.cover(8))
+        self._box_ranks = np.repeat(np.arange(comm.size), [len(cover) for cover in covers])
+        self._boxes = np.concatenate(covers)
+        self._box_tree = Tree(as_triangles(self._boxes))
+        self.empty = len(self._boxes) == 0
+        self.low = self._boxes[:, :2].min(axis=0, initial=np.inf)
+        self.high = self._boxes[:, 2:].max(axis=0, initial=-np.inf)
+
+    def tiled(self, periods: np.ndarray, over: Shapes) -> Shapes:
+        """These shapes, with those of their periodic images that reach into the other ones."""
+        corners = self.tree.corners
+        if not periods.any() or self.empty or over.empty:
+            return self
+        slack = 1e-12 * abs(periods).max()
+        reach = [range(-2, 3) if period else [0] for period in periods]
+        images, origins = [corners], [np.arange(len(corners))]
+        for shift in np.array([each for each in product(*reach) if any(each)]) * periods:
+            low, high = over.low - shift + slack, over.high - shift - slack
+            if (self.high > low).all() and (self.low < high).all():
+                wanted = ((corners.max(axis=1) > low) & (corners.min(axis=1) < high)).all(axis=1)
+                origins.append(np.flatnonzero(wanted))
+                images.append(corners[wanted] + shift)
+        if len(images) == 1:
+            return self
+        return Shapes(self.comm, np.concatenate(images), np.concatenate(origins))
+
+    def _original(self, indices: np.ndarray) -> np.ndarray:
+        return indices if self.origins is None else self.origins[indices]
+
+    def _ranks_near(self, boxes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        which, rank_boxes = self._box_tree.overlapping(boxes)
+        keys = np.unique(which.astype(np.int64) * self.comm.size + self._box_ranks[rank_boxes])
+        return np.divmod(keys, self.comm.size)
+
+    @phase("exchange")
+    def near(self, other: Shapes) -> tuple[Tree, np.ndarray, np.ndarray]:
+        """Fetch the shapes near this rank's part of ``other``, with their ranks and indices."""
+        count = len(self.tree.corners)
+        if self.comm.size == 1:
+            return self.tree, np.zeros(count, int), self._original(np.arange(count))
+        cover = other.tree.cover(_COVER_BOXES)
+        which, ranks = self._ranks_near(cover)
+        askers, boxes = send(self.comm, ranks, cover[which])
+        which, indices = self.tree.overlapping(boxes)
+        distinct, asker_of = np.unique(askers, return_inverse=True)
+        wanted = np.zeros((len(distinct), count), bool)
+        wanted[asker_of[which], indices] = True
+        rows, indices = np.nonzero(wanted)
+        corners = self.tree.corners.take(indices, axis=0)
+        ranks, corners, indices = send(self.comm, distinct[rows], corners, self._original(indices))
+        return Tree(corners), ranks, indices
+
+    def locate(self, points: np.ndarray, scouts: np.ndarray) -> Places:
+        """Find each point's nearest place, in the shape that is nearest to its scout."""
+        if self.comm.size == 1:
+            indices, *rest = self.tree.nearest(points, scouts)
+            return Places(np.zeros(len(points), int), self._original(indices), *rest)
+        # The nearest shape is no further away than the far corner of any box.
+        boxes = self._boxes[self._box_tree.nearest(scouts, scouts)[0]]
+        far = np.maximum(abs(boxes[:, :2] - scouts), abs(boxes[:, 2:] - scouts))
+        radii = 1.001 * np.hypot(*far.T)[:, None]
+        asked, ranks = self._ranks_near(np.hstack([scouts - radii, scouts + radii]))
+        askers, asked, *queries = send(self.comm, ranks, asked, points[asked], scouts[asked])
+        indices, *rest = self.tree.nearest(*queries)
+        ranks, asked, indices, coordinates, distances = send(
+            self.comm, askers, asked, self._original(indices), *rest
+        )
+        order = np.lexsort((distances, asked))
+        best = order[np.unique(asked[order], return_index=True)[1]]
+        return Places(ranks[best], indices[best], coordinates[best], distances[best])
+
+
+def route_to(comm: MPI.Comm, held: int, places: Places) -> tuple[Route, np.ndarray]:
+    """A route that fetches each shape with a place in it once, and each place's position on it."""
+    keys = places.ranks.astype(np.int64) << 32 | places.indices
+    keys, positions = np.unique(keys, return_inverse=True)
+    return Route(comm, held, keys >> 32, keys & 0xFFFFFFFF), positions.astype(np.int32)

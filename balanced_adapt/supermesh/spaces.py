@@ -1,0 +1,163 @@
+"""Firedrake's function spaces, seen as maps between their coefficients and cell values.
+
+Coefficients are shaped (..., unknowns), the transpose of Firedrake's own arrays.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from firedrake import Function
+
+from ..errors import TransferError
+from . import reference
+from .assembly import assemble
+from .geometry import Geometry, quadratic_form, to_degree
+from .linear import Values, plain, step
+from .numbering import Numbering
+from .solver import Solver
+
+_LAGRANGE = ("Lagrange", "Discontinuous Lagrange")
+_FLUX = ("Raviart-Thomas", "Brezzi-Douglas-Marini")
+
+
+def coefficients(function: Function) -> np.ndarray:
+    """The coefficients that this rank owns. Not a copy."""
+    return function.dat.data_ro.T
+
+
+def store(function: Function, unknowns: np.ndarray) -> None:
+    function.dat.data_wo[...] = unknowns.T
+
+
+def _numbering(space: Any, geometry: Geometry, order: np.ndarray | slice) -> Numbering:
+    ids = space.cell_node_map().values.T[order]
+    if geometry.comm.size > 1:
+        ids = space.dof_dset.scalar_lgmap.indices.take(ids)
+    return Numbering(geometry.comm, ids, space.node_set.size)
+
+
+def _one_component(space: Any) -> Any:
+    element = space.finat_element
+    return getattr(element, "base_element", element)
+
+
+def tabulate(space: Any, degree: int) -> np.ndarray:
+    """The element's basis on the lattice: (..., lattice nodes, basis functions)."""
+    element = _one_component(space).fiat_equivalent
+    return reference.snap(np.moveaxis(element.tabulate(0, reference.lattice(degree))[0, 0], 0, -1))
+
+
+class LagrangeSpace:
+    """Polynomials in each cell, continuous or not, with any number of components."""
+
+    def __init__(self, space: Any, geometry: Geometry) -> None:
+        self.geometry = geometry
+        self.degree = space.ufl_element().degree()
+        self.continuous = space.ufl_element().family() == "Lagrange"
+        table = tabulate(space, self.degree)
+        permutes = np.isin(table, (0, 1)).all() and (table.sum(axis=1) == 1).all()
+        self.numbering = _numbering(space, geometry, table.argmax(1) if permutes else slice(None))
+        self._table = None if permutes else table
+        element = _one_component(space).fiat_equivalent
+        functionals = [each.get_point_dict() for each in element.dual_basis()]
+        self.nodal = permutes or all(len(points) == 1 for points in functionals)
+        """Whether each coefficient is the value at one of `nodes`."""
+        self.nodes = reference.lattice(self.degree)
+        if self.nodal and not permutes:
+            self.nodes = np.array([next(iter(points)) for points in functionals])
+
+    def read(self, unknowns: Values) -> Values:
+        local = self.numbering.gather(unknowns)
+        return local if self._table is None else self._table @ local
+
+    def _local(self, values: Values) -> Values:
+        return values if self._table is None else np.linalg.inv(self._table) @ values
+
+    def write(self, values: Values) -> Values:
+        """The coefficients of cell values that lie in the space."""
+        return self.numbering.pick(self._local(to_degree(values, self.degree)))
+
+    def from_nodes(self, values: Values) -> Values:
+        """The coefficients for values at `nodes`. Cells that share a node are averaged."""
+        return self.numbering.average(values if self.nodal else self._local(values))
+
+    def project(self, values: Values) -> Values:
+        """The coefficients of the field that is nearest to these cell values in L2."""
+        if not self.continuous:
+            return self.write(values)
+        # Solving for a correction keeps constants exact, and saves iterations.
+        values = to_degree(values, self.degree)
+        guess = self.numbering.average(self._local(values))
+        load = self.geometry.load(values - self.read(guess), self.degree)
+        load = self.numbering.add(load if self._table is None else self._table.T @ load)
+        return guess + self._mass(load, rounding(self.numbering, guess))
+
+    @cached_property
+    def _mass(self) -> Solver:
+        table = reference.mass(self.degree, self.degree)
+        if self._table is not None:
+            table = self._table.T @ table @ self._table
+        numbering, area = self.numbering, self.geometry.area
+        return Solver(numbering, lambda: assemble(numbering, area[None], table[None]))
+
+
+class FluxSpace:
+    """Raviart-Thomas or Brezzi-Douglas-Marini vectors, whose normal component is continuous."""
+
+    continuous = nodal = False
+
+    def __init__(self, space: Any, geometry: Geometry) -> None:
+        self.geometry = geometry
+        self.degree = space.ufl_element().embedded_superdegree
+        self.nodes = reference.lattice(self.degree)
+        self.numbering = numbering = _numbering(space, geometry, slice(None))
+        self._table = table = tabulate(space, self.degree)
+        self._piola = geometry.jacobian() / geometry.determinant
+        products = np.einsum("rni,nm,smj->rsij", table, reference.mass(*[self.degree] * 2), table)
+        form = quadratic_form(self._piola.transpose(1, 0, 2), geometry.area, products)
+        self._mass = Solver(numbering, lambda: assemble(numbering, *form))
+
+    def _to_values(self, local: np.ndarray) -> np.ndarray:
+        return np.einsum("drc,rnc->dnc", self._piola, self._table @ local)
+
+    def _to_values_transpose(self, values: np.ndarray) -> np.ndarray:
+        pulled = np.einsum("drc,dnc->rnc", self._piola, values)
+        return (self._table.transpose(0, 2, 1) @ pulled).sum(axis=0)
+
+    def read(self, unknowns: Values) -> Values:
+        return step(self._to_values, self._to_values_transpose, self.numbering.gather(unknowns))
+
+    def project(self, values: Values) -> Values:
+        load = self.geometry.load(values, self.degree)
+        load = step(self._to_values_transpose, self._to_values, load)
+        return self._mass(self.numbering.add(load))
+
+    write = from_nodes = project
+
+
+Space = LagrangeSpace | FluxSpace
+
+
+def rounding(numbering: Numbering, unknowns: Values) -> float:
+    """The norm of an error that is lost in the rounding of the smallest component."""
+    squares = numbering.comm.allreduce((plain(unknowns) ** 2).sum(axis=-1))
+    return 1e-14 * float(np.sqrt(np.min(squares)))
+
+
+def make_space(space: Any, geometry: Geometry) -> Space:
+    element = space.ufl_element()
+    base = _one_component(space)
+    flux = element.family() in _FLUX and base is space.finat_element
+    if not (flux or element.family() in _LAGRANGE) or base.complex.is_macrocell():
+        raise TransferError(
+            f"Fields in {element} cannot be transferred. Project them into a Lagrange (CG or DG), "
+            "Raviart-Thomas or Brezzi-Douglas-Marini space first."
+        )
+    if element.embedded_superdegree > reference.MAX_DEGREE:
+        raise TransferError(
+            f"{element} is of too high a degree. Use degree {reference.MAX_DEGREE} or less."
+        )
+    return (FluxSpace if flux else LagrangeSpace)(space, geometry)

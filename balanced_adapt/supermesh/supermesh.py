@@ -1,0 +1,171 @@
+"""Projection and collocation between two meshes, on any number of ranks."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Sequence
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+from mpi4py import MPI
+
+from ..errors import TransferError
+from . import reference
+from .cells import Cells
+from .exchange import Route, refuse_if
+from .linear import Values, step, steps
+from .overlaps import Overlaps
+from .phases import phase
+from .probe import NUDGE, Probe
+from .tree import Tree
+
+T = TypeVar("T")
+_ROUNDING = 3e-14
+
+
+class Supermesh:
+    """The intersection of a donor mesh with a target mesh. Every method is collective."""
+
+    def __init__(self, donor: Cells, target: Cells) -> None:
+        if MPI.Comm.Compare(donor.comm, target.comm) not in (MPI.IDENT, MPI.CONGRUENT):
+            raise TransferError(
+                "The meshes live on different MPI communicators. Build both with the same comm."
+            )
+        self.donor, self.target, self.comm = donor, target, donor.comm
+        self._derived: dict[Hashable, Any] = {}
+        # A plain donor that spans one period can be tiled over a periodic target too.
+        fits = donor.shapes.high - donor.shapes.low <= target.periods * (1 + 1e-9)
+        self.periods = np.where(donor.periods > 0, donor.periods, fits * target.periods)
+
+    def derived(self, key: Hashable, build: Callable[[], T]) -> T:
+        """Build something once for this pair of meshes."""
+        if key not in self._derived:
+            self._derived[key] = build()
+        return self._derived[key]
+
+    @cached_property
+    def donor_shapes(self) -> Any:
+        if not self.periods.any():
+            return self.donor.shapes
+        return self.donor.shapes.tiled(self.periods, self.target.shapes)
+
+    @cached_property
+    def _intersection(self) -> tuple[Overlaps, Route | None]:
+        if self.comm.size == 1 and self.donor_shapes.origins is None:
+            overlaps, route = Overlaps(self.donor_shapes.tree, self.target.corners), None
+            self.received = self.donor.count
+        else:
+            tree, ranks, indices = self.donor_shapes.near(self.target.shapes)
+            self.received = len(ranks)
+            overlaps = Overlaps(tree, self.target.corners)
+            with phase("exchange"):
+                used = overlaps.drop_unused_donors()
+                route = Route(self.comm, self.donor.count, ranks[used], indices[used])
+        refuse_if(
+            self.comm,
+            (overlaps.covered > 1 + 1e-6).any(),
+            "Cells of the donor mesh lie on top of each other. Untangle the mesh.",
+        )
+        return overlaps, route
+
+    @property
+    def overlaps(self) -> Overlaps:
+        return self._intersection[0]
+
+    @phase("exchange")
+    def _fetch(self, values: Values) -> Values:
+        route = self._intersection[1]
+        return values if route is None else route(values)
+
+    @cached_property
+    def mismatch(self) -> tuple[float, float]:
+        """The share of the target's area that is not covered, and of the donor's that is lost."""
+        common = self.target.total(self.target.area * self.overlaps.covered)
+        target, donor = (cells.total(cells.area) for cells in (self.target, self.donor))
+        return max(1 - common / target, 0.0), max(1 - common / donor, 0.0)
+
+    def require_overlap(self) -> None:
+        if self.mismatch[0] == 1:
+            spans = [
+                f"({each.low[0]:g}, {each.low[1]:g}) to ({each.high[0]:g}, {each.high[1]:g})"
+                for each in (self.donor.shapes, self.target.shapes)
+            ]
+            raise TransferError(
+                f"The meshes do not overlap: one spans {spans[0]}, the other {spans[1]}. Give "
+                "both the same units and projection."
+            )
+
+    def project(self, fields: Sequence[Values], degrees: Sequence[int]) -> list[Values]:
+        """Project donor fields onto polynomials in each target cell, all in one pass.
+
+        Where the donor does not reach, its nearest values stand in.
+        """
+        results = _project(self.overlaps, [self._fetch(field) for field in fields], degrees)
+        if self._gaps is None:
+            return results
+        cells, covered_parts = self._gaps
+        nearest = [
+            self._collocate(field, reference.lattice(degree), cells)
+            for field, degree in zip(fields, degrees, strict=True)
+        ]
+        covered = _project(covered_parts, nearest, degrees)
+        return [
+            _added_at(result, cells, whole - part)
+            for result, whole, part in zip(results, nearest, covered, strict=True)
+        ]
+
+    @cached_property
+    def _gaps(self) -> tuple[np.ndarray, Overlaps] | None:
+        """The target cells that are not wholly covered, and the parts of them that are."""
+        cells = np.flatnonzero(abs(1 - self.overlaps.covered) > _ROUNDING)
+        if not self.comm.allreduce(len(cells)):
+            return None
+        overlaps = self.overlaps
+        partial = np.zeros(self.target.count, bool)
+        partial[cells] = True
+        donors = np.unique(overlaps.donor_of[np.repeat(partial, np.diff(overlaps.first))])
+        parts = Overlaps(Tree(overlaps.donors[donors]), self.target.corners[cells])
+        parts.take_targets_as_donors()
+        return cells, parts
+
+    def collocate(self, field: Values, nodes: np.ndarray) -> Values:
+        """The donor's nearest value to these reference nodes of each target cell."""
+        return self._collocate(field, nodes, slice(None))
+
+    def _collocate(self, field: Values, nodes: np.ndarray, cells: np.ndarray | slice) -> Values:
+        def locate() -> Probe:
+            points, scouts = (
+                self.target.points(places, cells).reshape(-1, 2)
+                for places in (nodes, nodes + NUDGE * (1 / 3 - nodes))
+            )
+            with phase("search"):
+                return Probe(self.comm, self.donor.count, self.donor_shapes.locate(points, scouts))
+
+        values = self.derived((nodes.tobytes(), type(cells)), locate).in_cells(field)
+        flat = values.shape
+        shape = (*flat[:-1], len(nodes), flat[-1] // len(nodes))
+        return step(lambda x: x.reshape(shape), lambda y: y.reshape(flat), values)
+
+    def distance(self, donor: np.ndarray, target: np.ndarray) -> float:
+        """The L2 distance between two fields, over the area that both cover."""
+        squares = self.overlaps.mean_square_difference(self._fetch(donor), target)
+        return float(np.sqrt(max(self.target.total(squares * self.target.area), 0.0)))
+
+
+def _project(overlaps: Overlaps, fields: Sequence[Values], degrees: Sequence[int]) -> list[Values]:
+    donor_degrees = [reference.degree_of(field.shape[-2]) for field in fields]
+    return steps(
+        lambda x: overlaps.project(x, degrees),
+        lambda y: overlaps.project_transpose(y, donor_degrees),
+        fields,
+    )
+
+
+def _added_at(values: Values, cells: np.ndarray, extra: Values) -> Values:
+    """Add to some cells, in place: no one else holds the array yet."""
+
+    def add(arrays: list[np.ndarray]) -> list[np.ndarray]:
+        arrays[0][..., cells] += arrays[1]
+        return arrays[:1]
+
+    return steps(add, lambda y: [y[0], y[0][..., cells]], [values, extra])[0]

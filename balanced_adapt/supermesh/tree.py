@@ -1,0 +1,67 @@
+"""Searches among the triangles that one rank holds."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from . import kernel
+from .kernel import LANES
+
+_NODE = np.dtype([("boxes", float, (4, LANES)), ("children", np.int32, LANES)])
+
+
+def as_triangles(boxes: np.ndarray) -> np.ndarray:
+    """Boxes (low x, low y, high x, high y), or segments, in the form that a `Tree` takes."""
+    return np.ascontiguousarray(boxes.reshape(-1, 2, 2)[:, [0, 1, 1]])
+
+
+class Tree:
+    """Nested bounding boxes over ``corners``, shaped (triangles, 3, 2)."""
+
+    def __init__(self, corners: np.ndarray) -> None:
+        self.corners = np.ascontiguousarray(corners, float)
+        count = len(corners)
+        self._levels = [max(1, -(-count // LANES))]
+        while self._levels[-1] > 1:
+            self._levels.append(-(-self._levels[-1] // LANES))
+        positions = np.empty(count, np.int64)
+        kernel.call("curve_positions", count, self.corners, positions)
+        self.nodes = np.empty(sum(self._levels), _NODE)
+        order = np.argsort(positions)
+        kernel.call("build_tree", count, self.corners, order, len(self.nodes), self.nodes)
+
+    def search_arguments(self) -> tuple[np.ndarray, int, np.ndarray]:
+        """The tree, its size and scratch space, as the kernel's box searches take them."""
+        scratch = np.empty(len(self.nodes) + len(self.corners) + LANES, np.int32)
+        return self.nodes, len(self.nodes), scratch
+
+    def cover(self, most: int) -> np.ndarray:
+        """At most this many boxes, and no fewer than need be, that contain every triangle."""
+        level = next(i for i, width in enumerate(self._levels) if width * LANES <= most)
+        start = sum(self._levels[:level])
+        boxes = self.nodes["boxes"][start : start + self._levels[level]]
+        boxes = boxes.transpose(0, 2, 1).reshape(-1, 4)
+        return boxes[np.isfinite(boxes[:, 0])]
+
+    def overlapping(self, boxes: np.ndarray) -> np.ndarray:
+        """The indices of the boxes and of the triangles, in each pair whose boxes overlap."""
+        boxes = np.ascontiguousarray(boxes, float)
+        room = 0
+        found = 2 * (len(boxes) + len(self.corners)) + 1
+        while found > room:
+            room = found
+            pairs = np.empty((room, 2), np.int32)
+            found = kernel.call(
+                "box_pairs", *self.search_arguments(), len(boxes), boxes, room, pairs
+            )
+        return pairs[:found].T
+
+    def nearest(
+        self, points: np.ndarray, scouts: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The triangle nearest each scout, the point's place in it, and the scout's distance."""
+        count = len(points)
+        results = np.empty(count, np.int32), np.zeros((count, 2)), np.empty(count)
+        queries = (np.ascontiguousarray(each, float) for each in (points, scouts))
+        kernel.call("nearest", self.nodes, len(self.nodes), self.corners, count, *queries, *results)
+        return results
