@@ -33,7 +33,7 @@ class Coriolis:
             self.low = self.high = np.full(1, self._uniform)
             self.range = self._uniform, self._uniform
             return
-        means = _weighted_means(cells, value, 2 * degree)
+        means = weighted_means(cells, value, 2 * degree)
         refuse_if(
             cells.comm,
             not np.isfinite(means).all(),
@@ -93,7 +93,7 @@ def _multiply(matrices: np.ndarray, vector: Values) -> Values:
     )
 
 
-def _weighted_means(cells: Cells, f: Expr, degree: int) -> np.ndarray:
+def weighted_means(cells: Cells, f: Expr, degree: int) -> np.ndarray:
     """The mean of f times each basis function, by the quadrature that a model's form gets."""
     space = FunctionSpace(cells.mesh(), "DG", degree, variant="equispaced")
     with stop_annotating():

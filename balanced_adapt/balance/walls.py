@@ -6,7 +6,6 @@ from functools import cached_property
 
 import numpy as np
 
-from ..errors import TransferError
 from ..supermesh import kernel, reference
 from ..supermesh.assembly import assemble
 from ..supermesh.boundary import Boundary
@@ -24,13 +23,9 @@ class Walls:
 
     def __init__(self, cells: Cells, open_tags: tuple[int, ...], degree: int) -> None:
         boundary = Boundary.of(cells)
-        unknown = [tag for tag in open_tags if tag not in boundary.tags]
         # A periodic mesh lacks the tags that its plain counterpart has on the seam.
-        if unknown and not cells.periods.any():
-            raise TransferError(
-                f"open_boundaries names tag {unknown[0]}, but a mesh has only the boundary tags "
-                f"{boundary.tags}. Use those, and check that the remesher keeps them."
-            )
+        if not cells.periods.any():
+            boundary.require(open_tags)
         closed = ~boundary.tagged(*open_tags)
         self.cells, self.degree, self.open_tags = cells.borrowed(), degree, open_tags
         self.ends, self.lengths = boundary.ends[closed], boundary.lengths[closed]

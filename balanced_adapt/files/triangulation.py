@@ -39,3 +39,28 @@ class Triangulation:
         sides = self.sides()
         _, first, counts = np.unique(self.edge_keys(sides), return_index=True, return_counts=True)
         return sides[first[counts == 1]]
+
+    def canonical(self) -> tuple[Triangulation, np.ndarray]:
+        """The same mesh in an order that depends on its geometry alone, and each vertex's new index.
+
+        Cells become anticlockwise. A mesh that is built from this form is the same whether it
+        came from the remesher or from a file, so a resumed run repeats an unbroken one.
+        """
+        x, y = self.vertices.T
+        # The two faces of a thin wall share coordinates, and differ in where their cells lie.
+        centres = np.repeat(self.vertices[self.triangles].sum(axis=1), 3, axis=0)
+        corners = self.triangles.ravel()
+        sides = [np.bincount(corners, each, len(x)) / np.bincount(corners) for each in centres.T]
+        order = np.lexsort((sides[1], sides[0], y, x))
+        index = np.empty(len(order), np.int32)
+        index[order] = np.arange(len(order))
+        triangles = np.sort(index[self.triangles], axis=1)
+        cells = np.lexsort(triangles.T[::-1])
+        rows = np.column_stack([np.sort(index[self.edges], axis=1), self.edge_tags])
+        rows = np.unique(rows.astype(np.int32), axis=0)
+        result = Triangulation(
+            self.vertices[order], triangles[cells], self.cell_tags[cells], rows[:, :2], rows[:, 2]
+        )
+        clockwise = result.signed_areas() < 0
+        result.triangles[clockwise] = result.triangles[clockwise][:, [0, 2, 1]]
+        return result, index

@@ -2,6 +2,13 @@
 
 from __future__ import annotations
 
+import warnings
+
+from firedrake import Function
+from firedrake.mesh import MeshGeometry
+
+from ..errors import TransferWarning
+from ..supermesh.cells import mesh_of
 from ..supermesh.linear import Values
 from ..supermesh.supermesh import Supermesh
 from .linear import Cargo, LinearTransfer
@@ -17,3 +24,11 @@ class Collocation(LinearTransfer):
             field.new.from_nodes(supermesh.collocate(field.read(), field.new.nodes))
             for field in fields
         ]
+
+
+def sample(function: Function, mesh: MeshGeometry) -> Function:
+    """A coefficient, such as a depth or a metric, on any mesh of about the same domain."""
+    if mesh is mesh_of(function):
+        return function
+    with warnings.catch_warnings(action="ignore", category=TransferWarning):
+        return Collocation(max_uncovered=1)(function, mesh)

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
+from ..errors import TransferError
 from . import reference
 from .cells import Cells
 
@@ -45,6 +47,13 @@ class Boundary:
     @classmethod
     def of(cls, cells: Cells) -> Boundary:
         return cells.derived(cls, lambda: cls(cells))
+
+    def require(self, tags: Iterable[int]) -> None:
+        if unknown := [tag for tag in tags if tag not in self.tags]:
+            raise TransferError(
+                f"A mesh has no boundary with the tag {unknown[0]}, only {self.tags}. List open "
+                "boundaries by those tags, and check that the remesher keeps them."
+            )
 
     def tagged(self, *tags: int) -> np.ndarray:
         """Which edges carry any of these tags."""

@@ -84,6 +84,13 @@ class LagrangeSpace:
         """The coefficients for values at `nodes`. Cells that share a node are averaged."""
         return self.numbering.average(values if self.nodal else self._local(values))
 
+    def to_exact(self, unknowns: np.ndarray) -> np.ndarray:
+        """The values at `nodes`. For a nodal element they are its coefficients, bit for bit."""
+        return self.numbering.gather(unknowns) if self.nodal else self.read(unknowns)
+
+    def from_exact(self, values: np.ndarray) -> np.ndarray:
+        return self.numbering.pick(values) if self.nodal else self.write(values)
+
     def project(self, values: Values) -> Values:
         """The coefficients of the field that is nearest to these cell values in L2."""
         if not self.continuous:
@@ -135,7 +142,8 @@ class FluxSpace:
         load = step(self._to_values_transpose, self._to_values, load)
         return self._mass(self.numbering.add(load))
 
-    write = from_nodes = project
+    write = from_nodes = from_exact = project
+    to_exact = read
 
 
 Space = LagrangeSpace | FluxSpace

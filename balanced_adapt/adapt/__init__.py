@@ -1,0 +1,1 @@
+"""The adaptive loop with its transfer hook, metrics, and the remesher."""

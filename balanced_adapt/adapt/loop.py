@@ -1,0 +1,95 @@
+"""The adaptive loop: metric, remesh, transfer, step."""
+
+from __future__ import annotations
+
+import gc
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, Protocol, Self, TypeVar
+
+from firedrake import Function
+from firedrake.mesh import MeshGeometry
+from firedrake.petsc import PETSc
+
+from ..errors import TransferError
+from ..registry import get_transfer
+from ..strategies.collocation import sample
+from ..supermesh.cells import mesh_of
+from .metric import cell_count, hessian_metric
+from .mmg import remesh
+
+
+class AdaptiveModel(Protocol):
+    """All that the loop needs from a model."""
+
+    @property
+    def fields(self) -> Sequence[Function]:
+        """The velocity, the elevation, and any passengers."""
+
+    @property
+    def transfer_options(self) -> Mapping[str, Any]:
+        """Options for a transfer that is given by name: ``f``, ``g``, ``open_boundaries``."""
+
+    def advance(self, duration: float) -> None:
+        """Step the fields forward."""
+
+    def with_fields(self, fields: Sequence[Function]) -> Self:
+        """The model that carries on from these fields, which lie on a new mesh."""
+
+
+Model = TypeVar("Model", bound=AdaptiveModel)
+
+
+def adaptive_loop(
+    model: Model,
+    adapts: int,
+    interval: float,
+    *,
+    transfer: str | Callable[[Any, MeshGeometry], Sequence[Function]] = "balanced",
+    metric: Callable[[Model], Function] | Function | None = None,
+    remesher: Callable[[MeshGeometry, Function], MeshGeometry] = remesh,
+) -> Iterator[Model]:
+    """Remesh, transfer and advance by ``interval``, ``adapts`` times. Yields each new model.
+
+    :param transfer: a registered name, an operator, or any ``callable(fields, mesh)`` that
+        returns the fields on that mesh.
+    :param metric: a ``callable(model)`` that returns a P1 tensor field or Animate's
+        ``RiemannianMetric``; or one such field, kept for the whole run. By default it is the
+        elevation's `hessian_metric` for the first mesh's number of cells.
+    :param remesher: a ``callable(mesh, metric)``, such as ``animate.adapt``.
+    """
+    if isinstance(transfer, str):
+        transfer = get_transfer(transfer, **model.transfer_options)
+    if not callable(transfer) or isinstance(transfer, type):
+        raise TransferError(f"transfer is {transfer!r}. Give a name, an operator or a function.")
+    return _cycles(model, adapts, interval, transfer, _metric_hook(model, metric), remesher)
+
+
+def _metric_hook(model: AdaptiveModel, metric: Any) -> Callable[[Any], Function]:
+    if metric is None:
+        cells = cell_count(mesh_of(model.fields[0]))
+        return lambda current: hessian_metric(current.fields[1], cells)
+    if not isinstance(metric, Function):
+        return metric
+
+    def resampled(current: AdaptiveModel) -> Function:
+        values = sample(metric, mesh_of(current.fields[0]))
+        result = type(metric)(values.function_space())
+        result.dat.data_wo[...] = values.dat.data_ro
+        if hasattr(metric, "metric_parameters"):
+            result.set_parameters(metric.metric_parameters)
+        return result
+
+    return resampled
+
+
+def _cycles(
+    model: Model, adapts: int, interval: float, transfer: Any, metric: Any, remesher: Any
+) -> Iterator[Model]:
+    for _ in range(adapts):
+        mesh = remesher(mesh_of(model.fields[0]), metric(model))
+        model = model.with_fields(transfer(tuple(model.fields), mesh))
+        # Firedrake's meshes sit in reference cycles, and hold memory that Python cannot see.
+        gc.collect()
+        PETSc.garbage_cleanup(mesh.comm)
+        model.advance(interval)
+        yield model

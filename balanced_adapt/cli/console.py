@@ -1,0 +1,40 @@
+"""Printing, from one rank only."""
+
+from __future__ import annotations
+
+import os
+import sys
+from collections.abc import Iterable, Iterator
+from typing import Any, TypeVar
+
+T = TypeVar("T")
+
+
+def _is_first_rank() -> bool:
+    if "mpi4py.MPI" in sys.modules:
+        return sys.modules["mpi4py.MPI"].COMM_WORLD.rank == 0
+    # Before MPI is loaded, only the launcher's variables tell.
+    return all(os.environ.get(key, "0") == "0" for key in ("OMPI_COMM_WORLD_RANK", "PMI_RANK"))
+
+
+def say(text: str) -> None:
+    if _is_first_rank():
+        print(text, flush=True)
+
+
+def complain(kind: str, message: Any) -> None:
+    if _is_first_rank():
+        print(f"balanced-adapt: {kind}: {' '.join(str(message).split())}", file=sys.stderr)
+
+
+def progress(items: Iterable[T], label: str, done: int, total: int) -> Iterator[T]:
+    """A progress bar on a terminal, and a line for each item elsewhere."""
+    if _is_first_rank() and sys.stdout.isatty():
+        from rich.progress import track
+
+        yield from track(items, label, total=total, completed=done)
+        return
+    for item in items:
+        yield item
+        done += 1
+        say(f"{label} [{'#' * (20 * done // total):20}] {done}/{total}")

@@ -1,0 +1,19 @@
+"""``balanced-adapt list``"""
+
+from __future__ import annotations
+
+from argparse import Namespace
+
+from ..errors import TransferError
+from ..registry import available_transfers, find_strategy
+from .console import say
+
+
+def execute(_: Namespace) -> None:
+    names = available_transfers()
+    for name in names:
+        try:
+            summary = (find_strategy(name).__doc__ or "").strip().partition("\n")[0]
+        except TransferError as error:
+            summary = str(error)
+        say(f"{name:{max(map(len, names))}}  {summary}".rstrip())

@@ -1,0 +1,109 @@
+"""The arguments. Nothing slow is imported here, so that ``--help`` answers at once."""
+
+from __future__ import annotations
+
+import argparse
+import math
+import re
+from collections.abc import Callable
+from typing import Any, NoReturn
+
+from ..errors import TransferError
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(allow_abbrev=False, **settings)
+        # argparse would take the southern hemisphere's -1e-4 for an option.
+        self._negative_number_matcher = re.compile(r"^-\.?\d")
+
+    def error(self, message: str) -> NoReturn:
+        raise TransferError(f"{message}. See '{self.prog} --help'.")
+
+
+def _checked(kind: type, wanted: str, accept: Callable[[Any], bool]) -> Callable[[str], Any]:
+    def convert(text: str) -> Any:
+        try:
+            value = kind(text)
+        except ValueError:
+            value = math.nan
+        if not (math.isfinite(value) and accept(value)):
+            raise argparse.ArgumentTypeError(f"'{text}' is not {wanted}")
+        return value
+
+    return convert
+
+
+_finite = _checked(float, "a finite number", lambda _: True)
+_positive = _checked(float, "a positive number", lambda value: value > 0)
+_share = _checked(float, "a share from 0 to 1", lambda value: 0 <= value <= 1)
+_count = _checked(int, "a whole number of 0 or more", lambda value: value >= 0)
+_size = _checked(int, "a whole number of 1 or more", lambda value: value > 0)
+_grid = _checked(int, "a whole number from 1 to 10000", lambda value: 0 < value <= 10_000)
+
+
+def _depth(text: str) -> float | str:
+    try:
+        float(text)
+    except ValueError:
+        return text
+    return _positive(text)
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="balanced-adapt",
+        description="Adaptive ocean runs with a mesh-to-mesh transfer that keeps geostrophic balance.",
+    )
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    _add_run(commands.add_parser("run", help="run an adaptive simulation"))
+
+    transfer = commands.add_parser("transfer", help="move a saved state to another mesh")
+    transfer.add_argument("state", metavar="STATE.nc")
+    transfer.add_argument("mesh", metavar="MESH")
+    transfer.add_argument("output", metavar="OUT.nc")
+    transfer.add_argument("--overwrite", action="store_true", help="replace OUT.nc if it exists")
+    _add_shared(transfer)
+
+    plot = commands.add_parser("plot", help="draw maps, time series and an animation of runs")
+    plot.add_argument("folders", metavar="DIR", nargs="+")
+    plot.add_argument("--output", metavar="DIR", help="where the pictures go (the first DIR)")
+    plot.add_argument("--no-animation", action="store_true", help="draw the still pictures only")
+
+    commands.add_parser("list", help="list the transfer strategies")
+    return parser
+
+
+def _add_shared(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--transfer", metavar="NAME", help="the strategy; see 'list' (balanced)")
+    add("--crs", help="the mesh's projection, such as EPSG:32630; EPSG:4326 for degrees; or none")
+    add("--max-cells", type=_size, metavar="N", help="refuse larger files and metrics (5000000)")
+    add("--max-uncovered", type=_share, metavar="SHARE", help="limit where coasts differ (0.1)")
+
+
+def _add_run(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("case", nargs="?", choices=["eddy", "tide"], help="what to simulate (eddy)")
+    add("--output", metavar="DIR", required=True, help="the folder for the netCDF files")
+    add("--mesh", metavar="FILE", help="Gmsh, UGRID, fort.14 or hgrid.gr3 (a built-in sea)")
+    add("--adapts", type=_count, metavar="N", help="how many times to remesh (10)")
+    _add_shared(parser)
+    existing = parser.add_mutually_exclusive_group()
+    existing.add_argument("--resume", action="store_true", help="continue the run in DIR")
+    existing.add_argument("--overwrite", action="store_true", help="replace the run in DIR")
+    add("--grid", type=_grid, metavar="N", help="also write grid.nc, N points across")
+
+    add = parser.add_argument_group("physics").add_argument
+    add("--f", type=_finite, help="Coriolis parameter in 1/s (by latitude if known, else 1e-4)")
+    add("--beta", type=_finite, metavar="B", help="df/dy in 1/(m s) (by latitude, else 1.6e-11)")
+    add("--depth", type=_depth, metavar="NUMBER|FILE", help="in m (the mesh file's, or the case's)")
+    add("--min-depth", type=_positive, metavar="M", help="floor for depths from a file (1)")
+    add("--open-boundaries", type=int, nargs="*", metavar="TAG", help="(the mesh file's)")
+
+    add = parser.add_argument_group("numerics").add_argument
+    add("--cells", type=_size, metavar="N", help="cells to aim for (as many as the mesh has)")
+    add("--interval", type=_positive, metavar="SECONDS", help="time between remeshes (the case's)")
+    add("--steps", type=_size, metavar="N", help="time steps between remeshes (12)")
+    add("--remesher", choices=["mmg", "animate"], help="(mmg, which keeps the coast exactly)")
+    add("--simplify-coast", type=_positive, metavar="M", help="first smooth it by this distance")

@@ -1,0 +1,17 @@
+"""``balanced-adapt plot``"""
+
+from __future__ import annotations
+
+from argparse import Namespace
+from pathlib import Path
+
+from ..files.folder import RunFolder
+from ..files.plots import plot_runs
+from .console import say
+
+
+def execute(arguments: Namespace) -> None:
+    folders = [RunFolder(each) for each in arguments.folders]
+    output = Path(arguments.output or arguments.folders[0])
+    for path in plot_runs(folders, output, animate=not arguments.no_animation):
+        say(f"Wrote {path}")

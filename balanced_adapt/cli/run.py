@@ -1,0 +1,32 @@
+"""``balanced-adapt run``"""
+
+from __future__ import annotations
+
+from argparse import Namespace
+from dataclasses import fields
+
+from ..adapt.mmg import remesh
+from ..adapt.run import Run
+from ..adapt.settings import Settings
+from ..hosts.animate import remesh_with_animate, require_animate
+from .console import progress, say
+
+
+def execute(arguments: Namespace) -> None:
+    given = {each.name: getattr(arguments, each.name) for each in fields(Settings)}
+    given = {key: value for key, value in given.items() if value is not None}
+    run = Run(arguments.output, given, resume=arguments.resume, overwrite=arguments.overwrite)
+    settings = run.settings
+    if settings.remesher == "animate":
+        require_animate()
+    for line in run.start():
+        say(line)
+    cycles = run.cycles(remesh_with_animate if settings.remesher == "animate" else remesh)
+    for _ in progress(cycles, settings.transfer, run.done, settings.adapts):
+        pass
+    run.finish()
+    last = run.history[-1]
+    say(
+        f"Wrote {len(run.history)} states to {arguments.output}. At the end: {last['cells']:,} "
+        f"cells, imbalance {last['imbalance']:.1e}."
+    )

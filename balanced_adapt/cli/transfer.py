@@ -1,0 +1,40 @@
+"""``balanced-adapt transfer``"""
+
+from __future__ import annotations
+
+from argparse import Namespace
+from pathlib import Path
+
+from ..adapt.run import measure
+from ..adapt.settings import Settings
+from ..errors import TransferError
+from ..files.domain import read_domain
+from ..files.state import read_state, write_state
+from ..registry import find_strategy, get_transfer
+from .console import say
+
+
+def execute(arguments: Namespace) -> None:
+    given = {key: getattr(arguments, key) for key in ("transfer", "max_cells", "max_uncovered")}
+    settings = Settings(**{key: value for key, value in given.items() if value is not None})
+    strategy = find_strategy(settings.transfer)
+    if Path(arguments.output).exists() and not arguments.overwrite:
+        raise TransferError(f"{arguments.output} exists. Add --overwrite, or choose another name.")
+    state = read_state(arguments.state)
+    if state.f is None and strategy.needs_state:
+        raise TransferError(
+            f"{arguments.state} holds no f. Write it with f=..., or use --transfer galerkin."
+        )
+    domain = read_domain(arguments.mesh, arguments.crs or state.crs, settings.max_cells)
+    physics = {key: getattr(state, key) for key in ("f", "g", "depth", "open_boundaries")}
+    operator = get_transfer(settings.transfer, max_uncovered=settings.max_uncovered, **physics)
+    fields = operator(state.fields, domain.mesh)
+    before, after = (
+        measure(each, state.f, state.g, state.depth) for each in (state.fields, fields)
+    )
+    labels = {"time": state.time, "strategy": settings.transfer, "crs": domain.crs}
+    write_state(arguments.output, fields, **physics, **labels)
+    say(f"{'':10}{'before':>22}{'after':>22}")
+    for name in ("cells", "imbalance", "volume", "energy"):
+        say(f"{name:10}{before[name]:22.14g}{after[name]:22.14g}")
+    say(f"Wrote {arguments.output}")

@@ -1,0 +1,39 @@
+"""Files that appear whole or not at all."""
+
+from __future__ import annotations
+
+import os
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from ..errors import TransferError
+
+PARTIAL = ".*.partial*"
+"""Matches the hidden files that a killed process may leave behind."""
+
+
+@contextmanager
+def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
+    """Gives a temporary path to write, which takes the place of ``path`` once it is on disk."""
+    path = Path(path)
+    if not path.parent.is_dir():
+        raise TransferError(f"Cannot write {path}: there is no folder {path.parent}. Create it.")
+    partial = path.with_name(f".{path.stem}.{os.getpid()}.partial{path.suffix}")
+    try:
+        yield partial
+        with partial.open("rb") as written:
+            os.fsync(written.fileno())
+        partial.replace(path)
+    except (OSError, RuntimeError) as error:
+        # netCDF reports a full disk as a mere "HDF error", or as a lack of permission.
+        full = shutil.disk_usage(path.parent).free < 2**20
+        cause = "the disk is full" if full else getattr(error, "strerror", None) or error
+        raise TransferError(
+            f"Cannot write {path}: {cause}. Free some space or choose another place; files "
+            "written earlier are whole."
+        ) from error
+    finally:
+        with suppress(OSError):
+            partial.unlink()

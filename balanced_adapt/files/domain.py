@@ -1,0 +1,48 @@
+"""A mesh file with all that it tells of the sea: depth, open boundaries and projection."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from os import PathLike
+
+import numpy as np
+from firedrake import COMM_WORLD
+from firedrake.mesh import MeshGeometry
+
+from ..errors import TransferError
+from ..supermesh.exchange import on_root
+from .basin import basin
+from .meshes import build_mesh
+from .readers import MeshFile, read_mesh_file
+from .surface import Surface
+
+
+@dataclass(frozen=True)
+class Domain:
+    mesh: MeshGeometry
+    depth: Surface | None
+    open_boundaries: tuple[int, ...]
+    crs: str | None
+    geographic: bool  # whether the file was in degrees
+
+
+def read_domain(
+    path: str | PathLike[str] | None, crs: str | None, max_cells: int, min_depth: float = -np.inf
+) -> Domain:
+    """Collective. Without a path, the built-in sea."""
+    if path is None and crs is not None:
+        raise TransferError("The built-in sea has no projection. Give --crs with a --mesh only.")
+
+    def read() -> MeshFile:
+        if path is None:
+            return MeshFile(basin(), None, (), None, False)
+        return read_mesh_file(path, crs=crs, max_cells=max_cells)
+
+    found, table = on_root(COMM_WORLD, read), None
+    if found and found.depth is not None:
+        table = np.column_stack([found.triangulation.vertices, found.depth])
+        table = table[found.triangulation.triangles]
+    facts = found and (table is not None, found.open_boundaries, found.crs, found.geographic)
+    has_depth, *rest = COMM_WORLD.bcast(facts)
+    depth = Surface(COMM_WORLD, table, min_depth) if has_depth else None
+    return Domain(build_mesh(found and found.triangulation), depth, *rest)

@@ -1,0 +1,133 @@
+"""From a triangulation on one rank to a Firedrake mesh on all, and back."""
+
+from __future__ import annotations
+
+from os import PathLike
+from typing import Any
+
+import numpy as np
+from firedrake import COMM_WORLD, Mesh
+from firedrake.mesh import MeshGeometry, plex_from_cell_list
+from firedrake.petsc import PETSc
+from mpi4py import MPI
+
+from ..errors import TransferError
+from ..supermesh import reference
+from ..supermesh.boundary import labelled
+from ..supermesh.cells import Cells
+from ..supermesh.exchange import on_root
+from .readers import read_mesh_file
+from .triangulation import MAX_CELLS, UNTAGGED, Triangulation
+
+
+def read_mesh(
+    path: str | PathLike[str],
+    *,
+    crs: str | None = None,
+    max_cells: int = MAX_CELLS,
+    comm: MPI.Comm = COMM_WORLD,
+) -> MeshGeometry:
+    """Read a Gmsh, UGRID, ADCIRC or SCHISM mesh with its tags. Degrees are projected to metres."""
+    whole = on_root(comm, lambda: read_mesh_file(path, crs=crs, max_cells=max_cells).triangulation)
+    return build_mesh(whole, comm)
+
+
+def build_mesh(whole: Triangulation | None, comm: MPI.Comm = COMM_WORLD) -> MeshGeometry:
+    """Distribute the triangulation that rank 0 holds."""
+    if whole is None or comm.rank > 0:
+        whole, arrays = None, (None, None)
+    else:
+        whole = whole.canonical()[0]
+        arrays = whole.triangles, whole.vertices
+    plex = plex_from_cell_list(2, *arrays, comm)
+    plex.createLabel("Face Sets")
+    plex.createLabel("Cell Sets")
+    if whole is not None:
+        for ends, tag in zip(whole.edges + len(whole.triangles), whole.edge_tags, strict=True):
+            plex.setLabelValue("Face Sets", plex.getJoin(ends)[0], tag)
+        for tag in np.setdiff1d(whole.cell_tags, UNTAGGED):
+            cells = np.flatnonzero(whole.cell_tags == tag).astype(PETSc.IntType)
+            members = PETSc.IS().createGeneral(cells, comm=MPI.COMM_SELF)
+            plex.getLabel("Cell Sets").setStratumIS(tag, members)
+    return Mesh(plex, comm=comm)
+
+
+class GatheredMesh:
+    """A distributed mesh, whole and in canonical order on rank 0. Every method is collective."""
+
+    def __init__(self, mesh: MeshGeometry) -> None:
+        self.cells = cells = Cells(mesh)
+        self.comm = cells.comm
+        if cells.periods.any():
+            raise TransferError(
+                "A periodic mesh cannot be remeshed or written to UGRID. Transfer the fields to a "
+                "plain mesh of the same domain first."
+            )
+        self._vertices = cells.continuous(1).numbering
+        ids, closure = self._vertices.ids.T, mesh.cell_closure[: cells.count]
+        cell_tags = np.full(cells.count, UNTAGGED, np.int32)
+        for tag, mask in sorted(labelled(mesh.topology_dm, "Cell Sets", closure[:, 6]).items())[
+            ::-1
+        ]:
+            cell_tags[mask] = tag
+        ends, edges = ids[:, reference.SIDE_ENDS], [np.empty((0, 3), int)]
+        for tag, mask in labelled(mesh.topology_dm, "Face Sets", closure[:, 3:6]).items():
+            edges.append(np.column_stack([ends[mask], np.full(mask.sum(), tag)]))
+
+        self._counts = self.comm.gather(cells.count)
+        local = self._vertices.pick(cells.corners.T).T, ids, cell_tags, np.concatenate(edges)
+        vertices, triangles, cell_tags, tagged = map(self._join, local)
+        self.whole: Any = None
+        if self.comm.rank == 0:
+            found = Triangulation(vertices, triangles, cell_tags, tagged[:, :2], tagged[:, 2])
+            self.whole, self._index = found.canonical()
+            self._triangles = self._index[triangles]
+
+    def _join(self, rows: np.ndarray) -> Any:
+        pieces = self.comm.gather(rows)
+        return pieces and np.concatenate(pieces)
+
+    def at_vertices(self, corner_values: np.ndarray) -> Any:
+        """From values at each cell's corners to their mean at each vertex: (vertices, ...)."""
+        values = self._join(self._vertices.average(corner_values).T)
+        return values if values is None else values[np.argsort(self._index)]
+
+    def in_cells(self, values: np.ndarray, nodes: np.ndarray) -> Any:
+        """From values at these reference nodes to (cells, nodes, ...), by the canonical corners."""
+        values = self._join(values.T)
+        if values is None:
+            return None
+        cells, places = self._matching(self.whole.triangles, nodes, nodes)
+        return values[cells[:, None], places]
+
+    def from_cells(self, values: Any, whole: Any, listed: Any, nodes: np.ndarray) -> np.ndarray:
+        """The inverse of `in_cells`, for values at the ``listed`` nodes of any ordering of the mesh."""
+
+        def pieces() -> list[np.ndarray]:
+            cells, places = self._matching(whole.canonical()[1][whole.triangles], listed, nodes)
+            ordered = np.empty_like(values)
+            ordered[cells[:, None], places] = values
+            return np.split(ordered, np.cumsum(self._counts)[:-1])
+
+        return np.ascontiguousarray(self.comm.scatter(on_root(self.comm, pieces)).T)
+
+    def _matching(
+        self, triangles: np.ndarray, listed: np.ndarray, nodes: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """For each of these triangles and listed nodes, Firedrake's cell and node."""
+        ours, theirs = (np.lexsort(np.sort(each).T) for each in (self._triangles, triangles))
+        cells = np.empty(len(triangles), int)
+        cells[theirs] = ours
+        corners = (self._triangles[cells][:, :, None] == triangles[:, None, :]).argmax(axis=2)
+        codes = corners @ [9, 3, 1]
+        places = np.empty((len(triangles), len(listed)), int)
+        for code in np.unique(codes):
+            turned = reference.barycentric(listed)[[code // 9, code // 3 % 3, code % 3]]
+            gaps = abs(turned[:, :, None] - reference.barycentric(nodes)[:, None]).sum(axis=0)
+            if gaps.min(axis=1).max() > 1e-9:
+                raise TransferError(
+                    "The nodes of a saved field are not those of its element. Save fields in "
+                    "the default or the equispaced variant."
+                )
+            places[codes == code] = gaps.argmin(axis=1)
+        return cells, places

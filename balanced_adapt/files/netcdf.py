@@ -1,0 +1,118 @@
+"""The CF conventions that all our netCDF files share."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from importlib.metadata import PackageNotFoundError, version
+from os import PathLike
+from typing import Any
+
+import numpy as np
+
+from ..errors import TransferError
+from .atomic import replacing
+
+FORMAT_VERSION = 1
+_VERSION_NAME = "balanced_adapt_format"
+
+ELEVATION = {
+    "standard_name": "sea_surface_height_above_geoid",
+    "long_name": "elevation",
+    "units": "m",
+}
+
+
+def velocity(axis: str) -> dict[str, str]:
+    # QGIS pairs the components by the ends of their long names.
+    return {
+        "standard_name": f"barotropic_sea_water_{axis}_velocity",
+        "long_name": f"velocity, {axis}-component",
+        "units": "m s-1",
+    }
+
+
+def coordinate(axis: str) -> dict[str, str]:
+    return {"standard_name": f"projection_{axis}_coordinate", "long_name": axis, "units": "m"}
+
+
+@contextmanager
+def creating(path: str | PathLike[str], title: str, times: Sequence[float]) -> Iterator[Any]:
+    """A new dataset with a time axis. It reaches ``path`` only if the block ends well."""
+    from netCDF4 import Dataset
+
+    try:
+        source = f"balanced-adapt {version('balanced-adapt')}"
+    except PackageNotFoundError:
+        source = "balanced-adapt"
+    with replacing(path) as partial, Dataset(partial, "w") as dataset:
+        dataset.setncatts({"Conventions": "CF-1.11", "title": title, "source": source})
+        dataset.setncattr(_VERSION_NAME, np.int32(FORMAT_VERSION))
+        dataset.createDimension("time", None)
+        units = "seconds since 2000-01-01 00:00:00"
+        put(dataset, "time", ["time"], np.array(times, float), standard_name="time", units=units)
+        dataset["time"].setncatts({"calendar": "standard", "axis": "T"})
+        yield dataset
+
+
+@contextmanager
+def opening(path: str | PathLike[str]) -> Iterator[Any]:
+    """Open a file that this package wrote. Whatever is wrong with it becomes a `TransferError`."""
+    from netCDF4 import Dataset
+
+    try:
+        with Dataset(path) as dataset:
+            dataset.set_auto_mask(False)
+            found = getattr(dataset, _VERSION_NAME, None)
+            if found is None:
+                raise TransferError(f"{path} was not written by balanced-adapt. Give one that was.")
+            if found > FORMAT_VERSION:
+                raise TransferError(
+                    f"{path} is in format {found}, and this release reads up to {FORMAT_VERSION}. "
+                    "Upgrade balanced-adapt."
+                )
+            yield dataset
+    except FileNotFoundError:
+        raise TransferError(f"{path} does not exist. Check the path.") from None
+    except (OSError, RuntimeError, IndexError, KeyError, AttributeError) as error:
+        raise TransferError(
+            f"{path} is damaged, or is not the kind of file needed here "
+            f"({getattr(error, 'strerror', None) or error}). Give an intact one."
+        ) from error
+
+
+def put(group: Any, name: str, dimensions: Sequence[str], values: Any, **attributes: Any) -> Any:
+    """Add a variable, and any dimensions that are new."""
+    values = np.asarray(values)
+    for dimension, length in zip(dimensions, values.shape, strict=True):
+        if dimension not in group.dimensions and dimension not in _inherited(group):
+            group.createDimension(dimension, length)
+    kind = np.int32 if values.dtype.kind in "iu" else np.float64
+    variable = group.createVariable(name, kind, tuple(dimensions), fill_value=False)
+    variable.setncatts(attributes)
+    if values.size:
+        variable[...] = values
+    return variable
+
+
+def _inherited(group: Any) -> Any:
+    return group.parent.dimensions if group.parent else ()
+
+
+def put_projection(dataset: Any, crs: str | None) -> dict[str, str]:
+    """Add the grid mapping. Returns the attribute by which variables refer to it."""
+    if crs is None:
+        return {}
+    from pyproj import CRS
+    from pyproj.exceptions import CRSError
+
+    try:
+        system = CRS(crs)
+    except CRSError:
+        raise TransferError(f"Unknown projection {crs!r}. Give one such as EPSG:32630.") from None
+    if not system.is_projected:
+        raise TransferError(f"{crs} is not a projection. Give that of the mesh's coordinates.")
+    variable = put(dataset, "crs", [], 0, **system.to_cf())
+    if code := system.to_epsg(100):
+        variable.setncatts({"epsg": np.int32(code), "EPSG_code": f"EPSG:{code}"})
+    return {"grid_mapping": "crs"}

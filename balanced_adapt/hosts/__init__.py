@@ -1,0 +1,1 @@
+"""Animate, Goalie and Thetis. Only this package imports them, and it patches nothing."""

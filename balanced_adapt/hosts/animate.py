@@ -1,0 +1,121 @@
+"""Animate: a stand-in for its ``transfer``, and its remesher for our loop."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from firedrake import Cofunction, Function
+from firedrake.functionspaceimpl import WithGeometryBase
+from firedrake.mesh import MeshGeometry
+
+from ..adapt.metric import checked_metric
+from ..errors import TransferError
+from ..files.triangulation import MAX_CELLS
+from ..registry import find_strategy
+from ..strategies.arguments import make_targets, parts
+from ..supermesh.cells import Cells
+
+# Firedrake's settings for the accuracy and speed of a projection that here is exact.
+_TUNING = (
+    "solver_parameters",
+    "form_compiler_parameters",
+    "use_slate_for_inverse",
+    "constant_jacobian",
+    "quadrature_degree",
+    "ad_block_tag",
+)
+# Keywords that change what Firedrake computes, and that only Firedrake can honour.
+_FIREDRAKE_ONLY = ("bcs", "subset", "access", "allow_missing_dofs", "default_missing_val")
+
+
+class _NotAField(TransferError, NotImplementedError):
+    """Also the error that Animate raises for such a source."""
+
+
+class _NotATarget(TransferError, TypeError):
+    """Also the error that Animate raises for such a target."""
+
+
+def transfer(
+    source: Any, target_space: Any, transfer_method: str = "project", **kwargs: Any
+) -> Any:
+    """Transfer once, with the signature of ``animate.transfer`` and any registered method.
+
+    Keywords are the options of `TransferOperator`, or Firedrake's. To reuse the search and the
+    solvers between calls, keep an operator from `get_transfer` instead.
+    """
+    strategy = find_strategy(transfer_method)
+    _check_as_animate_does(source, target_space, transfer_method)
+    options = {key: value for key, value in kwargs.items() if key not in _TUNING}
+    as_in_animate = transfer_method in ("project", "interpolate") and isinstance(source, Function)
+    if as_in_animate and set(options) & set(_FIREDRAKE_ONLY):
+        return _by_firedrake(source, target_space, transfer_method, kwargs)
+    return strategy(**options)(source, target_space)
+
+
+def _check_as_animate_does(source: Any, target: Any, method: str) -> None:
+    """Programs written for Animate may match these errors by type and by text."""
+    error: TransferError | None = None
+    remedy = "Give one target space for each field, or pass the new mesh."
+    if not isinstance(source, Function | Cofunction | tuple | list):
+        error = _NotAField(f"Can only currently {method} Functions and Cofunctions.")
+        remedy = "Interpolate the expression into a Function first."
+    elif not isinstance(
+        target, Function | Cofunction | WithGeometryBase | MeshGeometry | tuple | list
+    ):
+        error = _NotATarget("Second argument must be a FunctionSpace, Function, or Cofunction.")
+    elif not any(isinstance(each, tuple | list | MeshGeometry) for each in (source, target)):
+        space = target if isinstance(target, WithGeometryBase) else target.function_space()
+        counts = [len(source.function_space()), len(space)]
+        if isinstance(source, Cofunction):
+            counts.reverse()
+        if min(counts) == 1 < max(counts):
+            many, one = ("source", "target") if counts[0] > 1 else ("target", "source")
+            text = f"{many.title()} space has multiple components but {one} space does not."
+            error = TransferError(text)
+        elif counts[0] != counts[1]:
+            error = TransferError(
+                "Inconsistent numbers of components in source and target spaces: "
+                f"{counts[0]} vs. {counts[1]}."
+            )
+    if error is not None:
+        error.add_note(remedy)
+        raise error
+
+
+def _by_firedrake(source: Function, target: Any, method: str, kwargs: dict[str, Any]) -> Function:
+    (result,) = make_targets([source], target)
+    for old, new in zip(parts([source]), parts([result]), strict=True):
+        getattr(new, method)(old, **kwargs)
+    return result
+
+
+def require_animate() -> Any:
+    try:
+        import animate
+
+        animate.RiemannianMetric  # noqa: B018
+    except (ImportError, AttributeError) as error:
+        raise TransferError(
+            "This needs Animate, which is not on PyPI. Install it with: git clone --recursive "
+            "https://github.com/mesh-adaptation/animate && pip install --no-build-isolation "
+            "./animate/adapt_common ./animate"
+        ) from error
+    return animate
+
+
+def remesh_with_animate(
+    mesh: MeshGeometry, metric: Function, *, max_cells: int = MAX_CELLS
+) -> MeshGeometry:
+    """Adapt through ``animate.adapt``. Its coast may move by a thousandth of the domain's size."""
+    animate, cells = require_animate(), Cells(mesh)
+    checked_metric(cells, metric, max_cells)
+    if not isinstance(metric, animate.RiemannianMetric):
+        size = float(np.sqrt(cells.total(cells.area)))
+        limits = {"h_min": 1e-7 * size, "h_max": size, "a_max": 1e5, "gradation_factor": 1.5}
+        values, metric = metric.dat.data_ro, animate.RiemannianMetric(metric.function_space())
+        metric.dat.data_wo[...] = values
+        # Mmg's own distance is 0.01 in any units, which in metres asks for a vast mesh.
+        metric.set_parameters({"dm_plex_metric": {**limits, "hausdorff_number": 1e-3 * size}})
+    return animate.adapt(mesh, metric)

@@ -1,0 +1,84 @@
+"""Thetis: moves the state of one ``FlowSolver2d`` to another."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from firedrake import Constant, as_ufl
+from firedrake.mesh import MeshGeometry
+
+from ..errors import TransferError
+from ..registry import get_transfer
+
+_OPENING = {"elev", "uv", "un", "flux"}
+_CLOCK = "simulation_time", "iteration", "i_export", "next_export_t"
+
+
+def transfer_thetis(old: Any, new: Any, transfer_method: str = "balanced", **options: Any) -> None:
+    """Give the solver ``new`` the velocity, elevation, tracers and clock of ``old``.
+
+    Set ``new`` up as usual, with its options and boundary conditions, and call this in place of
+    ``assign_initial_conditions``. ``f``, ``g`` and the open boundaries come from the solvers.
+    Any option of `TransferOperator` may be added, or override those.
+    """
+    from thetis import physical_constants
+    from thetis.solver2d import FlowSolver2d
+
+    if not (isinstance(old, FlowSolver2d) and isinstance(new, FlowSolver2d)):
+        raise TransferError("transfer_thetis moves between 2D solvers. Pass two FlowSolver2d.")
+    if "solution_2d" not in old.fields:
+        raise TransferError("The old solver has no state yet. Pass the solvers as (old, new).")
+    labels = _passengers(old)
+    if set(labels) != set(_passengers(new)):
+        raise TransferError(
+            f"The old solver has the tracers {labels}, and the new one {_passengers(new)}. Add "
+            "the same ones to both."
+        )
+
+    def solver_on(mesh: MeshGeometry) -> Any:
+        return old if mesh is old.mesh2d else new
+
+    def coriolis(mesh: MeshGeometry) -> Any:
+        f = solver_on(mesh).options.coriolis_frequency
+        return 0.0 if f is None else f
+
+    physics = {
+        "f": coriolis,
+        "g": float(physical_constants["g_grav"]),
+        "depth": lambda mesh: solver_on(mesh).fields.bathymetry_2d,
+        "open_boundaries": _open_boundaries(old),
+    }
+    operator = get_transfer(transfer_method, **physics | options)
+    if not new._initialized:
+        new.initialize()
+    operator(*([each.fields[name] for name in ("solution_2d", *labels)] for each in (old, new)))
+
+    for name in _CLOCK:
+        setattr(new, name, getattr(old, name))
+    if new.sediment_model is not None:
+        new.sediment_model.update()
+    new.timestepper.initialize(new.fields.solution_2d)
+    if old.iteration > 0:
+        # The old solver has exported this moment; the numbering carries on after it.
+        new.export_initial_state = False
+        for exporter in new.exporters.values():
+            exporter.set_next_export_ix(old.i_export + 1)
+
+
+def _passengers(solver: Any) -> list[str]:
+    sediment = solver.options.sediment_model_options.solve_suspended_sediment
+    return [*solver.options.tracer, *["sediment_2d"] * sediment]
+
+
+def _open_boundaries(solver: Any) -> list[int]:
+    """Tags whose conditions let water through. One that sets the flow to zero is a wall."""
+    tags = []
+    for tag, conditions in solver.bnd_functions["shallow_water"].items():
+        flows = [conditions[key] for key in _OPENING & set(conditions)]
+        if flows and ("elev" in conditions or not all(map(_is_zero, flows))):
+            tags.append(tag)
+    return tags
+
+
+def _is_zero(value: Any) -> bool:
+    return not value.values().any() if isinstance(value, Constant) else as_ufl(value) == 0
