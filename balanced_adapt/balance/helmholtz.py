@@ -91,9 +91,11 @@ class Potential:
         return cells.derived((cls, *key), lambda: cls(cells, *key))
 
     def __call__(self, vector: Values, scale: float = 0.0) -> Values:
-        """The cell values of p. A vector that is negligible beside ``scale`` costs nothing."""
-        negligible = self._tolerance * scale
-        if vector is plain(vector) and self._cells.norm(vector) <= negligible:
+        """The cell values of p. The smaller the vector beside ``scale``, the less this costs."""
+        size = self._cells.norm(vector)
+        # Even a slight imbalance needs a rough solve, or it grows from one transfer to the next.
+        negligible = min(self._tolerance * scale, 1e-4 * size)
+        if vector is plain(vector) and size <= 1e-14 * scale:
             return np.zeros((len(reference.lattice(self._degree)), self._cells.count))
         return self.solve(-self._cells.gradient_load(vector, self._degree), negligible)
 

@@ -3,15 +3,7 @@
 from __future__ import annotations
 
 from ..errors import TransferError
-from ..supermesh.cells import Cells
-from ..supermesh.geometry import to_degree
-from ..supermesh.linear import Values
-from ..supermesh.reference import degree_of
 from ..supermesh.spaces import FluxSpace, Space
-from .helmholtz import Condition, Potential
-
-# With these pairs nothing but the solver's accuracy keeps the balance.
-_TOLERANCE = 1e-13
 
 
 def elevation_is_continuous(*pairs: tuple[Space, Space]) -> bool:
@@ -40,25 +32,12 @@ def _name(space: Space) -> str:
     return f"{family}({space.degree})"
 
 
-def potentials(
-    cells: Cells, rotation: Values, degree: int, open_tags: tuple[int, ...], condition: Condition
-) -> list[tuple[int, Values]]:
-    """Continuous potentials of the Coriolis acceleration, for an elevation in DG(degree).
+def potential_degrees(elevation_degree: int, smooth_flow: bool) -> list[int]:
+    """The degrees of the continuous potentials to split off in turn, for a DG elevation.
 
-    A model that penalises jumps is steady for a potential of that degree, and a compatible one
-    for a potential one degree higher. Each is moved within its own space, so both kinds of
-    steady state survive.
+    A model that penalises jumps is steady for a potential of the elevation's own degree, and a
+    compatible one for a potential one degree higher. Each is moved within its own space, so both
+    kinds of steady state survive. Keeping the first kind costs the velocity one order.
     """
-    found = []
-    top = degree_of(rotation.shape[-2])
-    if degree > 0:
-        load = cells.gradient_load(rotation, degree)
-        if degree == 1:
-            # A steady flow is constant in each cell, so all its vorticity lies on the edges.
-            # Counting that alone leaves a smooth flow to the accurate potential below.
-            load = load + cells.load(cells.divergence(rotation), degree)
-        low = Potential.of(cells, open_tags, degree, condition, _TOLERANCE).solve(-load)
-        rotation = rotation + to_degree(cells.gradient(low), top)
-        found.append((degree, low))
-    high = Potential.of(cells, open_tags, degree + 1, condition, _TOLERANCE)(rotation)
-    return [*found, (degree + 1, high)]
+    lower = [] if smooth_flow or elevation_degree == 0 else [elevation_degree]
+    return [*lower, elevation_degree + 1]

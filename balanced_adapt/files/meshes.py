@@ -101,7 +101,7 @@ class GatheredMesh:
         return values[cells[:, None], places]
 
     def from_cells(self, values: Any, whole: Any, listed: Any, nodes: np.ndarray) -> np.ndarray:
-        """The inverse of `in_cells`, for values at the ``listed`` nodes of any ordering of the mesh."""
+        """Undo `in_cells`, for values at the ``listed`` nodes of any ordering of the mesh."""
 
         def pieces() -> list[np.ndarray]:
             cells, places = self._matching(whole.canonical()[1][whole.triangles], listed, nodes)

@@ -41,7 +41,7 @@ class Triangulation:
         return sides[first[counts == 1]]
 
     def canonical(self) -> tuple[Triangulation, np.ndarray]:
-        """The same mesh in an order that depends on its geometry alone, and each vertex's new index.
+        """The same mesh in an order set by its geometry alone, and each vertex's new index.
 
         Cells become anticlockwise. A mesh that is built from this form is the same whether it
         came from the remesher or from a file, so a resumed run repeats an unbroken one.

@@ -98,7 +98,7 @@ def tide(
     depth: Parameter | None,
     open_boundaries: tuple[int, ...],
 ) -> Case:
-    """A sea at rest, under an M2 tide of 1 m that builds up over one period at the open boundaries."""
+    """A sea at rest. At the open boundaries an M2 tide of 1 m builds up over one period."""
     if not open_boundaries:
         raise TransferError("The tide needs a way in. Give --open-boundaries with a boundary tag.")
 

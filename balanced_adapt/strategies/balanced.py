@@ -12,7 +12,7 @@ from ..balance.coriolis import Coriolis
 from ..balance.helmholtz import Potential, level_on_walls, neumann
 from ..balance.leaks import warn_of_leaks
 from ..balance.moves import Job, carry, in_each_cell
-from ..balance.pairs import elevation_is_continuous, potentials
+from ..balance.pairs import elevation_is_continuous, potential_degrees
 from ..balance.parameters import number
 from ..balance.walls import Walls
 from ..errors import TransferError
@@ -109,9 +109,9 @@ class Balanced(LinearTransfer):
         """For a discontinuous elevation: move the potentials of u, and project what they leave."""
         donor, target, g = supermesh.donor, supermesh.target, float(self.g)
         elevation, jobs = eta.read(), []
-        for degree, phi in potentials(
-            donor, rotation, eta.old.degree, self.open_boundaries, self.condition
-        ):
+        for degree in potential_degrees(eta.old.degree, self.smooth_flow):
+            # Here nothing but the solver's accuracy keeps the balance.
+            phi = Potential.of(donor, self.open_boundaries, degree, self.condition, 1e-13)(rotation)
             rotation = rotation + to_degree(donor.gradient(phi), u.old.degree)
             elevation = elevation - to_degree(phi, eta.old.degree) * (1 / g)
             old, new = (Walls.of(cells, self.open_boundaries, degree) for cells in (donor, target))

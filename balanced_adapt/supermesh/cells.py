@@ -28,7 +28,7 @@ def mesh_of(field: Any) -> MeshGeometry:
 
 
 class Cells(Geometry):
-    """The owned cells of a mesh, and all that is derived from it. It does not keep the mesh alive."""
+    """The owned cells of a mesh, and what is derived from them. It lets the mesh die."""
 
     def __init__(self, mesh: MeshGeometry) -> None:
         check_kind(mesh)

@@ -27,6 +27,7 @@ class Places(NamedTuple):
 class Shapes:
     """The shapes of all ranks. Every method is collective."""
 
+    @phase("search")
     def __init__(self, comm: MPI.Comm, corners: np.ndarray, origins: np.ndarray | None = None):
         self.comm, self.tree = comm, Tree(corners)
         self.origins = origins  # which shape each is a periodic image of, if any is

@@ -152,7 +152,7 @@ Space = LagrangeSpace | FluxSpace
 def rounding(numbering: Numbering, unknowns: Values) -> float:
     """The norm of an error that is lost in the rounding of the smallest component."""
     squares = numbering.comm.allreduce((plain(unknowns) ** 2).sum(axis=-1))
-    return 1e-14 * float(np.sqrt(np.min(squares)))
+    return 2e-15 * float(np.sqrt(np.min(squares)))
 
 
 def make_space(space: Any, geometry: Geometry) -> Space:

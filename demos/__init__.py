@@ -1,0 +1,1 @@
+"""Examples, and the scripts behind every figure in the docs."""

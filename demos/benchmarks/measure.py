@@ -1,0 +1,113 @@
+"""One measurement in a process of its own, printed as JSON. It may run under mpiexec."""
+
+from __future__ import annotations
+
+import ctypes
+import gc
+import json
+import re
+import sys
+import time
+import warnings
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+from firedrake.petsc import PETSc
+from mpi4py import MPI
+
+import balanced_adapt as ba
+from balanced_adapt.model.cases import at_rest
+from balanced_adapt.supermesh.cells import Cells
+from balanced_adapt.supermesh.phases import PHASES, event
+from balanced_adapt.supermesh.supermesh import Supermesh
+
+from .problems import F, G, meshes, state
+
+COMM = fd.COMM_WORLD
+
+
+def memory(key: str) -> int:
+    found = re.search(rf"{key}:\s*(\d+)", Path("/proc/self/status").read_text())
+    return 1024 * int(found[1]) if found else 0
+
+
+def timed(action: Callable[[], Any]) -> dict[str, float]:
+    gc.collect()
+    PETSc.garbage_cleanup(COMM)
+    ctypes.CDLL(None).malloc_trim(0)
+    Path("/proc/self/clear_refs").write_text("5")  # resets the peak
+    resident, before = memory("VmRSS"), {name: event(name).getPerfInfo() for name in PHASES}
+    COMM.Barrier()
+    start = time.perf_counter()
+    action()
+    result = {"seconds": COMM.allreduce(time.perf_counter() - start, MPI.MAX)}
+    result["memory"] = COMM.allreduce(memory("VmHWM") - resident)
+    after = {name: event(name).getPerfInfo() for name in PHASES}
+    result |= {name: after[name]["time"] - before[name]["time"] for name in PHASES}
+    for key in ("numMessages", "messageLength", "numReductions"):
+        result[key] = COMM.allreduce(after["transfer"][key] - before["transfer"][key], MPI.MAX)
+    return result
+
+
+def move(method: str, source: Any, target: Any) -> None:
+    if method == "firedrake":
+        for old, new in zip(source, target, strict=True):
+            new.project(old)
+    else:
+        ba.get_transfer(method, f=F, g=G)(source, target)  # a new operator knows no mesh
+
+
+def transfers(kind: str, cells: int, methods: list[str], repeats: int, warm: bool = True) -> dict:
+    """``methods`` such as "balanced unbalanced": a strategy, and the state that it moves."""
+    if warm:  # compile everything first
+        small = meshes("uniform", 200)
+        for method in {each.split()[0] for each in methods}:
+            move(method, state(small[0], False), at_rest(small[1]))
+    donor, target = meshes(kind, cells)
+    states = {"balanced": state(donor, True), "unbalanced": state(donor, False)}
+    results: dict[str, Any] = {"cells": COMM.allreduce(donor.cell_set.size)}
+    for name in methods:
+        method, which = name.split()
+        runs = [
+            timed(partial(move, method, states[which], at_rest(target)))
+            for _ in range(1 if method == "firedrake" and cells > 2e5 else repeats)
+        ]
+        results[name] = sorted(runs, key=lambda run: run["seconds"])[len(runs) // 2]
+    return results
+
+
+def received(cells: int) -> dict:
+    """The donor cells that each rank receives, and the cells that it owns."""
+    supermesh = Supermesh(*map(Cells, meshes("uniform", cells)))
+    used = len(supermesh.overlaps.donors)
+    counts = np.array(COMM.allgather([supermesh.received, used, supermesh.donor.count]))
+    return dict(zip(("received", "used"), (counts.max(axis=0) / counts[:, 2].sum()), strict=False))
+
+
+def plain_solve(cells: int) -> dict:
+    """A fixed number of PETSc's conjugate gradient iterations: what the machine allows."""
+    space = at_rest(meshes("uniform", cells)[0])[1].function_space()
+    form = fd.dot(fd.grad(fd.TrialFunction(space)), fd.grad(fd.TestFunction(space))) * fd.dx
+    matrix, ksp = fd.assemble(form).petscmat, PETSc.KSP().create(COMM)
+    ksp.setOperators(matrix)
+    ksp.setType("cg")
+    ksp.getPC().setType("jacobi")
+    ksp.setTolerances(rtol=0, max_it=200)
+    solution, load = matrix.createVecs()
+    solution.setRandom()
+    matrix.mult(solution, load)
+    return {"seconds": min(timed(lambda: ksp.solve(load, solution))["seconds"] for _ in range(3))}
+
+
+if __name__ == "__main__":
+    PETSc.Log.begin()
+    warnings.simplefilter("ignore", ba.TransferWarning)
+    tasks: dict[str, Callable[..., dict]] = {
+        f.__name__: f for f in (transfers, received, plain_solve)
+    }
+    request = json.loads(sys.argv[1])
+    PETSc.Sys.Print(json.dumps(tasks[request.pop("task")](**request)))

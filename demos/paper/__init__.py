@@ -1,0 +1,1 @@
+"""The experiments of Maddison, Cotter and Farrell. Run all with: make reproduce"""

@@ -1,0 +1,1 @@
+"""Longer comparisons behind docs/results.md and docs/hosts.md."""

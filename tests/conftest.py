@@ -1,0 +1,29 @@
+import firedrake as fd
+import pytest
+from hypothesis import HealthCheck, settings
+from support import island_meshes
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def squares():
+    return fd.UnitSquareMesh(9, 11), fd.UnitSquareMesh(12, 8, diagonal="right")
+
+
+@pytest.fixture(scope="session")
+def islands():
+    return island_meshes()
+
+
+@pytest.fixture
+def shared_path(tmp_path):
+    """A folder that is the same on every rank."""
+    return fd.COMM_WORLD.bcast(tmp_path)

@@ -1,0 +1,183 @@
+"""Meshes, states and independent measures that the tests share. All work on any number of ranks."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import firedrake as fd
+import numpy as np
+import pytest
+from mpi4py import MPI
+from scipy.spatial import Delaunay
+
+import balanced_adapt as ba
+from balanced_adapt.balance.walls import Walls
+from balanced_adapt.files.meshes import build_mesh
+from balanced_adapt.files.triangulation import UNTAGGED, Triangulation
+from balanced_adapt.model.cases import at_rest
+from balanced_adapt.supermesh.cells import Cells
+
+ROOT = Path(__file__).parents[1]
+REAL = Path(os.environ.get("BALANCED_ADAPT_MESHES", ROOT.parent / "shared" / "meshes"))
+BALANCED = ["balanced", "balanced-dirichlet", "balanced-collocation"]
+STRATEGIES = ["galerkin", "grandy", "collocation", *BALANCED]
+TIGHT = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
+
+# For states that are not meant to respect the walls.
+leaky = pytest.mark.filterwarnings("ignore:Water flows through")
+other_coast = pytest.mark.filterwarnings("ignore:The coastlines differ")
+
+
+def real(name):
+    if not (REAL / name).exists():
+        pytest.skip(f"the real mesh {name} is absent; set BALANCED_ADAPT_MESHES to its folder")
+    return REAL / name
+
+
+def untagged(vertices, triangles):
+    nothing = np.empty((0, 2), int), np.empty(0, int)
+    return Triangulation(vertices, triangles, np.full(len(triangles), UNTAGGED), *nothing)
+
+
+def scattered(count, seed):
+    """A random triangulation of the unit square, in which cells come in both orientations."""
+    random = np.random.default_rng(seed)
+    side = np.linspace(0, 1, max(2, round(count**0.5)))
+    rim = [(x, y) for x in side for y in side if {x, y} & {0, 1}]
+    vertices = np.vstack([rim, random.uniform(0.02, 0.98, (count, 2))])
+    triangles = Delaunay(vertices).simplices
+    return untagged(vertices, random.permuted(triangles, axis=1))
+
+
+def carved(columns, rows, land=(), *, jitter=0.0, comm=fd.COMM_WORLD):
+    """The unit square, less boxes of land (left, bottom, right, top) whose sides are grid lines."""
+    i, j = np.mgrid[: columns + 1, : rows + 1].reshape(2, -1)
+    vertices, index = (
+        np.column_stack([i / columns, j / rows]),
+        np.arange(len(i)).reshape(-1, rows + 1),
+    )
+    a, b, c, d = (
+        each.ravel() for each in (index[:-1, :-1], index[1:, :-1], index[1:, 1:], index[:-1, 1:])
+    )
+    triangles = np.vstack([np.column_stack([a, b, c]), np.column_stack([a, d, c])])
+    for box in land:
+        centres = vertices[triangles].mean(axis=1)
+        triangles = triangles[~((centres > box[:2]) & (centres < box[2:])).all(axis=1)]
+    used, triangles = np.unique(triangles, return_inverse=True)
+    whole = untagged(vertices[used], triangles.reshape(-1, 3))
+    inner = np.setdiff1d(np.arange(len(used)), whole.boundary())
+    shifts = np.random.default_rng(columns).uniform(-jitter, jitter, (len(inner), 2))
+    whole.vertices[inner] += shifts / [columns, rows]
+    return build_mesh(whole, comm)
+
+
+ISLANDS = [(0.2, 0.2, 0.4, 0.4), (0.6, 0.4, 0.8, 0.8)]
+
+
+def island_meshes(comm=fd.COMM_WORLD):
+    return [carved(*size, ISLANDS, jitter=0.2, comm=comm) for size in ((15, 20), (25, 15))]
+
+
+def fill_with_noise(field, seed=0):
+    """Noise that differs from rank to rank."""
+    random = np.random.default_rng([seed, field.comm.rank])
+    for part in field.subfunctions:
+        part.dat.data_wo[...] = random.normal(size=part.dat.data_ro.shape)
+    return field
+
+
+def noise(mesh, seed=0, degree=2):
+    return tuple(fill_with_noise(each, seed + i) for i, each in enumerate(at_rest(mesh, degree)))
+
+
+def coefficient(f, mesh):
+    return f(mesh) if callable(f) else fd.Constant(f)
+
+
+def geostrophic(eta, f, g):
+    """The velocity that Firedrake's own forms put in balance with eta."""
+    mesh = eta.function_space().mesh()
+    u = at_rest(mesh, eta.ufl_element().degree())[0]
+    if not callable(f):
+        return u.interpolate(fd.Constant(g / f) * fd.perp(fd.grad(eta)))
+    trial, w = fd.TrialFunction(u.function_space()), fd.TestFunction(u.function_space())
+    load = fd.Constant(g) * fd.inner(fd.perp(fd.grad(eta)), w) * fd.dx
+    fd.solve(f(mesh) * fd.inner(trial, w) * fd.dx == load, u, solver_parameters=TIGHT)
+    return u
+
+
+def random_balanced(mesh, f, g, *, open_boundaries=(), degree=2, seed=0):
+    """A random elevation in which each wall stands at a random level of its own."""
+    eta, cells = noise(mesh, seed, degree)[1], Cells(mesh)
+    tied = Walls(cells, tuple(open_boundaries), degree).tied
+    cells.write(
+        eta, tied.gather(np.random.default_rng([seed, mesh.comm.rank]).normal(size=tied.size))
+    )
+    return geostrophic(eta, f, g), eta
+
+
+def smooth(mesh, degree=2):
+    """Smooth, far from balance, and not level on any wall."""
+    u, eta = at_rest(mesh, degree)
+    x, y = fd.SpatialCoordinate(mesh)
+    u.interpolate(fd.as_vector([fd.sin(3 * x + y), fd.cos(2 * x * y) - x]))
+    return u, eta.interpolate(fd.exp(x) * fd.cos(4 * y) + 2)
+
+
+def imbalance(u, eta, f, g):
+    """By UFL alone, so that it does not share a fault with the transfer."""
+    mesh = u.function_space().mesh()
+    force = coefficient(f, mesh) * fd.perp(u) + fd.Constant(g) * fd.grad(eta)
+    if callable(f):
+        force = fd.project(force, u.function_space(), solver_parameters=TIGHT)
+    return fd.norm(force) / (g * fd.norm(fd.grad(eta)))
+
+
+def largest(field):
+    return field.comm.allreduce(abs(field.dat.data_ro).max(initial=0), MPI.MAX)
+
+
+def gap(first, second):
+    """The largest difference between the coefficients of two fields in one space."""
+    difference = abs(first.dat.data_ro - second.dat.data_ro).max(initial=0)
+    return first.comm.allreduce(difference, MPI.MAX)
+
+
+def drift(fields, *, dt=0.01, depth=1.0, **physics):
+    """The largest change of either field in ten steps, over its size."""
+    model = ba.ShallowWater(
+        [each.copy(deepcopy=True) for each in fields], dt=dt, depth=depth, **physics
+    )
+    model.advance(10 * dt)
+    return max(gap(new, old) / largest(old) for new, old in zip(model.fields, fields, strict=True))
+
+
+def error_ratios(state, mesh, name, **options):
+    """The errors of one transfer over Galerkin's."""
+    ours, best = (ba.get_transfer(each, **options)(state, mesh) for each in (name, "galerkin"))
+    return [
+        ba.l2_distance(x, a) / ba.l2_distance(x, b)
+        for x, a, b in zip(state, ours, best, strict=True)
+    ]
+
+
+def python_command(*arguments, ranks=1):
+    return [
+        *(["mpiexec", "-n", str(ranks)] if ranks > 1 else []),
+        sys.executable,
+        *map(str, arguments),
+    ]
+
+
+def python(*arguments, ranks=1, cwd=ROOT, timeout=500, path=()):
+    """Run a new interpreter. It gets os.environ, which lacks the traces of our own MPI start."""
+    paths = os.pathsep.join(map(str, [ROOT, *path, os.environ.get("PYTHONPATH", "")]))
+    return subprocess.run(
+        python_command(*arguments, ranks=ranks),
+        cwd=cwd,
+        env={**os.environ, "PYTHONPATH": paths},
+        capture_output=True,
+        text=True,
+        timeout=timeout,
+    )

@@ -1,0 +1,83 @@
+"""Transposes, and the tape."""
+
+import firedrake as fd
+import numpy as np
+import pytest
+from firedrake import adjoint
+from support import STRATEGIES, carved, fill_with_noise, leaky, noise, other_coast, smooth
+
+import balanced_adapt as ba
+from demos.studies.element_pairs import blank
+
+pytestmark = [leaky, other_coast, pytest.mark.any_ranks]
+
+
+def dot(duals, fields):
+    local = sum(np.vdot(a.dat.data_ro, b.dat.data_ro) for a, b in zip(duals, fields, strict=True))
+    return fd.COMM_WORLD.allreduce(local)
+
+
+def assert_transposed(transfer, state, target):
+    moved = transfer(state, target)
+    seeds = [fill_with_noise(fd.Cofunction(each.function_space().dual()), 9) for each in moved]
+    pulled = transfer(seeds, [each.function_space() for each in state])
+    assert dot(pulled, state) == pytest.approx(dot(seeds, moved), rel=1e-9)
+
+
+def equatorial(mesh):
+    return fd.SpatialCoordinate(mesh)[1] - 0.3
+
+
+@pytest.mark.parametrize("name", STRATEGIES)
+def test_dot_product(islands, name):
+    salt = fill_with_noise(fd.Function(fd.FunctionSpace(islands[0], "CG", 1)))
+    assert_transposed(ba.get_transfer(name, f=2.0), (*noise(islands[0]), salt), islands[1])
+
+
+@pytest.mark.parametrize("name", ["galerkin", "balanced"])
+def test_dot_product_across_the_equator_with_an_island_gone(name):
+    donor = carved(10, 10, [(0.2, 0.5, 0.4, 0.7)], jitter=0.2)
+    assert_transposed(ba.get_transfer(name, f=equatorial), noise(donor), carved(9, 12))
+
+
+@pytest.mark.parametrize("pair", ["DG1-DG1", "RT2-DG1", "DG2-CG3"])
+def test_dot_product_for_other_pairs(squares, pair):
+    state = [fill_with_noise(each) for each in blank(squares[0], pair)]
+    assert_transposed(ba.get_transfer("balanced", f=2.0, open_boundaries=[1]), state, squares[1])
+
+
+@pytest.fixture
+def tape():
+    with adjoint.set_working_tape():
+        yield
+        adjoint.pause_annotation()
+
+
+@pytest.mark.parametrize("together", [True, False])
+def test_taylor_test_through_a_transfer(squares, tape, together):
+    u, eta = smooth(squares[0])
+    w = fd.Function(u.function_space() * eta.function_space())
+    for part, field in zip(w.subfunctions, (u, eta), strict=True):
+        part.assign(field)
+    direction = fill_with_noise(fd.Function(w.function_space()))
+    adjoint.continue_annotation()
+    transfer = ba.get_transfer("balanced", f=2.0)
+    v, h = fd.split(transfer(w, squares[1])) if together else transfer(w.subfunctions, squares[1])
+    functional = adjoint.ReducedFunctional(
+        fd.assemble(fd.dot(v, v) * h**2 * fd.dx), adjoint.Control(w)
+    )
+    adjoint.pause_annotation()
+    rates = adjoint.taylor_to_dict(functional, w, direction)
+    print("Taylor:", rates["R1"]["Rate"], rates["R2"]["Rate"])
+    assert rates["R1"]["Rate"] == pytest.approx([2] * 3, abs=0.05)
+    assert min(rates["R2"]["Rate"]) > 2.8
+
+
+@pytest.mark.parametrize("option", ["bounded", "conserve_energy"])
+def test_nonlinear_options_refuse(squares, tape, option):
+    state, transfer = smooth(squares[0]), ba.get_transfer("galerkin", **{option: True})
+    with pytest.raises(ba.TransferError, match=f"{option}=True is not linear"):
+        transfer([fd.Cofunction(each.function_space().dual()) for each in state], squares[1])
+    adjoint.continue_annotation()
+    with pytest.raises(ba.TransferError, match=f"{option}=True is not linear"):
+        transfer(state, squares[1])

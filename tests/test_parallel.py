@@ -1,0 +1,57 @@
+"""MPI. The tests marked any_ranks, here and in other files, run again on several ranks."""
+
+import firedrake as fd
+import numpy as np
+import pytest
+from support import STRATEGIES, imbalance, island_meshes, leaky, python, random_balanced, smooth
+
+import balanced_adapt as ba
+from balanced_adapt.files.meshes import GatheredMesh
+from balanced_adapt.supermesh.cells import Cells
+from balanced_adapt.supermesh.reference import degree_of, lattice
+from balanced_adapt.supermesh.supermesh import Supermesh
+
+
+@pytest.mark.parametrize("ranks", [2, 3, 4])
+def test_on_several_ranks(ranks):
+    # Every marked test runs on three ranks, and the central ones on two and four.
+    chosen = (
+        [] if ranks == 3 else ["-k", "parallel or islands_at or awkward_meshes or test_dot_product"]
+    )
+    arguments = "-m", "pytest", "-q", "-x", "-p", "no:cacheprovider", "-m", "any_ranks", *chosen
+    result = python(*arguments, ranks=ranks)
+    assert result.returncode == 0, result.stdout[-5000:] + result.stderr[-2000:]
+    assert result.stdout.count(" passed") == ranks
+
+
+def whole(field):
+    gathered = GatheredMesh(field.function_space().mesh())
+    values = gathered.cells.read(field)
+    return field.comm.bcast(gathered.in_cells(values, lattice(degree_of(values.shape[-2]))))
+
+
+@leaky
+@pytest.mark.any_ranks
+@pytest.mark.parametrize("name", STRATEGIES)
+def test_the_result_is_the_serial_one(islands, name):
+    results = []
+    for donor, target in (islands, island_meshes(fd.COMM_SELF)):
+        state = smooth(donor)
+        results.append(ba.transfer(state, target, name, f=2.0))
+    for start, spread, serial in zip(state, *results, strict=True):
+        assert abs(whole(spread) - whole(serial)).max() < 1e-4 * ba.l2_distance(start, serial)
+
+
+@pytest.mark.any_ranks
+def test_balance_and_volume(islands):
+    state = random_balanced(islands[0], 1e-4, 9.81)
+    moved = ba.transfer(state, islands[1], "balanced", f=1e-4)
+    assert imbalance(*moved, 1e-4, 9.81) < 1e-12
+    assert ba.volume(moved[1]) == pytest.approx(ba.volume(state[1]), abs=1e-13)
+
+
+@pytest.mark.any_ranks
+def test_a_rank_receives_only_what_is_near():
+    supermesh = Supermesh(Cells(fd.UnitSquareMesh(48, 52)), Cells(fd.UnitSquareMesh(52, 48)))
+    assert np.allclose(supermesh.overlaps.covered, 1)
+    assert max(fd.COMM_WORLD.allgather(supermesh.received / supermesh.target.count)) < 1.25

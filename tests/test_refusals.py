@@ -1,0 +1,142 @@
+"""Bad input gets an error that names the cause and the remedy, and nothing is written."""
+
+import firedrake as fd
+import numpy as np
+import pytest
+from firedrake.petsc import PETSc
+from support import largest, leaky, noise, smooth
+
+import balanced_adapt as ba
+from balanced_adapt.model.cases import at_rest
+
+pytestmark = [leaky, pytest.mark.any_ranks]
+
+
+def refused(pattern, source, target, name="balanced", **options):
+    with pytest.raises(ba.TransferError, match=pattern):
+        ba.get_transfer(name, **{"f": 1.0, **options})(source, target)
+
+
+def test_unknown_name():
+    with pytest.raises(ValueError, match="Unknown transfer 'balance'. Choose from balanced, "):
+        ba.get_transfer("balance")
+
+
+@pytest.mark.parametrize(
+    ("options", "pattern"),
+    [
+        ({"f": None}, "Coriolis parameter. Pass f"),
+        ({"f": np.nan}, "f is nan. Give a finite"),
+        ({"f": "1e-4 per second"}, "Give a number"),
+        ({"f": lambda mesh: fd.sqrt(fd.SpatialCoordinate(mesh)[0] - 0.1)}, "f is NaN or infinite"),
+        ({"f": lambda mesh: fd.SpatialCoordinate(mesh)}, "must be a scalar"),
+        ({"g": -9.81}, "g is -9.81. Give a positive"),
+        ({"open_boundaries": [7]}, r"tag 7, only \[1, 2, 3, 4\]"),
+        ({"open_boundaries": "north"}, "integer tags"),
+        ({"max_uncovered": 20}, "from 0 to 1"),
+    ],
+)
+def test_bad_options_leave_the_target_alone(squares, options, pattern):
+    target = at_rest(squares[1])
+    refused(pattern, smooth(squares[0]), target, **options)
+    assert max(map(largest, target)) == 0
+
+
+def test_f_on_one_mesh_only(squares):
+    refused(
+        "lambda mesh", smooth(squares[0]), squares[1], f=1 + fd.SpatialCoordinate(squares[0])[1]
+    )
+
+
+def test_wrong_fields(squares):
+    (u, eta), target = smooth(squares[0]), at_rest(squares[1])
+    refused("Swap the fields", (eta, u), squares[1])
+    refused(r"together. Pass \(u, eta\)", eta, squares[1])
+    refused("vector Function and then a scalar", (eta, eta), squares[1])
+    refused("interpolated first", (2 * u, eta), squares[1])
+    refused("several meshes", (u, target[1]), squares[1])
+    refused("2 fields but the target has 1", (u, eta), target[0])
+    refused("order of the sources", (u, eta), target[::-1])
+    refused("Pass a mesh", (u, eta), "mesh.msh")
+
+
+def test_nan_on_one_rank(squares):
+    u, eta = smooth(squares[0])
+    eta.dat.data[: int(eta.comm.rank == eta.comm.size - 1)] = np.nan
+    refused("NaN or infinite values in 'elevation'", (u, eta), squares[1])
+
+
+def test_meshes_that_do_not_overlap(squares):
+    far = fd.UnitSquareMesh(3, 3)
+    far.coordinates.dat.data[:] += 5
+    refused("do not overlap.*same units", smooth(squares[0]), far, max_uncovered=1)
+
+
+def curved():
+    mesh = fd.UnitSquareMesh(2, 2)
+    return fd.Mesh(fd.Function(fd.VectorFunctionSpace(mesh, "CG", 2)).interpolate(mesh.coordinates))
+
+
+def moved(change):
+    mesh = fd.UnitSquareMesh(4, 4)
+    mesh.coordinates.dat.data[:] = change(mesh.coordinates.dat.data_ro)
+    return mesh
+
+
+@pytest.mark.parametrize(
+    ("make", "pattern"),
+    [
+        (lambda: fd.UnitSquareMesh(2, 2, quadrilateral=True), "quadrilateral.*Split"),
+        (lambda: fd.UnitCubeMesh(1, 1, 1), "is 3D"),
+        (lambda: fd.ExtrudedMesh(fd.UnitIntervalMesh(4), 2), "extruded"),
+        (lambda: fd.UnitIcosahedralSphereMesh(0), "sphere.*Project"),
+        (curved, "curved"),
+        (lambda: moved(lambda x: np.maximum(x, 0.25)), "zero area"),
+        (lambda: moved(lambda x: np.where(x == 1, np.nan, x)), "NaN or infinite"),
+    ],
+)
+def test_unsupported_meshes(squares, make, pattern):
+    mesh = make()
+    refused(pattern, smooth(squares[0]), mesh)
+    refused(
+        pattern,
+        fd.Function(fd.FunctionSpace(mesh, "CG", 1)),
+        fd.FunctionSpace(squares[0], "CG", 1),
+        "galerkin",
+    )
+
+
+def test_a_tangled_donor(squares):
+    refused("Untangle", noise(moved(lambda x: np.where(x == 0.5, 0.85, x))), squares[1])
+
+
+def test_unsupported_elements(squares):
+    eta = smooth(squares[0])[1]
+    taylor_hood = fd.Function(fd.VectorFunctionSpace(squares[0], "CG", 3))
+    refused(r"CG\(3\) velocity with CG\(2\).*'galerkin'", (taylor_hood, eta), squares[1])
+    refused(
+        "Project them into",
+        fd.Function(fd.FunctionSpace(squares[0], "N1curl", 1)),
+        squares[1],
+        "galerkin",
+    )
+    quartic = fd.Function(fd.FunctionSpace(squares[0], "CG", 4))
+    refused("degree 3 or less", quartic, squares[1], "galerkin", bounded=True)
+
+
+def test_a_solver_that_fails(squares, monkeypatch):
+    options = {
+        "mass_ksp_max_it": 1,
+        "direct_ksp_type": "cg",
+        "direct_pc_type": "none",
+        "direct_ksp_max_it": 1,
+    }
+    database, target = PETSc.Options("balanced_adapt_"), at_rest(squares[1])
+    try:
+        for key, value in options.items():
+            database[key] = value
+        refused("solve failed.*-balanced_adapt_", noise(squares[0]), target, "galerkin")
+    finally:
+        for key in options:
+            del database[key]
+    assert max(map(largest, target)) == 0
