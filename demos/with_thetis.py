@@ -1,5 +1,7 @@
 """Thetis: set up a solver on the new mesh, and give it the old one's state in one call."""
 
+import logging
+
 import firedrake as fd
 import thetis
 
@@ -16,7 +18,13 @@ def make_solver(mesh, family="dg-dg", dt=600.0, nonlinear=False):
     options.use_nonlinear_equations = nonlinear
     options.coriolis_frequency = fd.Constant(f)
     options.timestep, options.simulation_export_time = dt, 1e9
-    options.swe_timestepper_options.solver_parameters = {"ksp_type": "preonly", "pc_type": "lu"}
+    options.swe_timestepper_options.solver_parameters = {
+        "ksp_type": "preonly",
+        "pc_type": "lu",
+        "pc_factor_mat_solver_type": "mumps",
+        "snes_lag_jacobian": -2,  # factorise once for each mesh
+        "snes_lag_jacobian_persists": True,
+    }
     options.no_exports = True
     return solver
 
@@ -55,6 +63,6 @@ def drift(method, family="dg-dg"):
 
 
 if __name__ == "__main__":
-    thetis.set_log_level(thetis.WARNING)
+    logging.disable(logging.INFO)
     for method in ("galerkin", "balanced"):
         fd.PETSc.Sys.Print(f"{method}: drift {drift(method):.0e}")

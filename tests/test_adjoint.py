@@ -1,9 +1,10 @@
 """Transposes, and the tape."""
 
 import firedrake as fd
+import firedrake.adjoint  # noqa: F401
 import numpy as np
+import pyadjoint as adjoint
 import pytest
-from firedrake import adjoint
 from support import STRATEGIES, carved, fill_with_noise, leaky, noise, other_coast, smooth
 
 import balanced_adapt as ba

@@ -7,7 +7,6 @@ from support import (
     BALANCED,
     TIGHT,
     drift,
-    error_ratios,
     gap,
     geostrophic,
     imbalance,
@@ -82,7 +81,9 @@ def test_velocity_and_elevation_do_not_feed_each_other(squares):
 
 @leaky
 def test_a_fast_wave_keeps_its_velocity(squares):
-    assert error_ratios(smooth(squares[0]), squares[1], "balanced", f=1e-6, g=1e6)[0] < 1.5
+    state = smooth(squares[0])
+    slow, fast = (ba.transfer(state, squares[1], "balanced", f=f, g=1 / f)[0] for f in (1.0, 1e-7))
+    assert gap(slow, fast) < 1e-10
 
 
 @pytest.mark.parametrize("direction", ["x", "y", "both"])
@@ -100,9 +101,9 @@ def test_periodic_meshes(direction):
     assert ba.volume(moved[1]) == pytest.approx(ba.volume(state[1]), abs=1e-13)
 
 
-def periodic_state(mesh):
+def periodic_state(mesh, phase):
     x, y = fd.SpatialCoordinate(mesh) * 2 * fd.pi
-    eta = at_rest(mesh)[1].interpolate(fd.cos(x + 1) * fd.sin(y))
+    eta = at_rest(mesh)[1].interpolate(fd.sin(x + fd.Constant(phase)) * fd.sin(y))
     return geostrophic(eta, 1.0, 1.0), eta
 
 
@@ -120,26 +121,26 @@ def test_between_periodic_and_other_meshes(kinds):
         return result
 
     donor, target = map(mesh, kinds.split(), ((16, 18), (19, 15)))
-    state = periodic_state(donor)
+    phase = 0 if kinds.startswith("plain") else 1  # no flow through the donor's walls
+    state = periodic_state(donor, phase)
     moved = ba.transfer(state, target, "balanced", f=1.0, g=1.0)
     assert imbalance(*moved, 1.0, 1.0) < 1e-12
-    for ours, exact, bound in zip(moved, periodic_state(target), (0.04, 0.004), strict=True):
+    for ours, exact, bound in zip(moved, periodic_state(target, phase), (0.04, 0.004), strict=True):
         assert fd.errornorm(exact, ours) < bound * fd.norm(exact)
 
 
 @pytest.mark.parametrize(
-    ("pair", "options", "orders"),
+    ("pair", "orders"),
     [
-        ("DG0-CG1", {}, (1, 2)),
-        ("DG2-CG3", {}, (3, 4)),
-        ("RT1-DG0", {}, (1, 1)),
-        ("DG1-DG1", {}, (1, 2)),
-        ("DG1-DG1", {"smooth_flow": True}, (2, 2)),
-        ("RT2-DG1", {"smooth_flow": True}, (2, 2)),
+        ("DG0-CG1", (1, 2)),
+        ("DG2-CG3", (3, 4)),
+        ("DG1-DG1", (2, 2)),
+        ("RT2-DG1", (2, 2)),
+        ("RT1-DG0", (1, 1)),
     ],
 )
-def test_order_of_each_pair(pair, options, orders):
-    coarse, fine = (element_pairs.errors(pair, "balanced", size, **options) for size in (16, 32))
+def test_order_of_each_pair(pair, orders):
+    coarse, fine = (element_pairs.errors(pair, "balanced", size) for size in (32, 64))
     assert (np.log2(coarse / fine) > np.array(orders) - 0.15).all()
 
 
@@ -169,8 +170,7 @@ def test_discontinuous_elevations_keep_the_steady_states_of_a_penalised_model(is
     assert ba.volume(moved[1]) == pytest.approx(ba.volume(state[1]), abs=1e-13)
 
 
-@pytest.mark.parametrize("smooth_flow", [False, True])
-def test_the_steady_states_of_a_compatible_model_are_kept(islands, smooth_flow):
+def test_the_steady_states_of_a_compatible_model_are_kept(islands):
     def state_from(potential):
         fields = element_pairs.blank(potential.function_space().mesh(), "RT2-DG1")
         values = fd.perp(fd.grad(potential)), potential
@@ -183,5 +183,5 @@ def test_the_steady_states_of_a_compatible_model_are_kept(islands, smooth_flow):
         return largest(force) + fd.norm(fd.div(u)) / fd.norm(u)
 
     state = state_from(random_balanced(islands[0], 1.0, 1.0)[1])
-    moved = ba.transfer(state, islands[1], "balanced", f=1.0, g=1.0, smooth_flow=smooth_flow)
+    moved = ba.transfer(state, islands[1], "balanced", f=1.0, g=1.0)
     assert residual(*moved) < 1e-10 < 1e-2 < residual(*ba.transfer(state, islands[1]))

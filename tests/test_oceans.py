@@ -25,6 +25,7 @@ from support import (
 import balanced_adapt as ba
 from balanced_adapt.files.meshes import GatheredMesh, build_mesh
 from balanced_adapt.model.cases import at_rest
+from demos.paper import convergence
 from demos.paper.setups import disc
 
 
@@ -77,7 +78,7 @@ def test_second_order_across_the_equator():
             fd.UnitSquareMesh(size, size + size // 8),
             fd.UnitSquareMesh(size + size // 8, size),
         )
-        state = smooth(donor)
+        state = convergence.fields(donor)
         errors.append(ba.l2_distance(state[0], ba.transfer(state, target, "balanced", f=f)[0]))
         assert error_ratios(state, target, "balanced", f=f)[0] < 1.5
     assert np.log2(np.divide(errors[:-1], errors[1:])) == pytest.approx(2, abs=0.1)
@@ -188,7 +189,7 @@ def test_awkward_meshes_add_no_energy_to_noise(kind):
     moved = state
     for _ in range(3):
         moved = transfer(transfer(moved, target), donor)
-    assert fd.norm(moved[0]) < fd.norm(state[0]) and fd.norm(moved[1]) < fd.norm(state[1])
+    assert ba.energy(*moved, depth=1, g=1) < ba.energy(*state, depth=1, g=1)
 
 
 @leaky

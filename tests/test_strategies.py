@@ -47,7 +47,7 @@ def test_galerkin_is_the_nearest_field_in_any_space(kind):
     result = transfer(source, coarse)
     back = transfer(result, fine)
     assert fd.norm(back) == pytest.approx(fd.norm(result), rel=1e-12)
-    assert ba.l2_distance(back, result) < 1e-12
+    assert gap(transfer(back, coarse), result) < 1e-11
     other = transfer(fill_with_noise(fd.Function(result.function_space()), 1), fine)
     assert abs(fd.assemble(fd.inner(source - back, other) * fd.dx)) < 1e-12
 

@@ -14,6 +14,7 @@ from ..errors import TransferError
 from ..files.meshes import GatheredMesh, build_mesh
 from ..files.triangulation import MAX_CELLS, Triangulation
 from ..supermesh.exchange import on_root
+from .inner_lines import refine_inner_lines
 from .metric import checked_metric
 from .outline import Outline
 
@@ -49,6 +50,7 @@ def remesh(
 def _remesh_whole(
     whole: Triangulation, tensors: np.ndarray, tolerance: float, cap: bool
 ) -> Triangulation:
+    whole, tensors = refine_inner_lines(whole, _rounded(tensors))
     outline = Outline(whole)
     fixed = outline.junctions if tolerance else outline.corners
     sizes, axes = np.linalg.eigh(tensors[:, [[0, 1], [1, 2]]])
@@ -99,10 +101,12 @@ def _run_mmg(
     if len(fixed):
         mmg.set_corners(fixed.astype(np.int32))
         mmg.set_required_vertices(fixed.astype(np.int32))
+    if len(outline.loose):
+        mmg.set_required_edges(outline.loose.astype(np.int32))
     mmg.set_field("tensor", np.ascontiguousarray(tensors))
     options = {"hausd": tolerance or 1.0, "hgrad": _GRADATION, "nosizreq": 1, "hgradreq": -1}
     try:
-        mmg.remesh(verbose=-1, opnbdy=int(outline.has_inner_lines), **options)
+        mmg.remesh(verbose=-1, **options)
     except RuntimeError as error:
         raise _failure(str(error).strip().splitlines()[0]) from error
 

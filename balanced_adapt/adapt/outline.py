@@ -21,9 +21,10 @@ class Outline:
         kept = counts == 1
         kept[edge_of[regions != regions[first][edge_of]]] = True
         tagged = np.searchsorted(keys, whole.edge_keys(whole.edges))
+        borders = kept.copy()
         kept[tagged] = True
         self.edges = sides[first[kept]]
-        self.has_inner_lines = bool((counts[kept] > 1).any())
+        self.loose = np.flatnonzero(~borders[kept])  # with the same region on both sides
 
         tags: list[tuple[int, ...]] = [()] * len(self.edges)
         for edge, tag in zip((np.cumsum(kept) - 1)[tagged], whole.edge_tags.tolist(), strict=True):

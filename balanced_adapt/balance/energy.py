@@ -9,7 +9,7 @@ from firedrake import Function
 
 from ..errors import TransferError
 from ..supermesh.cells import Cells
-from ..supermesh.supermesh import Supermesh
+from ..supermesh.supermesh import SAME_OUTLINE, Supermesh
 from .diagnostics import energy
 from .parameters import Parameter
 
@@ -21,14 +21,25 @@ def restore_energy(
     depth: Parameter,
     g: float,
 ) -> None:
-    """Scale (u, eta - mean eta) by one number, which keeps balance and each basin's volume."""
-    wanted, _ = _available(supermesh.donor, old[0], old[1], depth, g)
+    """Scale (u, eta - mean eta) by one number, which keeps balance and each basin's volume.
+
+    Where the coastlines differ, so does the energy of rest, and only the remainder is restored.
+    """
+    wanted, old_mean = _available(supermesh.donor, old[0], old[1], depth, g)
     present, mean = _available(supermesh.target, new[0], new[1], depth, g)
-    if not (np.isfinite(wanted + present) and min(wanted, present) >= 0):
-        raise TransferError("The energy is negative or not finite. Give a positive depth.")
     cells = supermesh.target
+    rest = g * cells.total(cells.area * mean**2) / 2
+    # Some strategies change the volume, and with it the energy of rest.
+    shortfall = g * supermesh.donor.total(supermesh.donor.area * old_mean**2) / 2 - rest
+    if max(supermesh.mismatch) <= SAME_OUTLINE and abs(shortfall) > 1e-13 * rest:
+        wanted += shortfall
+    if not min(wanted, present) >= 0:
+        raise TransferError(
+            "The energy cannot be restored. Give a positive depth, and use a strategy that keeps "
+            "the volume."
+        )
     # The motion of a lake at rest is rounding, and has no ratio worth restoring.
-    if min(wanted, present) > 1e-24 * g * cells.total(cells.area * mean**2):
+    if min(wanted, present) > 1e-24 * rest:
         factor = np.sqrt(wanted / present)
         new[0].dat.data[...] *= factor
         cells.write(new[1], mean + factor * (cells.read(new[1]) - mean))

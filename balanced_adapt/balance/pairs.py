@@ -30,14 +30,3 @@ def elevation_is_continuous(*pairs: tuple[Space, Space]) -> bool:
 def _name(space: Space) -> str:
     family = "H(div)" if isinstance(space, FluxSpace) else "CG" if space.continuous else "DG"
     return f"{family}({space.degree})"
-
-
-def potential_degrees(elevation_degree: int, smooth_flow: bool) -> list[int]:
-    """The degrees of the continuous potentials to split off in turn, for a DG elevation.
-
-    A model that penalises jumps is steady for a potential of the elevation's own degree, and a
-    compatible one for a potential one degree higher. Each is moved within its own space, so both
-    kinds of steady state survive. Keeping the first kind costs the velocity one order.
-    """
-    lower = [] if smooth_flow or elevation_degree == 0 else [elevation_degree]
-    return [*lower, elevation_degree + 1]

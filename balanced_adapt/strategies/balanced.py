@@ -9,10 +9,11 @@ from firedrake import Function
 
 from ..balance import moves
 from ..balance.coriolis import Coriolis
+from ..balance.curvature import curvature_apart
 from ..balance.helmholtz import Potential, level_on_walls, neumann
 from ..balance.leaks import warn_of_leaks
 from ..balance.moves import Job, carry, in_each_cell
-from ..balance.pairs import elevation_is_continuous, potential_degrees
+from ..balance.pairs import elevation_is_continuous
 from ..balance.parameters import number
 from ..balance.walls import Walls
 from ..errors import TransferError
@@ -109,13 +110,13 @@ class Balanced(LinearTransfer):
         """For a discontinuous elevation: move the potentials of u, and project what they leave."""
         donor, target, g = supermesh.donor, supermesh.target, float(self.g)
         elevation, jobs = eta.read(), []
-        for degree in potential_degrees(eta.old.degree, self.smooth_flow):
+        for degree, move in self._potentials(eta.old.degree):
             # Here nothing but the solver's accuracy keeps the balance.
             phi = Potential.of(donor, self.open_boundaries, degree, self.condition, 1e-13)(rotation)
             rotation = rotation + to_degree(donor.gradient(phi), u.old.degree)
             elevation = elevation - to_degree(phi, eta.old.degree) * (1 / g)
             old, new = (Walls.of(cells, self.open_boundaries, degree) for cells in (donor, target))
-            jobs.append(self.move_scalar(supermesh, old, new, phi))
+            jobs.append(move(supermesh, old, new, phi))
         jobs += [in_each_cell(rotation, u.new.degree), in_each_cell(elevation, eta.new.degree)]
 
         def finish(*results: Values) -> tuple[Values, Values]:
@@ -126,6 +127,16 @@ class Balanced(LinearTransfer):
             return rotation, elevation
 
         return jobs, finish
+
+    def _potentials(self, degree: int) -> list[tuple[int, moves.Move]]:
+        """The potentials to split off in turn for an elevation in DG(degree), and their moves.
+
+        A model that penalises jumps is steady for a continuous potential of that degree, and a
+        compatible one for a potential one degree higher. Both kinds must survive.
+        """
+        if degree == 1 and self.condition is level_on_walls:
+            return [(2, curvature_apart)]
+        return [(each, self.move_scalar) for each in (degree, degree + 1) if each > 0]
 
 
 class BalancedDirichlet(Balanced):

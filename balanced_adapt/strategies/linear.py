@@ -12,11 +12,9 @@ from ..balance.roles import is_state
 from ..errors import TransferError, TransferWarning
 from ..supermesh.linear import Values, transpose
 from ..supermesh.spaces import Space, coefficients, store
-from ..supermesh.supermesh import Supermesh
+from ..supermesh.supermesh import SAME_OUTLINE, Supermesh
 from .arguments import Field, primal_space
 from .operator import TransferOperator
-
-_SAME_OUTLINE = 1e-9
 
 
 class Cargo(NamedTuple):
@@ -45,7 +43,7 @@ class LinearTransfer(TransferOperator):
         results = self._move(supermesh, spaces, [coefficients(source) for source in sources])
         for target, result in zip(targets, results, strict=True):
             store(target, result)
-        if self._mismatch(supermesh) > _SAME_OUTLINE:
+        if self._mismatch(supermesh) > SAME_OUTLINE:
             self._warn_of_mismatch(supermesh, sources, targets)
 
     def apply_adjoint(self, sources: Sequence[Cofunction], targets: Sequence[Cofunction]) -> None:
@@ -73,7 +71,7 @@ class LinearTransfer(TransferOperator):
             for a, b in zip(old, new, strict=True)
         ]
         supermesh.require_overlap()
-        if self._mismatch(supermesh) > max(self.max_uncovered, _SAME_OUTLINE):
+        if self._mismatch(supermesh) > max(self.max_uncovered, SAME_OUTLINE):
             raise TransferError(
                 f"{_describe(supermesh)}, above the limit of {self.max_uncovered:.1%}. Check that "
                 "both meshes are of one domain, or raise max_uncovered."

@@ -35,8 +35,6 @@ class TransferOperator:
     :param open_boundaries: the tags of boundaries that are not walls.
     :param f_min: the balanced velocity fades into Galerkin's as ``|f|`` falls from twice this
         value to this value. By default that happens only on meshes that near the equator.
-    :param smooth_flow: with a discontinuous elevation, keep the velocity's full order of
-        accuracy, and give up the exactly steady states of a model that penalises jumps.
     :param max_uncovered: the share of either mesh's area that may lie outside the other.
     :param bounded: keep passengers inside the donor's range. Not linear.
     :param conserve_energy: rescale the motion to the donor's energy. Not linear.
@@ -53,7 +51,6 @@ class TransferOperator:
         g: float = GRAVITY,
         open_boundaries: Iterable[int] = (),
         f_min: float | None = None,
-        smooth_flow: bool = False,
         max_uncovered: float = 0.1,
         bounded: bool = False,
         conserve_energy: bool = False,
@@ -72,7 +69,7 @@ class TransferOperator:
             raise TransferError(f"f_min is {f_min}. Give a magnitude, or None for the default.")
         self.f, self.g, self.f_min, self.depth = f, g, f_min, depth
         self.open_boundaries = boundary_tags(open_boundaries)
-        self.smooth_flow, self.max_uncovered = smooth_flow, max_uncovered
+        self.max_uncovered = max_uncovered
         self.bounded, self.conserve_energy = bounded, conserve_energy
         self._supermeshes = SupermeshCache()
 

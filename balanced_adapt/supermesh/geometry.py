@@ -42,15 +42,6 @@ class Geometry:
         degree = reference.degree_of(scalar.shape[-2])
         return step(self._gradient, lambda y: self._gradient_transpose(y, degree), scalar)
 
-    def divergence(self, vector: Values) -> Values:
-        degree = reference.degree_of(vector.shape[-2])
-        table, inverse = reference.derivative(degree), self._inverse_jacobian
-        return step(
-            lambda x: (table @ np.einsum("rdc,dnc->rnc", inverse, x)).sum(axis=0),
-            lambda y: np.einsum("rdc,rnc->dnc", inverse, table.transpose(0, 2, 1) @ y),
-            vector,
-        )
-
     def _gradient(self, scalar: np.ndarray) -> np.ndarray:
         table = reference.derivative(reference.degree_of(scalar.shape[-2]))
         return np.einsum("rdc,rnc->dnc", self._inverse_jacobian, table @ scalar)
@@ -59,6 +50,12 @@ class Geometry:
         table = np.concatenate(reference.derivative(degree))
         local = np.einsum("rdc,dnc->rnc", self._inverse_jacobian, vector)
         return table.T @ local.reshape(len(table), self.count)
+
+    def basis_hessians(self) -> np.ndarray:
+        """The four second derivatives of each P2 basis function: (4, nodes, cells)."""
+        table = np.einsum("ri,sin->rsn", reference.derivative(1)[:, 0], reference.derivative(2))
+        inverse = self._inverse_jacobian
+        return np.einsum("rsn,rac,sbc->abnc", table, inverse, inverse).reshape(4, 6, self.count)
 
     def load(self, values: Values, degree: int) -> Values:
         """The integrals of a field against each basis function of this degree."""

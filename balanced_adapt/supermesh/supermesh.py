@@ -20,6 +20,8 @@ from .probe import NUDGE, Probe
 from .tree import Tree
 
 T = TypeVar("T")
+SAME_OUTLINE = 1e-9
+"""A `Supermesh.mismatch` below this is rounding."""
 _ROUNDING = 3e-14
 
 

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import firedrake as fd
 import numpy as np
+from firedrake.mesh import MeshGeometry
 from matplotlib.figure import Figure
 
 import balanced_adapt as ba
@@ -16,6 +17,18 @@ from ..report import save, table
 from .steady_state import HEADER
 
 SIZES = ((24, 26), (32, 35), (48, 52), (64, 70), (96, 105), (128, 130), (192, 215))
+
+
+def fields(mesh: MeshGeometry, periodic: bool = False) -> tuple[fd.Function, fd.Function]:
+    """Eddies in balance for f = -1 and g = 1, and a flow that no elevation can balance."""
+    x, y = (each - 0.5 for each in fd.SpatialCoordinate(mesh))
+    # The paper's wavenumbers do not fit a periodic square.
+    fast, slow = (4 * np.pi, 2 * np.pi) if periodic else (2.5 * np.pi, 0.5)
+    height = fd.sin(fast * x) * fd.sin(fast * y)
+    # The paper's velocity nodes are the vertices, which Firedrake's by default are not.
+    u = fd.Function(fd.VectorFunctionSpace(mesh, "DG", 1, variant="equispaced"))
+    u.interpolate(-fd.perp(fd.grad(height)) + fd.sin(slow * x) * fd.as_vector([1, 1]))
+    return u, fd.Function(fd.FunctionSpace(mesh, "CG", 2)).interpolate(height)
 
 
 def errors(
@@ -31,16 +44,7 @@ def errors(
     square = fd.PeriodicUnitSquareMesh if periodic else fd.UnitSquareMesh
     for columns, rows in sizes:
         donor, target = square(columns, rows), square(rows, columns)
-        x, y = (each - 0.5 for each in fd.SpatialCoordinate(donor))
-        # The paper's wavenumbers do not fit a periodic square.
-        fast, slow = (4 * np.pi, 2 * np.pi) if periodic else (2.5 * np.pi, 0.5)
-        height = fd.sin(fast * x) * fd.sin(fast * y)
-        # The paper's velocity nodes are the vertices, which Firedrake's by default are not.
-        u = fd.Function(fd.VectorFunctionSpace(donor, "DG", 1, variant="equispaced"))
-        eta = fd.Function(fd.FunctionSpace(donor, "CG", 2))
-        state = u, eta
-        eta.interpolate(height)
-        u.interpolate(-fd.perp(fd.grad(height)) + fd.sin(slow * x) * fd.as_vector([1, 1]))
+        state = fields(donor, periodic)
         for name in strategies:
             # These fields flow through the walls, as they do in the paper.
             with warnings.catch_warnings(action="ignore", category=ba.TransferWarning):

@@ -32,7 +32,7 @@ def blank(mesh: MeshGeometry, pair: str) -> tuple[fd.Function, fd.Function]:
     return fd.Function(space(mesh, *velocity)), fd.Function(fd.FunctionSpace(mesh, *elevation))
 
 
-def errors(pair: str, strategy: str, size: int, **options: bool) -> np.ndarray:
+def errors(pair: str, strategy: str, size: int) -> np.ndarray:
     """The L2 errors of one transfer of a smooth eddy plus a divergent flow."""
     donor, target = fd.UnitSquareMesh(size, size * 9 // 8), fd.UnitSquareMesh(size * 9 // 8, size)
     x, y = fd.SpatialCoordinate(donor) * fd.pi
@@ -42,7 +42,7 @@ def errors(pair: str, strategy: str, size: int, **options: bool) -> np.ndarray:
         G / F * fd.perp(fd.grad(eddy)) + fd.grad(wave) / F, solver_parameters={"ksp_rtol": 1e-13}
     )
     eta.project(eddy + wave, solver_parameters={"ksp_rtol": 1e-13})
-    moved = ba.get_transfer(strategy, f=F, g=G, **options)(state, target)
+    moved = ba.get_transfer(strategy, f=F, g=G)(state, target)
     return np.array(list(map(ba.l2_distance, state, moved)))
 
 

@@ -6,13 +6,13 @@ Usage: python -m demos.studies.thetis_eddy [ELEMENT_FAMILY...]
 
 from __future__ import annotations
 
+import logging
 import sys
 from itertools import cycle, islice
 from typing import Any
 
 import firedrake as fd
 import numpy as np
-import thetis
 from firedrake.mesh import MeshGeometry
 
 import balanced_adapt as ba
@@ -62,20 +62,20 @@ def wave_energy(solver: Any) -> float:
     return float(np.mean(energies)) / ba.energy(*mean.subfunctions, depth=depth)
 
 
-def compare(family: str, meshes: list[MeshGeometry], variants: dict[str, dict]) -> list[list[str]]:
+def compare(family: str, meshes: list[MeshGeometry]) -> list[list[str]]:
     solvers = {
         "fine fixed mesh": started(fd.MeshHierarchy(meshes[0], 1)[-1], family),
         "first mesh, fixed": started(meshes[0], family),
     }
     for solver in solvers.values():
         advance(solver, STEPS * (len(meshes) - 1))
-    for name, options in variants.items():
+    for name in ("galerkin", "balanced"):
         solver = started(meshes[0], family)
         for mesh in meshes[1:]:
             advance(solver, STEPS)
             solver, old = solver_for(mesh, family), solver
-            ba.transfer_thetis(old, solver, **options)
-        solvers[name] = solver
+            ba.transfer_thetis(old, solver, name)
+        solvers[f"`{name}`"] = solver
     waves = {name: wave_energy(solver) for name, solver in solvers.items()}
     truth = solvers["fine fixed mesh"].fields.solution_2d.subfunctions
     rows = []
@@ -87,15 +87,10 @@ def compare(family: str, meshes: list[MeshGeometry], variants: dict[str, dict]) 
 
 
 def main() -> None:
-    thetis.set_log_level(thetis.WARNING)
+    logging.disable(logging.INFO)
     meshes, rows = adapted_meshes(), []
     for family in sys.argv[1:] or ["dg-cg", "dg-dg", "rt-dg"]:
-        variants: dict[str, dict] = {
-            f"`{name}`": {"transfer_method": name} for name in ("galerkin", "balanced")
-        }
-        if family != "dg-cg":
-            variants["`balanced`, `smooth_flow=True`"] = {"smooth_flow": True}
-        rows += compare(family, meshes, variants)
+        rows += compare(family, meshes)
     print(table(["pair", "run", "wave energy", "error of u", "error of η"], rows))
 
 
