@@ -110,7 +110,7 @@ def test_search_and_solvers_are_reused_until_a_mesh_moves(monkeypatch):
     a, b = fd.UnitSquareMesh(7, 9), fd.UnitSquareMesh(8, 6)
     state, transfer = noise(a), ba.get_transfer("balanced", f=1.0)
     transfer(transfer(state, b), a)
-    searches = count_calls(monkeypatch, overlaps.Overlaps, "__init__")
+    searches = count_calls(monkeypatch, overlaps.Overlaps, "find")
     solvers = count_calls(monkeypatch, solver.Solver, "_new_ksp")
     transfer(transfer(state, b), a)
     assert not searches and not solvers

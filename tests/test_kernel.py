@@ -62,20 +62,20 @@ triangle = st.tuples(*[st.tuples(coordinate, coordinate)] * 3)
 @settings(max_examples=500)
 def test_overlap_matches_exact_arithmetic(donor, target):
     assume(min(abs(twice_area(*each)) for each in (donor, target)) > 0.01)
-    overlaps = Overlaps(Tree(np.array([donor], float)), np.array([target], float))
+    overlaps = Overlaps.find(Tree(np.array([donor], float)), np.array([target], float))
     assert overlaps.covered[0] == pytest.approx(exact_share(donor, target), abs=1e-13)
 
 
 @given(seeds, st.integers(0, 400), st.integers(0, 400), st.sampled_from([1e-3, 1, 1e7]))
 @settings(max_examples=40)
 def test_overlaps_sum_to_the_area_of_each_cell(seed, first, second, scale):
-    overlaps = Overlaps(Tree(scale * corners(first, seed)), scale * corners(second, seed + 1))
+    overlaps = Overlaps.find(Tree(scale * corners(first, seed)), scale * corners(second, seed + 1))
     assert abs(overlaps.covered - 1).max() < 1e-13
 
 
 def test_a_mesh_overlaps_itself_cell_for_cell():
     cells = corners(300, 0) * 1e3 + 7e6
-    overlaps = Overlaps(Tree(cells), cells)
+    overlaps = Overlaps.find(Tree(cells), cells)
     assert (overlaps.donor_of == np.arange(len(cells))).all()
     assert (overlaps.covered == 1).all()
 
@@ -89,7 +89,7 @@ def test_crossed_slivers_outgrow_the_first_buffers():
             for t in ([(a, 0), (b, 0), (b, 1)], [(a, 0), (b, 1), (a, 1)])
         ]
     )
-    overlaps = Overlaps(Tree(strips), strips[..., ::-1])
+    overlaps = Overlaps.find(Tree(strips), strips[..., ::-1])
     assert len(overlaps.donor_of) > 100 * len(strips)
     assert abs(overlaps.covered - 1).max() < 1e-13
 
@@ -97,7 +97,7 @@ def test_crossed_slivers_outgrow_the_first_buffers():
 @pytest.mark.parametrize("sizes", [(0, 5), (5, 0), (0, 0)])
 def test_empty_meshes(sizes):
     donor, target = (corners(5, 0)[:size] for size in sizes)
-    (result,) = Overlaps(Tree(donor), target).project([np.ones((3, len(donor)))], [1])
+    (result,) = Overlaps.find(Tree(donor), target).project([np.ones((3, len(donor)))], [1])
     assert result.shape == (3, len(target)) and not result.any()
 
 
@@ -108,7 +108,7 @@ def test_polynomials_are_reproduced_and_the_transpose_is_exact(degrees):
         (mesh.points(reference.lattice(degree)) @ [0.7, -0.4] + 0.5) ** degrees[0]
         for mesh, degree in zip(meshes, degrees, strict=True)
     )
-    overlaps = Overlaps(Tree(meshes[0].corners), meshes[1].corners)
+    overlaps = Overlaps.find(Tree(meshes[0].corners), meshes[1].corners)
     assert abs(overlaps.project([donor], degrees[1:])[0] - target).max() < 1e-9
     assert overlaps.mean_square_difference(donor, target + 2) == pytest.approx(4)
     x, y = (np.random.default_rng(0).normal(size=each.shape) for each in (donor, target))

@@ -37,9 +37,7 @@ def north_sea():
     """The mesh, and a remesh with cells of 15 to 60 km that leaves slivers along the coast."""
     mesh = fd.Mesh(str(real("north_sea.msh")))
     x = fd.SpatialCoordinate(mesh)[0]
-    return mesh, sized(
-        mesh, 37.5e3 + 22.5e3 * fd.sin(x / 3e5), cap_coast_cells=False
-    )
+    return mesh, sized(mesh, 37.5e3 + 22.5e3 * fd.sin(x / 3e5), cap_coast_cells=False)
 
 
 def test_a_run_stays_balanced(tmp_path):

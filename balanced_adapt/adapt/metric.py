@@ -21,7 +21,7 @@ _FINEST = 30  # the uniform size over the smallest size
 
 
 def cell_count(mesh: MeshGeometry) -> int:
-    return mesh.comm.allreduce(mesh.cell_set.size)
+    return mesh.comm.allreduce(int(mesh.cell_set.size))
 
 
 def hessian_metric(

@@ -20,6 +20,8 @@ from .walls import Walls
 TOLERANCE = 1e-10
 """The potential's error, relative to the vector that it comes from, that keeps a transfer linear."""
 
+_LARGE = 100_000
+
 Condition = Callable[[Cells, tuple[int, ...], int], Numbering]
 """Gives the unknowns of a potential, from the cells, the open tags and the degree."""
 
@@ -77,6 +79,7 @@ class Potential:
     ) -> None:
         self._cells, self._degree, self._tolerance = cells.borrowed(), degree, tolerance
         self._open_tags, self._condition = open_tags, condition
+        self._first_use = True
 
     @classmethod
     def of(
@@ -97,12 +100,14 @@ class Potential:
         negligible = min(self._tolerance * scale, 1e-4 * size)
         if vector is plain(vector) and size <= 1e-14 * scale:
             return np.zeros((len(reference.lattice(self._degree)), self._cells.count))
-        return self.solve(-self._cells.gradient_load(vector, self._degree), negligible)
-
-    def solve(self, load: Values, negligible: float = 0.0) -> Values:
-        """The p with (grad p, grad v) = load(v), for a load that is given cell by cell."""
         numbering, solver = self._system
-        return numbering.gather(solver(numbering.add(load), negligible))
+        load = numbering.add(self._cells.gradient_load(vector, self._degree))
+        unknowns = solver(-load, negligible)
+        # An adaptive run uses each donor once, so a large solver is kept only if it comes back.
+        if self._first_use and numbering.starts[-1] > _LARGE:
+            solver.release()
+        self._first_use = False
+        return numbering.gather(unknowns)
 
     @cached_property
     def _system(self) -> tuple[Numbering, EllipticSolver]:

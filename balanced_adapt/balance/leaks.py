@@ -12,10 +12,11 @@ from ..supermesh.boundary import Boundary
 from ..supermesh.cells import Cells
 from ..supermesh.geometry import to_degree
 
-# A weak wall condition lets some flow through too. Plain flow is a good share of the flow along
-# that boundary, and is not slight beside the flow in the basin.
-_SHARE_OF_LOCAL_SPEED = 0.5
-_SHARE_OF_BASIN_SPEED = 0.3
+# A weak wall condition lets flow through single edges, but it cancels over a stretch of coast.
+# Plain flow does not, and is not slight beside the flow along that boundary or in the basin.
+_STRETCHES = 12
+_SHARE_OF_LOCAL_SPEED = 0.3
+_SHARE_OF_BASIN_SPEED = 0.1
 
 
 def warn_of_leaks(cells: Cells, u: np.ndarray, open_tags: tuple[int, ...]) -> None:
@@ -23,14 +24,21 @@ def warn_of_leaks(cells: Cells, u: np.ndarray, open_tags: tuple[int, ...]) -> No
     degree = max(reference.degree_of(u.shape[-2]), 1)
     nodes, _ = boundary.nodes(degree)
     on_edges = to_degree(u[..., boundary.cells], degree)[:, nodes, np.arange(nodes.shape[1])]
-    mean = reference.side_mass(degree).sum(axis=1) @ on_edges
-    terms = [(mean * boundary.normals.T).sum(axis=0) ** 2, (mean**2).sum(axis=0)]
-    terms = np.array([*terms, np.ones(len(boundary.cells))]) * boundary.lengths
-    terms = terms * ~boundary.tagged(*open_tags)
-    masks = [boundary.tagged(tag) for tag in boundary.tags] + [~boundary.tagged(*boundary.tags)]
-    through, local, length = cells.comm.allreduce(np.array(masks) @ terms.T).T
-    basin = cells.norm(u) ** 2 / cells.total(cells.area) * length
-    limit = np.maximum(_SHARE_OF_LOCAL_SPEED**2 * local, _SHARE_OF_BASIN_SPEED**2 * basin)
+    flow = reference.side_mass(degree).sum(axis=1) @ on_edges * boundary.lengths
+    outflow = (flow * boundary.normals.T).sum(axis=0)
+    low, high = cells.shapes.low, cells.shapes.high
+    boxes = ((boundary.ends.mean(axis=1) - low) / (high - low) * 0.999 * _STRETCHES).astype(int)
+    stretches = boxes @ [_STRETCHES, 1]
+
+    def sums(edges: np.ndarray) -> list[float]:
+        edges = edges & ~boundary.tagged(*open_tags)
+        net = np.bincount(stretches[edges], outflow[edges], _STRETCHES**2)
+        return [np.hypot(*flow[:, edges]).sum(), boundary.lengths[edges].sum(), *net]
+
+    groups = [*map(boundary.tagged, boundary.tags), ~boundary.tagged(*boundary.tags)]
+    local, length, *net = cells.comm.allreduce(np.array([sums(each) for each in groups])).T
+    through, speed = np.abs(net).sum(axis=0), cells.norm(u) / np.sqrt(cells.total(cells.area))
+    limit = np.maximum(_SHARE_OF_LOCAL_SPEED * local, _SHARE_OF_BASIN_SPEED * speed * length)
     leaking = [tag for tag, leaks in zip(boundary.tags, through > limit, strict=False) if leaks]
     if leaking:
         remedy = f"pass open_boundaries={sorted([*open_tags, *leaking])}"

@@ -63,13 +63,14 @@ def nearest_with_level_walls(supermesh: Supermesh, old: Walls, new: Walls, p: Va
     ripple = WallProjection.of(supermesh, old, new).ripple(p)
 
     def finish(values: Values, gradient: Values) -> Values:
-        lift = new.lift(ripple)
-        guess = new.tied.average(values - lift)
-        first = lift + new.tied.gather(guess)
-        load = cells.load(values - first, degree)
-        load = load + cells.gradient_load(gradient - cells.gradient(first), degree) * squared_length
-        solver = _fit(cells, new.tied, _SMOOTHING)
-        return first + new.tied.gather(solver(new.tied.add(load), rounding(new.tied, guess)))
+        first = new.lift(ripple)
+        guess = new.tied.average(values - first)
+        first = first + new.tied.gather(guess)
+        gradient = (gradient - cells.gradient(first)) * squared_length
+        load = new.tied.add(cells.gradient_load(gradient, degree))
+        load = load + new.tied.add(cells.load(values - first, degree))
+        correction = _fit(cells, new.tied, _SMOOTHING)(load, rounding(new.tied, guess))
+        return first + new.tied.gather(correction)
 
     return Job([p, supermesh.donor.gradient(p)], [degree, degree - 1], finish)
 

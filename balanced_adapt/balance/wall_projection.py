@@ -88,7 +88,7 @@ def _gauss_points(
     old: Shapes, new: Shapes, donor: Walls, target: Walls
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Edges, positions and weights of a rule on edges cut at the feet of the donor's vertices."""
-    vertices = old.tree.corners[:, :2].reshape(-1, 2)
+    vertices = old.corners[:, :2].reshape(-1, 2)
     feet = new.locate(vertices, vertices)
     _, edges, cuts = send(old.comm, feet.ranks, feet.indices, feet.coordinates.sum(axis=1))
     every = np.arange(len(target.lengths))

@@ -56,7 +56,7 @@ class Balanced(LinearTransfer):
         trust = new.trust(self.f_min)
 
         decompose = self._continuous if continuous else self._discontinuous
-        jobs, finish = decompose(supermesh, old(u.read()), u, eta)
+        jobs, finish = decompose(supermesh, old, u, eta)
         count = len(jobs)
         by_galerkin = passengers if trust is None else [*passengers, u]
         jobs += [in_each_cell(field.read(), field.new.degree) for field in by_galerkin]
@@ -71,7 +71,7 @@ class Balanced(LinearTransfer):
         return [u.new.project(velocity), eta.new.write(elevation), *rest]
 
     def _continuous(
-        self, supermesh: Supermesh, rotation: Values, u: Cargo, eta: Cargo
+        self, supermesh: Supermesh, coriolis: Coriolis, u: Cargo, eta: Cargo
     ) -> tuple[list[Job], Finish]:
         """The four steps, for P(n-1)DG velocity and Pn elevation."""
         donor, target, elevation = supermesh.donor, supermesh.target, eta.read()
@@ -80,6 +80,7 @@ class Balanced(LinearTransfer):
 
         # 1. Form the imbalance. Any weight of the pressure gives the same map, but with g the
         #    balance does not depend on the solver, and with none a fast wave's velocity does not.
+        rotation = coriolis(u.read())
         g, scale = float(self.g), donor.norm(rotation)
         imbalance = rotation + g * donor.gradient(elevation)
         if not donor.norm(imbalance) < scale:
@@ -105,11 +106,11 @@ class Balanced(LinearTransfer):
         return jobs, finish
 
     def _discontinuous(
-        self, supermesh: Supermesh, rotation: Values, u: Cargo, eta: Cargo
+        self, supermesh: Supermesh, coriolis: Coriolis, u: Cargo, eta: Cargo
     ) -> tuple[list[Job], Finish]:
         """For a discontinuous elevation: move the potentials of u, and project what they leave."""
         donor, target, g = supermesh.donor, supermesh.target, float(self.g)
-        elevation, jobs = eta.read(), []
+        rotation, elevation, jobs = coriolis(u.read()), eta.read(), []
         for degree, move in self._potentials(eta.old.degree):
             # Here nothing but the solver's accuracy keeps the balance.
             phi = Potential.of(donor, self.open_boundaries, degree, self.condition, 1e-13)(rotation)

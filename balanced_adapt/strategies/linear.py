@@ -60,7 +60,13 @@ class LinearTransfer(TransferOperator):
         self, supermesh: Supermesh, spaces: list[tuple[Space, Space]], unknowns: list[Values]
     ) -> list[Values]:
         fields = [Cargo(*pair, each) for pair, each in zip(spaces, unknowns, strict=True)]
-        return self.move(supermesh, fields)
+        results = self.move(supermesh, fields)  # its pass also measures what is covered
+        if self._mismatch(supermesh) > max(self.max_uncovered, SAME_OUTLINE):
+            raise TransferError(
+                f"{_describe(supermesh)}, above the limit of {self.max_uncovered:.1%}. Check that "
+                "both meshes are of one domain, or raise max_uncovered."
+            )
+        return results
 
     def _prepare(
         self, old: Sequence[Field], new: Sequence[Field]
@@ -71,11 +77,6 @@ class LinearTransfer(TransferOperator):
             for a, b in zip(old, new, strict=True)
         ]
         supermesh.require_overlap()
-        if self._mismatch(supermesh) > max(self.max_uncovered, SAME_OUTLINE):
-            raise TransferError(
-                f"{_describe(supermesh)}, above the limit of {self.max_uncovered:.1%}. Check that "
-                "both meshes are of one domain, or raise max_uncovered."
-            )
         return supermesh, spaces
 
     def _mismatch(self, supermesh: Supermesh) -> float:

@@ -31,49 +31,53 @@ INLINE int cut(int count, const point *in, point *out, const int which)
 #undef SIDE
 }
 
-/* Clips donor cells against the target cells from `start` on, and returns the first target cell
- * that there was no room for. Overlaps first[t] to first[t + 1] belong to target t, and corners
- * ring[o] to ring[o + 1] to overlap o. `covered` is the share of each target that they fill. */
-int64_t intersect(const node *tree, int64_t size, int32_t *scratch, const triangle *donors,
-                  const triangle *targets, int64_t start, int64_t stop, int64_t overlap_room,
-                  int64_t corner_room, int64_t *first, int32_t *donor_of, int64_t *ring,
-                  point *corners, double *covered)
+/* Whether a side of `a` has all of `b` outside it. */
+INLINE int separates(const point *a, const point *b)
+{
+    point u = minus(a[1], a[0]), v = minus(a[2], a[0]);
+    double det = cross(u, v), sign = copysign(1, det), size = fabs(det);
+    int inside_x = 0, inside_y = 0, inside_sum = 0;
+    for (int i = 0; i < 3; i++) {
+        point d = minus(b[i], a[0]);
+        double x = sign * cross(d, v), y = sign * cross(u, d);
+        inside_x |= x > 0, inside_y |= y > 0, inside_sum |= x + y < size;
+    }
+    return !(inside_x & inside_y & inside_sum);
+}
+
+/* Lists the donors that overlap each target from `start` on: those of target t run from
+ * donor_of[first[t]] up to donor_of[first[t + 1]]. Returns the first target left out. */
+int64_t find_overlaps(const node *tree, int64_t size, int32_t *scratch, const triangle *donors,
+                      const triangle *targets, int64_t start, int64_t stop, int64_t room,
+                      int64_t *first, int32_t *donor_of)
 {
     for (int64_t t = start; t < stop; t++) {
         int32_t *found;
         int64_t hits = search_box(tree, size, box_of(targets + t), scratch, &found), o = first[t];
-        if (o + hits > overlap_room || ring[o] + MOST_CORNERS * hits > corner_room) return t;
-        point origin = targets[t].corner[0];
-        point u = minus(targets[t].corner[1], origin), v = minus(targets[t].corner[2], origin);
-        double det = cross(u, v);
-        covered[t] = 0;
+        if (o + hits > room) return t;
         for (int64_t k = 0; k < hits; k++) {
-            point a[MOST_CORNERS], b[MOST_CORNERS], *polygon = corners + ring[o];
-            double most_x = 0, most_y = 0, least_sum = 1;
-            for (int i = 0; i < 3; i++) {
-                point d = minus(donors[~found[k]].corner[i], origin);
-                a[i] = (point){cross(d, v) / det, cross(u, d) / det};
-                most_x = most(most_x, a[i].x);
-                most_y = most(most_y, a[i].y);
-                least_sum = least(least_sum, a[i].x + a[i].y);
-            }
-            if ((most_x == 0) | (most_y == 0) | (least_sum == 1)) continue;
-            int clockwise = cross(minus(a[1], a[0]), minus(a[2], a[0])) < 0;
-            b[0] = a[0], b[1] = a[1 + clockwise], b[2] = a[2 - clockwise];
-            int count = cut(3, b, a, 0);
-            count = cut(count, a, b, 1);
-            if (count < 3) continue;
-            count = cut(count, b, polygon, 2);
-            double share = 0;
-            for (int i = 2; i < count; i++)
-                share += cross(minus(polygon[i - 1], polygon[0]), minus(polygon[i], polygon[0]));
-            if (share <= 0) continue;
-            covered[t] += share;
+            const point *a = targets[t].corner, *b = donors[~found[k]].corner;
             donor_of[o] = ~found[k];
-            ring[o + 1] = ring[o] + count;
-            o++;
+            o += !(separates(a, b) | separates(b, a));
         }
         first[t + 1] = o;
     }
     return stop;
+}
+
+/* The overlap of two cells. Returns its number of corners. */
+INLINE int clip(const triangle *donor, const triangle *target, point *polygon)
+{
+    point a[MOST_CORNERS], b[MOST_CORNERS], origin = target->corner[0];
+    point u = minus(target->corner[1], origin), v = minus(target->corner[2], origin);
+    double det = cross(u, v);
+    for (int i = 0; i < 3; i++) {
+        point d = minus(donor->corner[i], origin);
+        a[i] = (point){cross(d, v) / det, cross(u, d) / det};
+    }
+    int clockwise = cross(minus(a[1], a[0]), minus(a[2], a[0])) < 0;
+    b[0] = a[0], b[1] = a[1 + clockwise], b[2] = a[2 - clockwise];
+    int count = cut(3, b, a, 0);
+    if (count >= 3) count = cut(count, a, b, 1);
+    return count < 3 ? 0 : cut(count, b, polygon, 2);
 }

@@ -82,13 +82,16 @@ static __attribute__((noinline)) void add_any_sample(int mode, int count, const 
  *   MOMENTS:   target = the donor's moments against the target's basis
  *   TRANSPOSE: donor += the target's moments against the donor's basis
  *   DISTANCE:  squares += (donor - target)^2
- * `sums` is scratch, with a vector for each target node of each channel. */
-void integrate(int64_t mode, int64_t donor_count, const triangle *donors, int64_t target_count,
-               const triangle *targets, const int64_t *first, const int32_t *donor_of,
-               const int64_t *ring, const point *corners, int64_t rule_count, const rule *rules,
-               int64_t channel_count, const channel *channels, lanes *sums, double *squares)
+ * With `own`, the donor's arrays hold a field on the target's own cells. `covered` becomes the share
+ * of each target that donors fill. `sums` is scratch: a vector for each target node of each channel.
+ * The overlaps are clipped afresh, since storing them would take more memory than the fields do. */
+void integrate(int64_t mode, int64_t own, int64_t donor_count, const triangle *donors,
+               int64_t target_count, const triangle *targets, const int64_t *first,
+               const int32_t *donor_of, int64_t rule_count, const rule *rules,
+               int64_t channel_count, const channel *channels, lanes *sums, double *covered,
+               double *squares)
 {
-    int group_size[channel_count], sum_count = 0;
+    int group_size[channel_count + 1], sum_count = 0;
     for (int c = channel_count - 1; c >= 0; c--) {
         int alike = c + 1 < channel_count &&
                     channels[c].donor_degree == channels[c + 1].donor_degree &&
@@ -96,20 +99,24 @@ void integrate(int64_t mode, int64_t donor_count, const triangle *donors, int64_
         group_size[c] = alike ? group_size[c + 1] + 1 : 1;
         sum_count += NODES(channels[c].target_degree);
     }
-    sample s = {.donor_count = donor_count, .target_count = target_count};
+    sample s = {.donor_count = own ? target_count : donor_count, .target_count = target_count};
     for (s.target = 0; s.target < target_count; s.target++) {
         const point *t = targets[s.target].corner;
         point u = minus(t[1], t[0]), v = minus(t[2], t[0]);
         memset(sums, 0, sum_count * sizeof *sums);
+        covered[s.target] = 0;
         for (int64_t o = first[s.target]; o < first[s.target + 1]; o++) {
-            s.donor = donor_of[o];
-            const point *d = donors[s.donor].corner, *polygon = corners + ring[o];
+            point polygon[MOST_CORNERS];
+            int count = clip(donors + donor_of[o], targets + s.target, polygon);
+            s.donor = own ? s.target : donor_of[o];
+            const point *d = own ? t : donors[s.donor].corner;
             point p = minus(d[1], d[0]), q = minus(d[2], d[0]), shift = minus(t[0], d[0]);
             double scale = 1 / cross(p, q);
             double x0 = cross(shift, q) * scale, xu = cross(u, q) * scale, xv = cross(v, q) * scale;
             double y0 = cross(p, shift) * scale, yu = cross(p, u) * scale, yv = cross(p, v) * scale;
-            for (int i = 2; i < ring[o + 1] - ring[o]; i++) {
+            for (int i = 2; i < count; i++) {
                 point a = minus(polygon[i - 1], polygon[0]), b = minus(polygon[i], polygon[0]);
+                covered[s.target] += cross(a, b);
                 for (const rule *r = rules; r < rules + rule_count; r++) {
                     s.weight = cross(a, b) * r->weight;
                     s.target_x = polygon->x + a.x * r->x + b.x * r->y;

@@ -6,8 +6,6 @@ from functools import cached_property
 
 import numpy as np
 from mpi4py import MPI
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from . import kernel
 from .exchange import Route, offsets
@@ -27,15 +25,21 @@ class Numbering:
         self.ids = np.ascontiguousarray(ids, np.int32)
         self.starts = offsets(comm, size)
         self.start = int(self.starts[comm.rank])
-        self._local, self._ghost_count = self.ids, 0
+        self._local, ghosts = self.localised(self.ids)
+        self._ghost_count = len(ghosts)
         if comm.size > 1:
-            foreign = self.is_foreign(self.ids)
-            ghosts, positions = np.unique(self.ids[foreign], return_inverse=True)
-            self._local = self.ids - np.int32(self.start)
-            self._local[foreign] = size + positions
-            self._ghost_count = len(ghosts)
             ranks = self.owners(ghosts)
             self._ghosts = Route(comm, size, ranks, ghosts - self.starts[ranks])
+
+    def localised(self, ids: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Count our own unknowns from zero, then other ranks'. Also returns the latter's ids."""
+        if self.comm.size == 1:
+            return ids, np.empty(0, int)
+        foreign = np.flatnonzero(self.is_foreign(ids))
+        ghosts, positions = np.unique(ids.take(foreign), return_inverse=True)
+        local = ids - np.int32(self.start)
+        local.put(foreign, self.size + positions)
+        return local, ghosts
 
     def is_foreign(self, ids: np.ndarray) -> np.ndarray:
         return (ids >= 0) & ((ids < self.start) | (ids >= self.start + self.size))
@@ -66,8 +70,8 @@ class Numbering:
     @cached_property
     def picks(self) -> np.ndarray:
         """For each unknown, the flat index of one of its nodes."""
-        picks = np.full(self.size + self._ghost_count + 1, -1, np.int32)
-        picks[np.maximum(self._local, -1).ravel()] = np.arange(self.ids.size, dtype=np.int32)
+        picks = np.full(self.size + self._ghost_count, -1, np.int32)
+        kernel.call("last_places", self.ids.size, self._local, picks)
         return picks[: self.size]
 
     @cached_property
@@ -107,20 +111,17 @@ class Numbering:
 
     def components(self) -> tuple[int, np.ndarray]:
         """Count the sets of unknowns that cells connect, and label each unknown with its set."""
-        local = self._local
-        count, labels = _components(
-            self.size + self._ghost_count, local[:-1].ravel(), local[1:].ravel()
-        )
+        count, labels = _components(self.size + self._ghost_count, self._local)
         if self.comm.size == 1:
             return count, labels
         starts = offsets(self.comm, count)
         labels = labels + starts[self.comm.rank]
         theirs = self._ghosts.pull(labels[: self.size]).astype(int)
         links = np.unique(np.column_stack([labels[self.size :], theirs]), axis=0)
-        count, merged = _components(starts[-1], *np.concatenate(self.comm.allgather(links)).T)
+        count, merged = _components(starts[-1], np.concatenate(self.comm.allgather(links)).T)
         return count, merged[labels[: self.size]]
 
 
-def _components(size: int, first: np.ndarray, second: np.ndarray) -> tuple[int, np.ndarray]:
-    graph = coo_array((np.ones(len(first)), (first, second)), shape=(size, size))
-    return connected_components(graph, directed=False)
+def _components(size: int, ids: np.ndarray) -> tuple[int, np.ndarray]:
+    labels, ids = np.empty(size, np.int32), np.ascontiguousarray(ids, np.int32)
+    return kernel.call("label_components", *ids.shape, ids, size, labels), labels

@@ -12,41 +12,40 @@ from .phases import phase
 from .tree import Tree
 
 _MOMENTS, _TRANSPOSE, _DISTANCE = range(3)
+_BLOCK = 8192
 
 
 class Overlaps:
     """Works on plain arrays and never communicates. Fields are cell values."""
 
+    def __init__(
+        self, donors: np.ndarray, targets: np.ndarray, first: np.ndarray, donor_of: np.ndarray
+    ) -> None:
+        """The donors of target t are ``donor_of[first[t]:first[t + 1]]``."""
+        self.donors, self.targets = donors, np.ascontiguousarray(targets, float)
+        self.first, self.donor_of = first, donor_of
+        self._own = False
+        self._covered: np.ndarray | None = None
+
+    @classmethod
     @phase("search")
-    def __init__(self, donors: Tree, targets: np.ndarray) -> None:
-        self.donors, self.targets = donors.corners, np.ascontiguousarray(targets, float)
-        count = len(targets)
-        self.first = np.zeros(count + 1, np.int64)
-        self.covered = np.empty(count)
-        room = 3 * (count + min(len(self.donors), 4 * count)) + 64
-        self.donor_of, self.ring = np.empty(room, np.int32), np.zeros(room + 1, np.int64)
-        self.corners = np.empty((4 * room, 2))
-        search, done = donors.search_arguments(), 0
+    def find(cls, donors: Tree, targets: np.ndarray) -> Overlaps:
+        count, targets = len(targets), np.ascontiguousarray(targets, float)
+        first, donor_of = np.zeros(count + 1, np.int64), np.empty(8 * count, np.int32)
+        given, done = (*donors.search_arguments(), donors.corners, targets), 0
         while True:
-            arrays = self.first, self.donor_of, self.ring, self.corners, self.covered
-            done = kernel.call(
-                "intersect",
-                *search,
-                self.donors,
-                self.targets,
-                done,
-                count,
-                room,
-                4 * room,
-                *arrays,
-            )
+            done = kernel.call("find_overlaps", *given, done, count, len(donor_of), first, donor_of)
             if done == count:
-                break
-            room *= 2
-            self.donor_of = _grown(self.donor_of, room)
-            self.ring = _grown(self.ring, room + 1)
-            self.corners = _grown(self.corners, 4 * room)
-        self.donor_of = self.donor_of[: self.first[-1]]
+                return cls(donors.corners, targets, first, donor_of[: first[-1]])
+            donor_of = np.resize(donor_of, 2 * len(donor_of))
+
+    @property
+    def covered(self) -> np.ndarray:
+        """The share of each target that donors fill. Any pass over the overlaps finds it."""
+        if self._covered is None:
+            self._integrate(_MOMENTS, [], [])
+        assert self._covered is not None
+        return self._covered
 
     def drop_unused_donors(self) -> np.ndarray:
         """Renumber the donors that overlap something. Returns their old indices."""
@@ -57,10 +56,16 @@ class Overlaps:
         self.donors = self.donors.take(kept, axis=0)
         return kept
 
-    def take_targets_as_donors(self) -> None:
-        """From now on, integrate each target's own field over its covered part."""
-        self.donors = self.targets
-        self.donor_of = np.repeat(np.arange(len(self.targets), dtype=np.int32), np.diff(self.first))
+    def covered_parts(self, chosen: np.ndarray) -> Overlaps:
+        """Overlaps that integrate a field on the chosen targets over the part that donors cover."""
+        counts = np.diff(self.first)
+        first, donor_of = (
+            np.append(0, counts[chosen].cumsum()),
+            self.donor_of[chosen.repeat(counts)],
+        )
+        parts = Overlaps(self.donors, self.targets[chosen], first, donor_of)
+        parts._own = True
+        return parts
 
     def project(self, fields: Sequence[np.ndarray], degrees: Sequence[int]) -> list[np.ndarray]:
         """Project donor fields onto polynomials of these degrees in each target cell."""
@@ -69,14 +74,19 @@ class Overlaps:
             for field, degree in zip(fields, degrees, strict=True)
         ]
         self._integrate(_MOMENTS, [np.ascontiguousarray(field) for field in fields], moments)
-        return [reference.inverse_mass(degree) @ moments.pop(0) for degree in degrees]
+        for values, degree in zip(moments, degrees, strict=True):
+            for start in range(0, len(self.targets), _BLOCK):  # in place, and within the cache
+                block = values[..., start : start + _BLOCK]
+                block[...] = reference.inverse_mass(degree) @ block
+        return moments
 
     def project_transpose(
         self, fields: Sequence[np.ndarray], donor_degrees: Sequence[int]
     ) -> list[np.ndarray]:
         weights = [reference.inverse_mass(reference.degree_of(y.shape[-2])) @ y for y in fields]
+        count = len(self.targets if self._own else self.donors)
         results = [
-            np.zeros((*field.shape[:-2], len(reference.lattice(degree)), len(self.donors)))
+            np.zeros((*field.shape[:-2], len(reference.lattice(degree)), count))
             for field, degree in zip(fields, donor_degrees, strict=True)
         ]
         self._integrate(_TRANSPOSE, results, [np.ascontiguousarray(each) for each in weights])
@@ -107,22 +117,18 @@ class Overlaps:
             for donor, target in zip(donors, targets, strict=True)
             for component in np.ndindex(donor.shape[:-2])
         )
-        channels = np.array(rows, np.uint64)
+        channels = np.array(rows, np.uint64).reshape(-1, 4)
         degrees = channels[:, :2].astype(int)
-        rule = _rule(int(2 * degrees.max() if mode == _DISTANCE else degrees.sum(axis=1).max()))
+        orders = 2 * degrees.max(axis=1) if mode == _DISTANCE else degrees.sum(axis=1)
+        rule, covered = _rule(int(orders.max(initial=0))), np.empty(len(self.targets))
         sums = _aligned_vectors(sum(target[..., :1].size for target in targets))
         kernel.call(
             "integrate",
-            *(mode, len(self.donors), self.donors, len(self.targets), self.targets),
-            *(self.first, self.donor_of, self.ring, self.corners),
-            *(len(rule), rule, len(channels), channels, sums, squares),
+            *(mode, self._own, len(self.donors), self.donors, len(self.targets), self.targets),
+            *(self.first, self.donor_of, len(rule), rule),
+            *(len(channels), channels, sums, covered, squares),
         )
-
-
-def _grown(array: np.ndarray, length: int) -> np.ndarray:
-    result = np.empty((length, *array.shape[1:]), array.dtype)
-    result[: len(array)] = array
-    return result
+        self._covered = covered
 
 
 def _aligned_vectors(count: int) -> np.ndarray:

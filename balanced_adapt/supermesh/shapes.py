@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from itertools import product
 from typing import NamedTuple
 
@@ -27,21 +28,31 @@ class Places(NamedTuple):
 class Shapes:
     """The shapes of all ranks. Every method is collective."""
 
-    @phase("search")
     def __init__(self, comm: MPI.Comm, corners: np.ndarray, origins: np.ndarray | None = None):
-        self.comm, self.tree = comm, Tree(corners)
+        self.comm, self.corners = comm, corners
         self.origins = origins  # which shape each is a periodic image of, if any is
-        covers = comm.allgather(self.tree.cover(8))
-        self._box_ranks = np.repeat(np.arange(comm.size), [len(cover) for cover in covers])
-        self._boxes = np.concatenate(covers)
-        self._box_tree = Tree(as_triangles(self._boxes))
-        self.empty = len(self._boxes) == 0
-        self.low = self._boxes[:, :2].min(axis=0, initial=np.inf)
-        self.high = self._boxes[:, 2:].max(axis=0, initial=-np.inf)
+        x, y = corners.reshape(-1, 2).T
+        lows = x.min(initial=np.inf), y.min(initial=np.inf)
+        bounds = np.array([*lows, -x.max(initial=-np.inf), -y.max(initial=-np.inf)])
+        comm.Allreduce(MPI.IN_PLACE, bounds, MPI.MIN)
+        self.low, self.high, self.empty = bounds[:2], -bounds[2:], np.isinf(bounds[0])
+
+    @cached_property
+    @phase("search")
+    def tree(self) -> Tree:
+        return Tree(self.corners)
+
+    @cached_property
+    def _directory(self) -> tuple[np.ndarray, np.ndarray, Tree]:
+        """A few boxes that cover each rank's shapes, their ranks, and a tree over them."""
+        covers = self.comm.allgather(self.tree.cover(8))
+        ranks = np.repeat(np.arange(self.comm.size), [len(cover) for cover in covers])
+        boxes = np.concatenate(covers)
+        return boxes, ranks, Tree(as_triangles(boxes))
 
     def tiled(self, periods: np.ndarray, over: Shapes) -> Shapes:
         """These shapes, with those of their periodic images that reach into the other ones."""
-        corners = self.tree.corners
+        corners = self.corners
         if not periods.any() or self.empty or over.empty:
             return self
         slack = 1e-12 * abs(periods).max()
@@ -61,14 +72,15 @@ class Shapes:
         return indices if self.origins is None else self.origins[indices]
 
     def _ranks_near(self, boxes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        which, rank_boxes = self._box_tree.overlapping(boxes)
-        keys = np.unique(which.astype(np.int64) * self.comm.size + self._box_ranks[rank_boxes])
+        _, ranks, tree = self._directory
+        which, found = tree.overlapping(boxes)
+        keys = np.unique(which.astype(np.int64) * self.comm.size + ranks[found])
         return np.divmod(keys, self.comm.size)
 
     @phase("exchange")
     def near(self, other: Shapes) -> tuple[Tree, np.ndarray, np.ndarray]:
         """Fetch the shapes near this rank's part of ``other``, with their ranks and indices."""
-        count = len(self.tree.corners)
+        count = len(self.corners)
         if self.comm.size == 1:
             return self.tree, np.zeros(count, int), self._original(np.arange(count))
         cover = other.tree.cover(_COVER_BOXES)
@@ -79,7 +91,7 @@ class Shapes:
         wanted = np.zeros((len(distinct), count), bool)
         wanted[asker_of[which], indices] = True
         rows, indices = np.nonzero(wanted)
-        corners = self.tree.corners.take(indices, axis=0)
+        corners = self.corners.take(indices, axis=0)
         ranks, corners, indices = send(self.comm, distinct[rows], corners, self._original(indices))
         return Tree(corners), ranks, indices
 
@@ -89,7 +101,8 @@ class Shapes:
             indices, *rest = self.tree.nearest(points, scouts)
             return Places(np.zeros(len(points), int), self._original(indices), *rest)
         # The nearest shape is no further away than the far corner of any box.
-        boxes = self._boxes[self._box_tree.nearest(scouts, scouts)[0]]
+        boxes, _, tree = self._directory
+        boxes = boxes[tree.nearest(scouts, scouts)[0]]
         far = np.maximum(abs(boxes[:, :2] - scouts), abs(boxes[:, 2:] - scouts))
         radii = 1.001 * np.hypot(*far.T)[:, None]
         asked, ranks = self._ranks_near(np.hstack([scouts - radii, scouts + radii]))

@@ -57,6 +57,14 @@ class Solver:
         """Solve for each row of ``load``. Errors of norm below ``negligible`` do not matter."""
         return step(lambda x: self._solve(x, negligible), self._solve, load)
 
+    def release(self) -> None:
+        """Free the memory. The next solve sets up again."""
+        for item in (self._ksp, vars(self).pop("_matrix", None)):
+            if item is not None:
+                item.destroy()
+        self._ksp, self.factorised = None, False
+        PETSc.garbage_cleanup(self._comm)
+
     @cached_property
     def _matrix(self) -> PETSc.Mat:
         matrix = self._assemble()
@@ -76,9 +84,9 @@ class Solver:
             for array in (load, result)
         ]
         try:
-            self._ksp = self._ksp or self._iterative()
-            self._ksp.setTolerances(rtol=self._rtol, atol=negligible)
             with phase(self.name):
+                self._ksp = self._ksp or self._iterative()
+                self._ksp.setTolerances(rtol=self._rtol, atol=negligible)
                 self._ksp.solve(*vectors)
                 if self._ksp.getConvergedReason() < 0 and not self.factorised:
                     self._ksp.destroy()
@@ -91,14 +99,14 @@ class Solver:
         for vector in vectors:
             vector.destroy()
         if failure:
-            self._ksp, self.factorised = None, False
+            self.release()
             raise TransferError(
                 f"The {self.name} solve failed ({failure}). Check both meshes for nearly flat "
                 f"cells, and any PETSc options that start with -{PREFIX}."
             )
 
     def _iterative(self) -> PETSc.KSP:
-        return self._configured(self._new_ksp(), self.name, _JACOBI)
+        return _configured(self._new_ksp(self.name), _JACOBI)
 
     def _direct(self) -> PETSc.KSP:
         self.factorised = True
@@ -109,28 +117,12 @@ class Solver:
             "pc_type": "cholesky",
             "pc_factor_mat_solver_type": package.replace("suitesparse", "cholmod"),
         }
-        return self._configured(self._new_ksp(), "direct", options)
+        return _configured(self._new_ksp("direct"), options)
 
-    def _new_ksp(self) -> PETSc.KSP:
+    def _new_ksp(self, kind: str) -> PETSc.KSP:
         ksp = PETSc.KSP().create(self._comm)
-        ksp.setOperators(self._matrix)
-        return ksp
-
-    def _configured(self, ksp: PETSc.KSP, kind: str, defaults: dict) -> PETSc.KSP:
-        """Set up with these options, unless the user has given PETSc others."""
         ksp.setOptionsPrefix(f"{PREFIX}{kind}_")
-        database = PETSc.Options(ksp.getOptionsPrefix())
-        missing = [key for key in defaults if key not in database]
-        try:
-            for key in missing:
-                database[key] = defaults[key]
-            with phase(self.name):
-                ksp.setFromOptions()
-                ksp.setUp()
-                ksp.setUpOnBlocks()
-        finally:
-            for key in missing:
-                del database[key]
+        ksp.setOperators(self._matrix)
         return ksp
 
 
@@ -155,9 +147,9 @@ class EllipticSolver(Solver):
     def _iterative(self) -> PETSc.KSP:
         if self._total < _FEW_UNKNOWNS:
             return self._direct()
-        ksp = self._new_ksp()
+        ksp = self._new_ksp(self.name)
         if self._coarse is None:
-            return self._configured(ksp, self.name, _ELLIPTIC | _ALGEBRAIC)
+            return _configured(ksp, _ELLIPTIC | _ALGEBRAIC)
         matrix, prolongation = self._coarse()
         matrix.setOption(PETSc.Mat.Option.SPD, True)
         levels = ksp.getPC()
@@ -165,4 +157,20 @@ class EllipticSolver(Solver):
         levels.setMGLevels(2)
         levels.setMGInterpolation(1, prolongation)
         levels.getMGCoarseSolve().setOperators(matrix)
-        return self._configured(ksp, self.name, _ELLIPTIC | _TWO_LEVEL)
+        return _configured(ksp, _ELLIPTIC | _TWO_LEVEL)
+
+
+def _configured(ksp: PETSc.KSP, defaults: dict) -> PETSc.KSP:
+    """Set up with these options, unless the user has given PETSc others."""
+    database = PETSc.Options(ksp.getOptionsPrefix())
+    missing = [key for key in defaults if key not in database]
+    try:
+        for key in missing:
+            database[key] = defaults[key]
+        ksp.setFromOptions()
+        ksp.setUp()
+        ksp.setUpOnBlocks()
+    finally:
+        for key in missing:
+            del database[key]
+    return ksp

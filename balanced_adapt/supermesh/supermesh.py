@@ -17,7 +17,7 @@ from .linear import Values, step, steps
 from .overlaps import Overlaps
 from .phases import phase
 from .probe import NUDGE, Probe
-from .tree import Tree
+from .shapes import Shapes
 
 T = TypeVar("T")
 SAME_OUTLINE = 1e-9
@@ -46,7 +46,7 @@ class Supermesh:
         return self._derived[key]
 
     @cached_property
-    def donor_shapes(self) -> Any:
+    def donor_shapes(self) -> Shapes:
         if not self.periods.any():
             return self.donor.shapes
         return self.donor.shapes.tiled(self.periods, self.target.shapes)
@@ -54,20 +54,15 @@ class Supermesh:
     @cached_property
     def _intersection(self) -> tuple[Overlaps, Route | None]:
         if self.comm.size == 1 and self.donor_shapes.origins is None:
-            overlaps, route = Overlaps(self.donor_shapes.tree, self.target.corners), None
+            overlaps, route = Overlaps.find(self.donor_shapes.tree, self.target.corners), None
             self.received = self.donor.count
         else:
             tree, ranks, indices = self.donor_shapes.near(self.target.shapes)
             self.received = len(ranks)
-            overlaps = Overlaps(tree, self.target.corners)
+            overlaps = Overlaps.find(tree, self.target.corners)
             with phase("exchange"):
                 used = overlaps.drop_unused_donors()
                 route = Route(self.comm, self.donor.count, ranks[used], indices[used])
-        refuse_if(
-            self.comm,
-            (overlaps.covered > 1 + 1e-6).any(),
-            "Cells of the donor mesh lie on top of each other. Untangle the mesh.",
-        )
         return overlaps, route
 
     @property
@@ -82,12 +77,17 @@ class Supermesh:
     @cached_property
     def mismatch(self) -> tuple[float, float]:
         """The share of the target's area that is not covered, and of the donor's that is lost."""
+        refuse_if(
+            self.comm,
+            (self.overlaps.covered > 1 + 1e-6).any(),
+            "Cells of the donor mesh lie on top of each other. Untangle the mesh.",
+        )
         common = self.target.total(self.target.area * self.overlaps.covered)
         target, donor = (cells.total(cells.area) for cells in (self.target, self.donor))
         return max(1 - common / target, 0.0), max(1 - common / donor, 0.0)
 
     def require_overlap(self) -> None:
-        if self.mismatch[0] == 1:
+        if not self.comm.allreduce(len(self.overlaps.donor_of)):
             spans = [
                 f"({each.low[0]:g}, {each.low[1]:g}) to ({each.high[0]:g}, {each.high[1]:g})"
                 for each in (self.donor.shapes, self.target.shapes)
@@ -119,16 +119,10 @@ class Supermesh:
     @cached_property
     def _gaps(self) -> tuple[np.ndarray, Overlaps] | None:
         """The target cells that are not wholly covered, and the parts of them that are."""
-        cells = np.flatnonzero(abs(1 - self.overlaps.covered) > _ROUNDING)
-        if not self.comm.allreduce(len(cells)):
+        partial = abs(1 - self.overlaps.covered) > _ROUNDING
+        if not self.comm.allreduce(int(partial.any())):
             return None
-        overlaps = self.overlaps
-        partial = np.zeros(self.target.count, bool)
-        partial[cells] = True
-        donors = np.unique(overlaps.donor_of[np.repeat(partial, np.diff(overlaps.first))])
-        parts = Overlaps(Tree(overlaps.donors[donors]), self.target.corners[cells])
-        parts.take_targets_as_donors()
-        return cells, parts
+        return np.flatnonzero(partial), self.overlaps.covered_parts(partial)
 
     def collocate(self, field: Values, nodes: np.ndarray) -> Values:
         """The donor's nearest value to these reference nodes of each target cell."""

@@ -110,4 +110,4 @@ if __name__ == "__main__":
         f.__name__: f for f in (transfers, received, plain_solve)
     }
     request = json.loads(sys.argv[1])
-    PETSc.Sys.Print(json.dumps(tasks[request.pop("task")](**request)))
+    PETSc.Sys.Print(json.dumps(tasks[request.pop("task")](**request), default=float))
