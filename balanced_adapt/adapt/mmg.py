@@ -104,9 +104,9 @@ def _run_mmg(
     if len(outline.loose):
         mmg.set_required_edges(outline.loose.astype(np.int32))
     mmg.set_field("tensor", np.ascontiguousarray(tensors))
-    options = {"hausd": tolerance or 1.0, "hgrad": _GRADATION, "nosizreq": 1, "hgradreq": -1}
     try:
-        mmg.remesh(verbose=-1, **options)
+        # The last two options keep fixed vertices from imposing sizes of their own.
+        mmg.remesh(verbose=-1, hausd=tolerance or 1.0, hgrad=_GRADATION, nosizreq=1, hgradreq=-1)
     except RuntimeError as error:
         raise _failure(str(error).strip().splitlines()[0]) from error
 

@@ -96,8 +96,8 @@ def build_case(settings: Settings) -> tuple[Case, str | None, list[str]]:
         remarks.append("The mesh is in longitude and latitude, and was projected to metres.")
     if settings.simplify_coast:
         uniform = hessian_metric(Function(FunctionSpace(mesh, "CG", 1)), cell_count(mesh))
-        limits = {"coast_tolerance": settings.simplify_coast, "max_cells": settings.max_cells}
-        mesh = remesh(mesh, uniform, **limits)
+        tolerance = settings.simplify_coast
+        mesh = remesh(mesh, uniform, coast_tolerance=tolerance, max_cells=settings.max_cells)
 
     depth: Any = domain.depth if settings.depth is None else settings.depth
     if isinstance(depth, str):

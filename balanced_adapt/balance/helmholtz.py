@@ -18,7 +18,7 @@ from ..supermesh.solver import EllipticSolver
 from .walls import Walls
 
 TOLERANCE = 1e-10
-"""The potential's error, relative to the vector that it comes from, that keeps a transfer linear."""
+"""The potential's relative error. It keeps a transfer linear to well within 1e-9."""
 
 _LARGE = 100_000
 

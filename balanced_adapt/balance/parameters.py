@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from numbers import Integral
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from firedrake import Constant, Function
@@ -17,11 +17,11 @@ from ..errors import TransferError
 
 GRAVITY = 9.81
 
-Parameter = float | Constant | Expr | Callable[[MeshGeometry], Any]
+Parameter: TypeAlias = float | Constant | Expr | Callable[[MeshGeometry], Any]
 """A number, a ``Constant``, or a callable from a mesh to a UFL expression or ``Function``."""
 
 
-def on_mesh(name: str, parameter: Parameter, mesh: MeshGeometry) -> float | Expr:
+def on_mesh(name: str, parameter: Parameter, mesh: MeshGeometry) -> Any:
     """A finite number if the parameter is uniform, and otherwise an expression on this mesh."""
     value = (
         parameter(mesh) if callable(parameter) and not isinstance(parameter, Expr) else parameter

@@ -24,7 +24,15 @@ def say(text: str) -> None:
 
 def complain(kind: str, message: Any) -> None:
     if _is_first_rank():
-        print(f"balanced-adapt: {kind}: {' '.join(str(message).split())}", file=sys.stderr)
+        line = " ".join(str(message).split())
+        print(f"balanced-adapt: {kind}: {line}", file=sys.stderr, flush=True)
+
+
+def restore_terminal() -> None:
+    """Show the cursor again, and leave the line of any progress bar."""
+    sys.stderr = sys.__stderr__
+    if _is_first_rank() and os.isatty(1):
+        os.write(1, b"\x1b[?25h\n")
 
 
 def progress(items: Iterable[T], label: str, done: int, total: int) -> Iterator[T]:

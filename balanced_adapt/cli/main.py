@@ -2,19 +2,38 @@
 
 from __future__ import annotations
 
+import os
+import signal
 import sys
 import warnings
+from argparse import Namespace
 from collections.abc import Sequence
 from importlib import import_module
 from typing import Any
 
 from ..errors import TransferError, TransferWarning
-from .console import complain
+from ..files.atomic import discard_unfinished
+from .console import complain, restore_terminal
 from .parser import build_parser
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    command_line, shown = sys.argv, set()
+    """Run a command and return its exit status. Without arguments, it is this process's own."""
+    command_line = sys.argv
+    try:
+        parsed = build_parser().parse_args(arguments)
+        sys.argv = command_line[:1]  # Firedrake hands the command line to PETSc on import
+        _execute(parsed, own_process=arguments is None)
+    except TransferError as error:
+        complain("error", error)
+        return 2
+    finally:
+        sys.argv = command_line
+    return 0
+
+
+def _execute(parsed: Namespace, own_process: bool) -> None:
+    shown = set()
 
     def show_once(message: Any, *_: Any, **__: Any) -> None:
         # The same warning returns at each remesh, with other figures.
@@ -22,20 +41,19 @@ def main(arguments: Sequence[str] | None = None) -> int:
             shown.add(kind)
             complain("warning", message)
 
-    parsed = None
-    try:
-        parsed = build_parser().parse_args(arguments)
-        sys.argv = command_line[:1]  # Firedrake hands the command line to PETSc on import
-        with warnings.catch_warnings(action="always", category=TransferWarning):
-            warnings.showwarning = show_once
-            import_module(f".{parsed.command}", __package__).execute(parsed)
-    except TransferError as error:
-        complain("error", error)
-        return 2
-    except KeyboardInterrupt:
-        advice = " Add --resume to continue." if parsed and parsed.command == "run" else ""
+    def interrupt(*_: Any) -> None:
+        # A KeyboardInterrupt may be swallowed, or turned into another error, inside PETSc.
+        discard_unfinished()
+        restore_terminal()
+        advice = " Add --resume to continue." if parsed.command == "run" else ""
         complain("interrupted", f"The files written so far are whole.{advice}")
-        return 130
-    finally:
-        sys.argv = command_line
-    return 0
+        os._exit(130)
+
+    if own_process:
+        signal.signal(signal.SIGINT, interrupt)
+    command = import_module(f".{parsed.command}", __package__)
+    if own_process:  # PETSc would report a closed pipe as a crash
+        signal.signal(signal.SIGPIPE, signal.SIG_DFL)
+    with warnings.catch_warnings(action="always", category=TransferWarning):
+        warnings.showwarning = show_once
+        command.execute(parsed)

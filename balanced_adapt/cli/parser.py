@@ -53,7 +53,7 @@ def _depth(text: str) -> float | str:
 def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="balanced-adapt",
-        description="Adaptive ocean runs with a mesh-to-mesh transfer that keeps geostrophic balance.",
+        description="Adaptive ocean runs with a transfer that keeps geostrophic balance.",
     )
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     _add_run(commands.add_parser("run", help="run an adaptive simulation"))

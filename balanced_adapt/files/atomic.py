@@ -12,6 +12,13 @@ from ..errors import TransferError
 
 PARTIAL = ".*.partial*"
 """Matches the hidden files that a killed process may leave behind."""
+_unfinished: set[Path] = set()
+
+
+def discard_unfinished() -> None:
+    while _unfinished:
+        with suppress(OSError):
+            _unfinished.pop().unlink()
 
 
 @contextmanager
@@ -21,6 +28,7 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     if not path.parent.is_dir():
         raise TransferError(f"Cannot write {path}: there is no folder {path.parent}. Create it.")
     partial = path.with_name(f".{path.stem}.{os.getpid()}.partial{path.suffix}")
+    _unfinished.add(partial)
     try:
         yield partial
         with partial.open("rb") as written:
@@ -35,5 +43,6 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
             "written earlier are whole."
         ) from error
     finally:
+        _unfinished.discard(partial)
         with suppress(OSError):
             partial.unlink()

@@ -15,7 +15,7 @@ from ..errors import TransferError
 from ..supermesh import reference
 from ..supermesh.boundary import labelled
 from ..supermesh.cells import Cells
-from ..supermesh.exchange import on_root
+from ..supermesh.exchange import offsets, on_root
 from .readers import read_mesh_file
 from .triangulation import MAX_CELLS, UNTAGGED, Triangulation
 
@@ -34,11 +34,8 @@ def read_mesh(
 
 def build_mesh(whole: Triangulation | None, comm: MPI.Comm = COMM_WORLD) -> MeshGeometry:
     """Distribute the triangulation that rank 0 holds."""
-    if whole is None or comm.rank > 0:
-        whole, arrays = None, (None, None)
-    else:
-        whole = whole.canonical()[0]
-        arrays = whole.triangles, whole.vertices
+    whole = whole.canonical()[0] if whole and comm.rank == 0 else None
+    arrays = (whole.triangles, whole.vertices) if whole else (None, None)
     plex = plex_from_cell_list(2, *arrays, comm)
     plex.createLabel("Face Sets")
     plex.createLabel("Cell Sets")
@@ -74,7 +71,7 @@ class GatheredMesh:
         for tag, mask in labelled(mesh.topology_dm, "Face Sets", closure[:, 3:6]).items():
             edges.append(np.column_stack([ends[mask], np.full(mask.sum(), tag)]))
 
-        self._counts = self.comm.gather(cells.count)
+        self._starts = offsets(self.comm, cells.count)
         local = self._vertices.pick(cells.corners.T).T, ids, cell_tags, np.concatenate(edges)
         vertices, triangles, cell_tags, tagged = map(self._join, local)
         self.whole: Any = None
@@ -107,7 +104,7 @@ class GatheredMesh:
             cells, places = self._matching(whole.canonical()[1][whole.triangles], listed, nodes)
             ordered = np.empty_like(values)
             ordered[cells[:, None], places] = values
-            return np.split(ordered, np.cumsum(self._counts)[:-1])
+            return np.split(ordered, self._starts[1:-1])
 
         return np.ascontiguousarray(self.comm.scatter(on_root(self.comm, pieces)).T)
 

@@ -66,8 +66,7 @@ def _check_as_animate_does(source: Any, target: Any, method: str) -> None:
     ):
         error = _NotATarget("Second argument must be a FunctionSpace, Function, or Cofunction.")
     elif not any(isinstance(each, tuple | list | MeshGeometry) for each in (source, target)):
-        space = target if isinstance(target, WithGeometryBase) else target.function_space()
-        counts = [len(source.function_space()), len(space)]
+        counts = [len(_space(each)) for each in (source, target)]
         if isinstance(source, Cofunction):
             counts.reverse()
         if min(counts) == 1 < max(counts):
@@ -82,6 +81,10 @@ def _check_as_animate_does(source: Any, target: Any, method: str) -> None:
     if error is not None:
         error.add_note(remedy)
         raise error
+
+
+def _space(given: Any) -> Any:
+    return given if isinstance(given, WithGeometryBase) else given.function_space()
 
 
 def _by_firedrake(source: Function, target: Any, method: str, kwargs: dict[str, Any]) -> Function:

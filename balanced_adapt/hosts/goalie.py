@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from typing import Any
 
-from firedrake import Function
+from firedrake import Cofunction, Function, FunctionSpace
 
-from ..balance.roles import is_state, is_velocity
+from ..balance.roles import is_state
 from ..errors import TransferError
 from ..registry import find_strategy
-from ..strategies.arguments import parts
+from ..strategies.arguments import make_targets, parts
+from ..supermesh.cells import mesh_of
 from .animate import transfer
 
 
@@ -19,8 +20,8 @@ class GoalieTransferMixin:
     >>> class Sequence(GoalieTransferMixin, goalie.AdjointMeshSeq): ...
     >>> Sequence(..., transfer_method="balanced", transfer_kwargs={"f": 1e-4})
 
-    Goalie hands over one field at a time, so velocity and elevation must be one mixed field.
-    With a balanced method, all other fields go by Galerkin projection.
+    Velocity and elevation are one mixed field, or the first two fields. With a balanced method,
+    all others go by Galerkin projection.
     """
 
     _transfer_method: str
@@ -30,26 +31,45 @@ class GoalieTransferMixin:
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
         strategy = find_strategy(self._transfer_method)
-        if strategy.needs_state:
-            strategy(**self._transfer_kwargs)  # a missing f should not wait for the first solve
-            self._require_mixed_state()
+        if strategy.needs_state:  # bad settings should not wait for the first solve
+            strategy(**self._transfer_kwargs)
+            self._separate_elements()
 
-    def _require_mixed_state(self) -> None:
-        fields = [parts([Function(spaces[0])]) for spaces in self.function_spaces.values()]
-        if not any(map(is_state, fields)):
-            apart = any(is_velocity(each[0]) for each in fields)
+    def _separate_elements(self) -> list[Any]:
+        """The elements of velocity and elevation, if they are two fields."""
+        spaces = [each[0] for each in self.function_spaces.values()]
+        if any(len(space) > 1 and space[0].value_shape == (2,) for space in spaces):
+            return []
+        shapes = [space.value_shape for space in spaces if len(space) == 1]
+        if (2,) not in shapes or () not in shapes:
+            return []
+        elements = [space.ufl_element() for space in spaces[:2]]
+        together = self._transfer_kwargs.get("conserve_energy")
+        if shapes[:2] != [(2,), ()] or elements[1].family() != "Lagrange" or together:
             raise TransferError(
-                f"'{self._transfer_method}' needs velocity and elevation together, but "
-                f"{'Goalie would pass them apart' if apart else 'no field holds them'}. Make them "
-                "one Field with a MixedElement, velocity first."
+                "Goalie passes fields one at a time, which works only if the first is the "
+                "velocity and the second a continuous elevation, and without conserve_energy. "
+                "Make them one Field with a MixedElement, velocity first."
             )
+        return elements
 
     def _transfer(self, source: Any, target_space: Any, **kwargs: Any) -> Any:
         name, options = self._transfer_method, {**kwargs, **self._transfer_kwargs}
-        if not is_state(parts([source])):
-            options.pop("conserve_energy", None)
-            name = "galerkin" if find_strategy(name).needs_state else name
-        return transfer(source, target_space, name, **options)
+        if is_state(parts([source])):
+            return transfer(source, target_space, name, **options)
+        options.pop("conserve_energy", None)
+        if not find_strategy(name).needs_state:
+            return transfer(source, target_space, name, **options)
+        elements = self._separate_elements()
+        if source.ufl_element() not in elements:
+            return transfer(source, target_space, "galerkin", **options)
+        # With a continuous elevation, neither field's result depends on the other field.
+        (target,) = make_targets([source], target_space)
+        role = elements.index(source.ufl_element())
+        transfer(
+            *(_with_partner(each, role, elements) for each in (source, target)), name, **options
+        )
+        return target
 
     def get_enriched_mesh_seq(self, *args: Any, **kwargs: Any) -> Any:
         # Goalie rebuilds the sequence without its transfer settings.
@@ -57,3 +77,10 @@ class GoalieTransferMixin:
         enriched._transfer_method = self._transfer_method
         enriched._transfer_kwargs = self._transfer_kwargs
         return enriched
+
+
+def _with_partner(field: Any, role: int, elements: list[Any]) -> list[Any]:
+    """A velocity and an elevation, of which one is this field and the other is zero."""
+    space = FunctionSpace(mesh_of(field), elements[1 - role])
+    partner = Cofunction(space.dual()) if isinstance(field, Cofunction) else Function(space)
+    return [partner, field] if role else [field, partner]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from firedrake import Cofunction, Function, FunctionSpace, MixedFunctionSpace
@@ -15,7 +15,7 @@ from ..errors import TransferError
 from ..supermesh.cells import check_kind, mesh_of
 from ..supermesh.exchange import refuse_if
 
-Field = Function | Cofunction
+Field: TypeAlias = Function | Cofunction
 
 
 def listed(value: Any) -> list[Any]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import weakref
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any, TypeVar, cast
 
@@ -35,7 +35,7 @@ class Cells(Geometry):
         kernel.compile_on(mesh.comm)
         self.mesh = weakref.ref(mesh)
         self._coordinates = mesh.coordinates.dat.data_ro.copy()
-        self._derived: dict[Hashable, Any] = {}
+        self._derived: dict[object, Any] = {}
         refuse_if(
             mesh.comm,
             not np.isfinite(self._coordinates).all(),
@@ -54,7 +54,7 @@ class Cells(Geometry):
             mesh.coordinates.dat.data_ro, self._coordinates
         )
 
-    def derived(self, key: Hashable, build: Callable[[], T]) -> T:
+    def derived(self, key: object, build: Callable[[], T]) -> T:
         """Build something once for this mesh."""
         if key not in self._derived:
             self._derived[key] = build()

@@ -3,46 +3,91 @@
  * Each overlap is an anticlockwise polygon in the reference coordinates of its target cell. That
  * keeps every number near one wherever the mesh lies, and puts shared vertices on exact values. */
 
-#define MOST_CORNERS 12 /* six in exact arithmetic; rounding can give nine */
+#define MOST_CORNERS 9 /* six in exact arithmetic; rounding can give more */
 
-/* Keeps the part of a polygon where side >= 0. A crossing comes out the same from either end of
- * its edge, so neighbouring donor cells leave no gap. Nothing here branches on the data. */
-INLINE int cut(int count, const point *in, point *out, const int which)
+/* One polygon in each lane. Slots beyond a polygon's count repeat its last corner. */
+typedef struct {
+    lanes x[MOST_CORNERS], y[MOST_CORNERS];
+    lane_bits count;
+} polygons;
+
+#define CHOOSE(mask, a, b) ((lanes)(((mask) & (lane_bits)(a)) | (~(mask) & (lane_bits)(b))))
+
+/* Where `wanted`, appends a corner. No more than `slots` can be in use. */
+INLINE void append(polygons *p, const int slots, const lane_bits *wanted, const lanes *x,
+                   const lanes *y)
 {
-#define SIDE(p) (which == 0 ? (p).x : which == 1 ? (p).y : 1 - (p).x - (p).y)
-    int kept = 0;
-    point a = in[count - 1];
-    double side_a = SIDE(a);
-    for (int i = 0; i < count; i++) {
-        point b = in[i];
-        double side_b = SIDE(b), span = side_a - side_b;
-        span += span == 0;
-        double along = which == 0 ? (side_a * b.y - side_b * a.y) / span
-                                  : (side_a * b.x - side_b * a.x) / span;
-        out[kept] = which == 0 ? (point){0, along}
-                               : which == 1 ? (point){along, 0} : (point){along, 1 - along};
-        kept += side_a * side_b < 0;
-        out[kept] = b;
-        kept += side_b >= 0;
-        a = b;
-        side_a = side_b;
+#pragma GCC unroll 9
+    for (int k = 0; k < slots; k++) {
+        lane_bits here = *wanted & (p->count <= k);
+        p->x[k] = CHOOSE(here, *x, p->x[k]);
+        p->y[k] = CHOOSE(here, *y, p->y[k]);
     }
-    return kept;
-#undef SIDE
+    p->count -= *wanted;
 }
 
-/* Whether a side of `a` has all of `b` outside it. */
-INLINE int separates(const point *a, const point *b)
+/* Keeps the part inside one side of the reference triangle. A crossing comes out the same from
+ * either end of its edge, so neighbouring donor cells leave no gap. */
+INLINE void cut(const polygons *in, const int slots, const int side, polygons *out)
 {
-    point u = minus(a[1], a[0]), v = minus(a[2], a[0]);
-    double det = cross(u, v), sign = copysign(1, det), size = fabs(det);
-    int inside_x = 0, inside_y = 0, inside_sum = 0;
-    for (int i = 0; i < 3; i++) {
-        point d = minus(b[i], a[0]);
-        double x = sign * cross(d, v), y = sign * cross(u, d);
-        inside_x |= x > 0, inside_y |= y > 0, inside_sum |= x + y < size;
+#define DEPTH(i) (side == 0 ? in->x[i] : side == 1 ? in->y[i] : 1 - in->x[i] - in->y[i])
+    const lanes zero = {0}, *along = side == 0 ? in->y : in->x;
+    *out = (polygons){0};
+#pragma GCC unroll 6
+    for (int b = 0; b < slots; b++) {
+        int a = (b + slots - 1) % slots;
+        lanes depth_a = DEPTH(a), depth_b = DEPTH(b);
+        lane_bits crosses = depth_a * depth_b < 0, stays = (depth_b >= 0) & (in->count > b);
+        lanes at = (depth_a * along[b] - depth_b * along[a]) /
+                   CHOOSE(crosses, depth_a - depth_b, zero + 1);
+        lanes x = side == 0 ? zero : at, y = side == 0 ? at : side == 1 ? zero : 1 - at;
+        append(out, slots * 3 / 2, &crosses, &x, &y);
+        append(out, slots * 3 / 2, &stays, in->x + b, in->y + b);
     }
-    return !(inside_x & inside_y & inside_sum);
+#undef DEPTH
+}
+
+#if LANES == 8
+#define ACROSS(f) {f(0), f(1), f(2), f(3), f(4), f(5), f(6), f(7)}
+#elif LANES == 4
+#define ACROSS(f) {f(0), f(1), f(2), f(3)}
+#else
+#define ACROSS(f) {f(0), f(1)}
+#endif
+
+/* Up to LANES donors, anticlockwise in the target's reference coordinates. */
+INLINE void seen_from(const triangle *target, const triangle *donors, const int32_t *which,
+                      int64_t count, polygons *p)
+{
+    point origin = target->corner[0];
+    point u = minus(target->corner[1], origin), v = minus(target->corner[2], origin);
+    double det = cross(u, v);
+    lanes x[3], y[3];
+    for (int i = 0; i < 3; i++) {
+#define X(k) donors[which[k < count ? k : 0]].corner[i].x
+#define Y(k) donors[which[k < count ? k : 0]].corner[i].y
+        lanes dx = (lanes)ACROSS(X) - origin.x, dy = (lanes)ACROSS(Y) - origin.y;
+#undef X
+#undef Y
+        x[i] = (dx * v.y - dy * v.x) / det;
+        y[i] = (u.x * dy - u.y * dx) / det;
+    }
+    lane_bits flip = (x[1] - x[0]) * (y[2] - y[0]) < (y[1] - y[0]) * (x[2] - x[0]);
+    p->x[0] = x[0], p->x[1] = CHOOSE(flip, x[2], x[1]), p->x[2] = CHOOSE(flip, x[1], x[2]);
+    p->y[0] = y[0], p->y[1] = CHOOSE(flip, y[2], y[1]), p->y[2] = CHOOSE(flip, y[1], y[2]);
+    p->count = (lane_bits){0} + 3;
+}
+
+/* Triangles overlap unless a side of one has all of the other outside it. */
+INLINE lane_bits overlap_reference(const polygons *p)
+{
+    lane_bits beyond_x = {0}, beyond_y = {0}, below_sum = {0}, inside = ~(lane_bits){0};
+    for (int i = 0; i < 3; i++) {
+        lanes x = p->x[i], y = p->y[i], dx = p->x[(i + 1) % 3] - x, dy = p->y[(i + 1) % 3] - y;
+        beyond_x |= x > 0, beyond_y |= y > 0, below_sum |= x + y < 1;
+        inside &= (dy * x > dx * y) | (dy * (x - 1) > dx * y) | (dy * x > dx * (y - 1));
+    }
+    return inside & beyond_x & beyond_y & below_sum;
 }
 
 /* Lists the donors that overlap each target from `start` on: those of target t run from
@@ -54,30 +99,30 @@ int64_t find_overlaps(const node *tree, int64_t size, int32_t *scratch, const tr
     for (int64_t t = start; t < stop; t++) {
         int32_t *found;
         int64_t hits = search_box(tree, size, box_of(targets + t), scratch, &found), o = first[t];
-        if (o + hits > room) return t;
-        for (int64_t k = 0; k < hits; k++) {
-            const point *a = targets[t].corner, *b = donors[~found[k]].corner;
-            donor_of[o] = ~found[k];
-            o += !(separates(a, b) | separates(b, a));
+        if (o + hits + LANES > room) return t;
+        for (int64_t k = 0; k < hits; k++) found[k] = ~found[k];
+        for (int64_t k = 0; k < hits; k += LANES) {
+            polygons p;
+            seen_from(targets + t, donors, found + k, hits - k, &p);
+            lane_bits overlaps = overlap_reference(&p);
+            for (int i = 0; i < LANES; i++) {
+                donor_of[o] = found[k + i];
+                o += overlaps[i] & (k + i < hits);
+            }
         }
         first[t + 1] = o;
     }
     return stop;
 }
 
-/* The overlap of two cells. Returns its number of corners. */
-INLINE int clip(const triangle *donor, const triangle *target, point *polygon)
+/* Clips up to LANES donors against one target, all at once and without a branch. */
+static __attribute__((noinline)) void clip(const triangle *donors, const int32_t *which,
+                                           int64_t count, const triangle *target, polygons *result)
 {
-    point a[MOST_CORNERS], b[MOST_CORNERS], origin = target->corner[0];
-    point u = minus(target->corner[1], origin), v = minus(target->corner[2], origin);
-    double det = cross(u, v);
-    for (int i = 0; i < 3; i++) {
-        point d = minus(donor->corner[i], origin);
-        a[i] = (point){cross(d, v) / det, cross(u, d) / det};
-    }
-    int clockwise = cross(minus(a[1], a[0]), minus(a[2], a[0])) < 0;
-    b[0] = a[0], b[1] = a[1 + clockwise], b[2] = a[2 - clockwise];
-    int count = cut(3, b, a, 0);
-    if (count >= 3) count = cut(count, a, b, 1);
-    return count < 3 ? 0 : cut(count, b, polygon, 2);
+    polygons a, b;
+    seen_from(target, donors, which, count, &a);
+    cut(&a, 3, 0, &b);
+    cut(&b, 4, 1, &a);
+    cut(&a, 6, 2, &b);
+    *result = b;
 }

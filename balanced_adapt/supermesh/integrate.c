@@ -16,6 +16,8 @@ typedef struct {
 
 typedef struct { lanes x, y, weight; } rule;
 
+int64_t lane_count(void) { return LANES; }
+
 /* The Lagrange basis, as products of one factor for each barycentric coordinate. */
 INLINE void basis(const int degree, const lanes *x, const lanes *y, lanes *values)
 {
@@ -33,8 +35,11 @@ INLINE void basis(const int degree, const lanes *x, const lanes *y, lanes *value
 
 INLINE double total(const lanes *v)
 {
-    const double *a = (const double *)v;
-    return ((a[0] + a[4]) + (a[2] + a[6])) + ((a[1] + a[5]) + (a[3] + a[7]));
+    double a[LANES];
+    memcpy(a, v, sizeof a);
+    for (int half = LANES / 2; half > 0; half /= 2)
+        for (int k = 0; k < half; k++) a[k] += a[k + half];
+    return a[0];
 }
 
 /* Quadrature points in one triangle of an overlap, seen from both cells. */
@@ -105,22 +110,25 @@ void integrate(int64_t mode, int64_t own, int64_t donor_count, const triangle *d
         point u = minus(t[1], t[0]), v = minus(t[2], t[0]);
         memset(sums, 0, sum_count * sizeof *sums);
         covered[s.target] = 0;
-        for (int64_t o = first[s.target]; o < first[s.target + 1]; o++) {
-            point polygon[MOST_CORNERS];
-            int count = clip(donors + donor_of[o], targets + s.target, polygon);
+        polygons clipped;
+        for (int64_t o = first[s.target], end = first[s.target + 1]; o < end; o++) {
+            int lane = (o - first[s.target]) % LANES;
+            if (lane == 0) clip(donors, donor_of + o, end - o, targets + s.target, &clipped);
+            point apex = {clipped.x[0][lane], clipped.y[0][lane]};
             s.donor = own ? s.target : donor_of[o];
             const point *d = own ? t : donors[s.donor].corner;
             point p = minus(d[1], d[0]), q = minus(d[2], d[0]), shift = minus(t[0], d[0]);
             double scale = 1 / cross(p, q);
             double x0 = cross(shift, q) * scale, xu = cross(u, q) * scale, xv = cross(v, q) * scale;
             double y0 = cross(p, shift) * scale, yu = cross(p, u) * scale, yv = cross(p, v) * scale;
-            for (int i = 2; i < count; i++) {
-                point a = minus(polygon[i - 1], polygon[0]), b = minus(polygon[i], polygon[0]);
+            for (int i = 2; i < clipped.count[lane]; i++) {
+                point a = minus((point){clipped.x[i - 1][lane], clipped.y[i - 1][lane]}, apex);
+                point b = minus((point){clipped.x[i][lane], clipped.y[i][lane]}, apex);
                 covered[s.target] += cross(a, b);
                 for (const rule *r = rules; r < rules + rule_count; r++) {
                     s.weight = cross(a, b) * r->weight;
-                    s.target_x = polygon->x + a.x * r->x + b.x * r->y;
-                    s.target_y = polygon->y + a.y * r->x + b.y * r->y;
+                    s.target_x = apex.x + a.x * r->x + b.x * r->y;
+                    s.target_y = apex.y + a.y * r->x + b.y * r->y;
                     s.donor_x = x0 + xu * s.target_x + xv * s.target_y;
                     s.donor_y = y0 + yu * s.target_x + yv * s.target_y;
                     lanes *sum = sums;

@@ -11,7 +11,6 @@ import numpy as np
 from mpi4py import MPI
 from pyop2.compilation import load
 
-LANES = 8
 _SOURCES = ("search.c", "clip.c", "integrate.c", "assemble.c")
 # Shared vertices must give exact zeros, which fused or reordered arithmetic would not.
 _FLAGS = ("-fno-fast-math", "-ffp-contract=off")

@@ -7,7 +7,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from . import kernel, reference
-from .kernel import LANES
 from .phases import phase
 from .tree import Tree
 
@@ -133,12 +132,14 @@ class Overlaps:
 
 def _aligned_vectors(count: int) -> np.ndarray:
     """Scratch in which no vector straddles two cache lines."""
-    memory = np.empty((count + 1) * LANES)
-    return memory[-(memory.ctypes.data // memory.itemsize) % LANES :]
+    lanes = kernel.call("lane_count")
+    memory = np.empty((count + 1) * lanes)
+    return memory[-(memory.ctypes.data // memory.itemsize) % lanes :]
 
 
 def _rule(degree: int) -> np.ndarray:
     """A quadrature rule as whole vectors of x, y and weight."""
+    lanes = kernel.call("lane_count")
     points, weights = reference.quadrature(degree)
-    table = np.pad(np.vstack([points.T, weights]), ((0, 0), (0, -len(weights) % LANES)))
-    return np.ascontiguousarray(table.reshape(3, -1, LANES).transpose(1, 0, 2))
+    table = np.pad(np.vstack([points.T, weights]), ((0, 0), (0, -len(weights) % lanes)))
+    return np.ascontiguousarray(table.reshape(3, -1, lanes).transpose(1, 0, 2))

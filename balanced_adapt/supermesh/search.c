@@ -7,7 +7,15 @@
 #include <stdlib.h>
 #include <string.h>
 
+/* Vectors wider than the processor's own would be split into scalars. */
+#if defined(__AVX512F__)
 #define LANES 8
+#elif defined(__AVX2__)
+#define LANES 4
+#else
+#define LANES 2
+#endif
+#define FANOUT 8
 #define STACK 128 /* seven waiting siblings on each of at most eleven levels */
 #define INLINE static inline __attribute__((always_inline))
 
@@ -20,8 +28,8 @@ typedef struct { point low, high; } box;
 /* The boxes of eight children. Leaves are stored first and the root last. A child is a node if
  * its index is positive or zero, and otherwise the triangle ~index. */
 typedef struct {
-    lanes low_x, low_y, high_x, high_y;
-    int32_t child[LANES];
+    double low_x[FANOUT], low_y[FANOUT], high_x[FANOUT], high_y[FANOUT];
+    int32_t child[FANOUT];
 } node;
 
 INLINE double least(double a, double b) { return a < b ? a : b; }
@@ -81,30 +89,21 @@ void build_tree(int64_t count, const triangle *triangles, const int64_t *order, 
                 node *tree)
 {
     const box nothing = {{INFINITY, INFINITY}, {-INFINITY, -INFINITY}};
-    for (int64_t i = 0; i < size * LANES; i++) set_child(tree + i / LANES, i % LANES, nothing, 0);
+    for (int64_t i = 0; i < size * FANOUT; i++) set_child(tree + i / FANOUT, i % FANOUT, nothing, 0);
     for (int64_t i = 0; i < count; i++)
-        set_child(tree + i / LANES, i % LANES, box_of(triangles + order[i]), ~order[i]);
-    for (int64_t first = 0, width = (count + LANES - 1) / LANES; width > 1;) {
+        set_child(tree + i / FANOUT, i % FANOUT, box_of(triangles + order[i]), ~order[i]);
+    for (int64_t first = 0, width = (count + FANOUT - 1) / FANOUT; width > 1;) {
         for (int64_t i = 0; i < width; i++) {
             const node *n = tree + first + i;
             box b = nothing;
-            for (int k = 0; k < LANES; k++)
+            for (int k = 0; k < FANOUT; k++)
                 b = (box){{least(b.low.x, n->low_x[k]), least(b.low.y, n->low_y[k])},
                           {most(b.high.x, n->high_x[k]), most(b.high.y, n->high_y[k])}};
-            set_child(tree + first + width + i / LANES, i % LANES, b, first + i);
+            set_child(tree + first + width + i / FANOUT, i % FANOUT, b, first + i);
         }
         first += width;
-        width = (width + LANES - 1) / LANES;
+        width = (width + FANOUT - 1) / FANOUT;
     }
-}
-
-/* One bit for each lane of a comparison that holds. */
-INLINE unsigned bits_of(const lane_bits *holds)
-{
-    lane_bits bit = *holds & (lane_bits){1, 2, 4, 8, 16, 32, 64, 128};
-    int64_t all = 0;
-    for (int k = 0; k < LANES; k++) all |= bit[k];
-    return all;
 }
 
 /* Lists the triangles whose boxes overlap b. The list needs room for every node and triangle:
@@ -115,12 +114,15 @@ INLINE int64_t search_box(const node *tree, int64_t size, box b, int32_t *list, 
     list[tail++] = size - 1;
     while (head < tail && list[head] >= 0) {
         const node *n = tree + list[head++];
-        lane_bits hit = (n->low_x < b.high.x) & (n->high_x > b.low.x) & (n->low_y < b.high.y) &
-                        (n->high_y > b.low.y);
-        unsigned bits = bits_of(&hit);
-        for (int k = 0; k < LANES; k++) {
-            list[tail] = n->child[k];
-            tail += (bits >> k) & 1;
+        for (int k = 0; k < FANOUT; k += LANES) {
+#define AT(side) *(const lanes *)(n->side + k)
+            lane_bits hit = (AT(low_x) < b.high.x) & (AT(high_x) > b.low.x) &
+                            (AT(low_y) < b.high.y) & (AT(high_y) > b.low.y);
+#undef AT
+            for (int i = 0; i < LANES; i++) {
+                list[tail] = n->child[k + i];
+                tail -= hit[i]; /* a comparison that holds is -1 */
+            }
         }
     }
     *found = list + head;
@@ -193,7 +195,7 @@ void nearest(const node *tree, int64_t size, const triangle *triangles, int64_t 
                 continue;
             }
             const node *n = tree + index;
-            for (int k = 0, bottom = top; k < LANES; k++) {
+            for (int k = 0, bottom = top; k < FANOUT; k++) {
                 double dx = most(0, most(n->low_x[k] - p.x, p.x - n->high_x[k]));
                 double dy = most(0, most(n->low_y[k] - p.y, p.y - n->high_y[k]));
                 if (!(dx * dx + dy * dy < best)) continue;

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -34,12 +34,12 @@ class Supermesh:
                 "The meshes live on different MPI communicators. Build both with the same comm."
             )
         self.donor, self.target, self.comm = donor, target, donor.comm
-        self._derived: dict[Hashable, Any] = {}
+        self._derived: dict[object, Any] = {}
         # A plain donor that spans one period can be tiled over a periodic target too.
         fits = donor.shapes.high - donor.shapes.low <= target.periods * (1 + 1e-9)
         self.periods = np.where(donor.periods > 0, donor.periods, fits * target.periods)
 
-    def derived(self, key: Hashable, build: Callable[[], T]) -> T:
+    def derived(self, key: object, build: Callable[[], T]) -> T:
         """Build something once for this pair of meshes."""
         if key not in self._derived:
             self._derived[key] = build()

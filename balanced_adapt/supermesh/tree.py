@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from . import kernel
-from .kernel import LANES
 
-_NODE = np.dtype([("boxes", float, (4, LANES)), ("children", np.int32, LANES)])
+_FANOUT = 8
+_NODE = np.dtype([("boxes", float, (4, _FANOUT)), ("children", np.int32, _FANOUT)])
 
 
 def as_triangles(boxes: np.ndarray) -> np.ndarray:
@@ -21,9 +21,9 @@ class Tree:
     def __init__(self, corners: np.ndarray) -> None:
         self.corners = np.ascontiguousarray(corners, float)
         count = len(corners)
-        self._levels = [max(1, -(-count // LANES))]
+        self._levels = [max(1, -(-count // _FANOUT))]
         while self._levels[-1] > 1:
-            self._levels.append(-(-self._levels[-1] // LANES))
+            self._levels.append(-(-self._levels[-1] // _FANOUT))
         positions = np.empty(count, np.int64)
         kernel.call("curve_positions", count, self.corners, positions)
         self.nodes = np.empty(sum(self._levels), _NODE)
@@ -32,12 +32,12 @@ class Tree:
 
     def search_arguments(self) -> tuple[np.ndarray, int, np.ndarray]:
         """The tree, its size and scratch space, as the kernel's box searches take them."""
-        scratch = np.empty(len(self.nodes) + len(self.corners) + LANES, np.int32)
+        scratch = np.empty(len(self.nodes) + len(self.corners) + _FANOUT, np.int32)
         return self.nodes, len(self.nodes), scratch
 
     def cover(self, most: int) -> np.ndarray:
         """At most this many boxes, and no fewer than need be, that contain every triangle."""
-        level = next(i for i, width in enumerate(self._levels) if width * LANES <= most)
+        level = next(i for i, width in enumerate(self._levels) if width * _FANOUT <= most)
         start = sum(self._levels[:level])
         boxes = self.nodes["boxes"][start : start + self._levels[level]]
         boxes = boxes.transpose(0, 2, 1).reshape(-1, 4)

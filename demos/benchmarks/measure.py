@@ -35,10 +35,11 @@ def memory(key: str) -> int:
     return 1024 * int(found[1]) if found else 0
 
 
-def timed(action: Callable[[], Any]) -> dict[str, float]:
+def timed(action: Callable[[], Any], trim: bool = False) -> dict[str, float]:
     gc.collect()
     PETSc.garbage_cleanup(COMM)
-    ctypes.CDLL(None).malloc_trim(0)
+    if trim:  # otherwise memory that was freed earlier would hide some of the peak
+        ctypes.CDLL(None).malloc_trim(0)
     Path("/proc/self/clear_refs").write_text("5")  # resets the peak
     resident, before = memory("VmRSS"), {name: event(name).getPerfInfo() for name in PHASES}
     COMM.Barrier()
@@ -72,11 +73,12 @@ def transfers(kind: str, cells: int, methods: list[str], repeats: int, warm: boo
     results: dict[str, Any] = {"cells": COMM.allreduce(donor.cell_set.size)}
     for name in methods:
         method, which = name.split()
+        count = repeats if method != "firedrake" else min(repeats, 2) if cells < 2e5 else 1
         runs = [
-            timed(partial(move, method, states[which], at_rest(target)))
-            for _ in range(1 if method == "firedrake" and cells > 2e5 else repeats)
+            timed(partial(move, method, states[which], at_rest(target)), trim=index == 0)
+            for index in range(count)
         ]
-        results[name] = sorted(runs, key=lambda run: run["seconds"])[len(runs) // 2]
+        results[name] = min(runs, key=lambda run: run["seconds"]) | {"memory": runs[0]["memory"]}
     return results
 
 

@@ -28,7 +28,7 @@ class Outcome(NamedTuple):
 
 
 def perturbed(mesh: MeshGeometry) -> tuple[fd.Function, fd.Function]:
-    """The Gaussian, plus up to a tenth of itself at random, smoothed over an eighth of the radius."""
+    """The Gaussian, plus up to a tenth of itself at random, smoothed over a length of 1/8."""
     u, eta = gaussian(mesh)
     noise, smooth = eta.copy(deepcopy=True), fd.Function(eta.function_space())
     noise.dat.data[:] *= np.random.default_rng(0).random(len(noise.dat.data)) / 10

@@ -1,0 +1,29 @@
+# Each target uses the active Firedrake if there is one, and otherwise builds its own.
+IN_STACK = bash .ci/in-stack
+MESHES ?= $(or $(BALANCED_ADAPT_MESHES),../shared/meshes)
+
+.PHONY: demo test lint sanitize reproduce benchmark benchmark-memory
+
+demo:
+	@$(IN_STACK) plot python -m demos.three_strategies
+
+test:
+	@$(IN_STACK) dev python -m pytest -q
+
+lint:
+	@$(IN_STACK) dev sh -c 'ruff check . && ruff format --check . && mypy'
+
+sanitize:
+	@$(IN_STACK) dev env LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libstdc++.so)" \
+		ASAN_OPTIONS=detect_leaks=0 \
+		BALANCED_ADAPT_CFLAGS="-O1 -g -fsanitize=address,undefined -fno-sanitize-recover=all" \
+		python -m pytest -q -s tests/test_kernel.py tests/test_properties.py
+
+reproduce:
+	@$(IN_STACK) plot python -m demos.paper
+
+benchmark:
+	@$(IN_STACK) plot python -m demos.benchmarks $(addprefix --mesh ,$(wildcard $(MESHES)/north_sea.msh)) $(ARGS)
+
+benchmark-memory:
+	@$(IN_STACK) plot python -m demos.benchmarks.long_run

@@ -1,0 +1,124 @@
+"""Firedrake's project and our strategies side by side. Linux only, since it reads /proc."""
+
+from __future__ import annotations
+
+import argparse
+import json
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from balanced_adapt.supermesh.phases import PHASES
+
+from ..report import save, table
+
+PEER = "firedrake unbalanced"
+OURS = [
+    f"{name} {state}" for name in ("galerkin", "balanced") for state in ("unbalanced", "balanced")
+]
+
+
+def measure(task: str, ranks: int = 1, environment: dict | None = None, **request: Any) -> dict:
+    launcher = ["mpiexec", "-n", str(ranks)] if ranks > 1 else []
+    command = [*launcher, sys.executable, "-m", f"{__package__}.measure"]
+    command.append(json.dumps({"task": task, **request}))
+    env = {**os.environ, **(environment or {})}
+    output = subprocess.run(command, env=env, stdout=subprocess.PIPE, text=True, check=True).stdout
+    return json.loads(next(line for line in output.splitlines() if line.startswith("{")))
+
+
+def label(method: str) -> str:
+    name, state = method.split()
+    return "Firedrake's project" if name == "firedrake" else f"{name}, {state} state"
+
+
+def one_core(problems: list[tuple[str, int]], folder: Path) -> None:
+    results, rows = {}, []
+    for kind, cells in problems:
+        found = measure("transfers", kind=kind, cells=cells, methods=[*OURS, PEER], repeats=5)
+        results[kind, cells] = found
+        for method in (PEER, *OURS):
+            run, count = found[method], found["cells"]
+            row = [Path(kind).stem, f"{count:,.0f}", label(method), f"{run['seconds']:.3g}"]
+            row += [f"{found[PEER]['seconds'] / run['seconds']:.1f}"]
+            row += [f"{1e6 * run['seconds'] / count:.2f}", f"{run['memory'] / count:.0f}"]
+            shares = [run[name] / run["seconds"] for name in PHASES[1:]]
+            rows.append(
+                row + [f"{each:.0%}" * (method != PEER) for each in (*shares, 1 - sum(shares))]
+            )
+    header = ["mesh", "cells", "method", "s", "speed-up", "µs/cell", "B/cell", *PHASES[1:], "other"]
+    print(table(header, rows), end="\n\n", flush=True)
+
+    figure = Figure((10, 4), layout="constrained")
+    for axes, kind in zip(figure.subplots(1, 2, sharey=True), ("uniform", "graded"), strict=True):
+        runs = [found for (each, _), found in results.items() if each == kind]
+        for method in (PEER, *OURS):
+            costs = [1e6 * run[method]["seconds"] / run["cells"] for run in runs]
+            axes.loglog([run["cells"] for run in runs], costs, marker="o", label=label(method))
+        axes.set(title=f"{kind} meshes", xlabel="cells", ylabel="µs for each cell")
+        axes.label_outer()
+    axes.legend(loc="center right")
+    save(figure, folder / "scaling.png")
+
+
+def first_call() -> None:
+    rows = []
+    for method in (PEER, *OURS[::2]):
+        with tempfile.TemporaryDirectory() as empty:
+            names = "PYOP2_CACHE_DIR", "FIREDRAKE_TSFC_KERNEL_CACHE_DIR", "XDG_CACHE_HOME"
+            caches = {name: f"{empty}/{name}" for name in names}
+            request = {"kind": "uniform", "cells": 2000, "methods": [method], "repeats": 1}
+            found = measure("transfers", 1, caches, warm=False, **request)
+        rows.append([label(method), f"{found[method]['seconds']:.2f}"])
+    print(table(["first call, empty caches, 2,000 cells", "s"], rows), end="\n\n", flush=True)
+
+
+def several_ranks(cells: int) -> None:
+    request: dict[str, Any] = {"kind": "uniform", "cells": cells, "methods": OURS[::2]}
+    one, two = (
+        measure("transfers", ranks, repeats=7, **request)
+        | {"plain solve": measure("plain_solve", ranks, cells=cells)}
+        for ranks in (1, 2)
+    )
+    rows = []
+    for name in (*OURS[::2], "plain solve"):
+        times = one[name]["seconds"], two[name]["seconds"]
+        rows.append([name.split()[0], *(f"{t:.3g}" for t in (*times, times[0] / times[1]))])
+    print(table([f"{cells:,} cells", "1 rank, s", "2 ranks, s", "speed-up"], rows), end="\n\n")
+
+    shares, traffic = (
+        measure("received", 8, cells=cells),
+        measure("transfers", 8, repeats=1, **request),
+    )
+    print(f"On 8 ranks, the most that one receives is {shares['received']:.1%} of the donor's")
+    print(f"corners, and {shares['used']:.1%} of its fields. In PETSc, the busiest rank has:\n")
+    keys = "numMessages", "messageLength", "numReductions"
+    rows = [[label(name), *(f"{traffic[name][key]:,.0f}" for key in keys)] for name in OURS[::2]]
+    print(table(["method", "messages", "bytes", "reductions"], rows))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    sizes = [10_000, 2 * 192 * 215, 100_000, 1_000_000]
+    parser.add_argument("--cells", type=int, nargs="+", default=sizes)
+    parser.add_argument("--mesh", type=Path, help="a real mesh to add, such as the North Sea")
+    parser.add_argument("--parts", nargs="+", default=["one-core", "first-call", "ranks"])
+    parser.add_argument("--output", type=Path, default=Path("build/benchmark"))
+    arguments = parser.parse_args()
+    problems = [(kind, cells) for kind in ("uniform", "graded") for cells in arguments.cells]
+    if arguments.mesh:
+        problems.append((str(arguments.mesh), 10_000))
+    if "one-core" in arguments.parts:
+        one_core(problems, arguments.output)
+    if "first-call" in arguments.parts:
+        first_call()
+    if "ranks" in arguments.parts:
+        several_ranks(min(max(arguments.cells), 300_000))
+
+
+main()

@@ -1,0 +1,251 @@
+"""The command line, from the outside."""
+
+import os
+import random
+import signal
+import subprocess
+import sys
+import time
+
+import firedrake as fd
+import numpy as np
+import pytest
+import xarray
+from PIL import Image
+from support import ROOT, python, python_command
+
+import balanced_adapt as ba
+from balanced_adapt.adapt import mmg
+from balanced_adapt.cli.main import main
+from balanced_adapt.files import ugrid
+from balanced_adapt.files.folder import RunFolder
+
+SMALL = ["--cells", "500", "--steps", "3"]
+
+
+def run(folder, *options):
+    return main(["run", *SMALL, "--output", str(folder), *map(str, options)])
+
+
+def series(folder):
+    return RunFolder(folder).read_series()[1]
+
+
+def last_values(folder):
+    return [field.values for field in ugrid.load(RunFolder(folder).states()[-1]).fields]
+
+
+@pytest.fixture(scope="module")
+def runs(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("runs")
+    for name in ("balanced", "galerkin"):
+        assert run(folder / name, "--beta", 0, "--adapts", 2, "--transfer", name, "--grid", 60) == 0
+    return folder
+
+
+def test_a_run_writes_one_file_for_each_mesh(runs):
+    names = {path.name for path in (runs / "balanced").iterdir()}
+    assert names == {"state_0000.nc", "state_0001.nc", "state_0002.nc", "diagnostics.nc", "grid.nc"}
+    ours, usual = (
+        xarray.open_dataset(runs / name / "diagnostics.nc") for name in ("balanced", "galerkin")
+    )
+    assert ours["imbalance"].max() < 1e-12 < 1e-5 < usual["imbalance"][-1]
+    assert (
+        len(set(ours["cells"].values)) == 3
+        and (ours["time"].diff("time") > np.timedelta64(0)).all()
+    )
+    assert ours["volume"].values == pytest.approx(ours["volume"].values[0], rel=1e-13)
+
+
+def test_the_regular_grid_holds_the_exact_fields(runs):
+    grid = xarray.open_dataset(runs / "balanced" / "grid.nc")
+    assert grid["elevation"].dims == ("time", "y", "x") and grid.sizes["time"] == 3
+    last, state = grid.isel(time=-1), ba.read_state(runs / "balanced" / "state_0002.nc")
+    point = last.isel(x=25, y=25)
+    place = [[float(point["x"]), float(point["y"])]]
+    u, eta = (fd.PointEvaluator(state.mesh, place).evaluate(field)[0] for field in state.fields)
+    found = [float(point[name]) for name in ("velocity_x", "velocity_y", "elevation")]
+    assert found == pytest.approx([*u, eta], rel=1e-9) and eta > 0.01
+    assert np.isnan(last["elevation"].sel(x=300e3, y=130e3, method="nearest"))  # the island
+
+
+def test_plot(runs, tmp_path):
+    assert (
+        main(["plot", str(runs / "balanced"), str(runs / "galerkin"), "--output", str(tmp_path)])
+        == 0
+    )
+    assert Image.open(tmp_path / "animation.gif").n_frames == 3
+    assert all(np.std(Image.open(tmp_path / name)) > 10 for name in ("maps.png", "series.png"))
+
+
+def test_transfer(runs, tmp_path, capsys):
+    source, other = (str(runs / "balanced" / f"state_000{i}.nc") for i in (2, 0))
+    command = ["transfer", source, other, str(tmp_path / "out.nc")]
+    assert main(command) == 0
+    printed = {line.split()[0]: line.split()[1:] for line in capsys.readouterr().out.splitlines()}
+    state = ba.read_state(tmp_path / "out.nc")
+    assert float(printed["imbalance"][1]) < 1e-12 > ba.imbalance(*state.fields, f=state.f)
+    assert float(printed["volume"][1]) == pytest.approx(float(printed["volume"][0]), rel=1e-12)
+    assert float(printed["energy"][1]) == pytest.approx(ba.energy(*state.fields, depth=state.depth))
+    assert main(command) == 2
+    assert main([*command, "--overwrite", "--transfer", "galerkin"]) == 0
+    assert ba.imbalance(*ba.read_state(tmp_path / "out.nc").fields, f=state.f) > 1e-5
+
+
+def test_list_and_help(capsys):
+    assert main(["list"]) == 0
+    assert [
+        line.split()[0] for line in capsys.readouterr().out.splitlines()
+    ] == ba.available_transfers()
+    result = python("-X", "importtime", "-m", "balanced_adapt", "run", "--help")
+    assert "--resume" in result.stdout and "numpy" not in result.stderr
+
+
+def test_the_tide_comes_in_over_depths_from_a_file(tmp_path):
+    (tmp_path / "d.txt").write_text("-6e5 -6e5 20\n6e5 -6e5 80\n6e5 6e5 80\n-6e5 6e5 20\n")
+    options = (
+        "tide",
+        "--adapts",
+        3,
+        "--interval",
+        9000,
+        "--f",
+        "-1e-4",
+        "--depth",
+        tmp_path / "d.txt",
+    )
+    assert run(tmp_path / "out", *options) == 0
+    assert series(tmp_path / "out")["volume"][2] > 1e9
+    last = xarray.open_dataset(tmp_path / "out" / "state_0003.nc")
+    assert last["depth"].values == pytest.approx(50 + last["mesh_node_x"].values / 2e4)
+
+
+def test_a_mesh_in_degrees_brings_f_depth_and_open_boundaries(tmp_path):
+    nodes = [(5 * i + j + 1, 150 + i, -44 + j, 100 + 10 * i) for i in range(5) for j in range(5)]
+    cells = [c for a in range(1, 20) if a % 5 for c in ((a, a + 5, a + 6), (a, a + 6, a + 1))]
+    lines = ["sea", "32 25", *(" ".join(map(str, node)) for node in nodes)]
+    lines += [f"{i} 3 {a} {b} {c}" for i, (a, b, c) in enumerate(cells, 1)]
+    (tmp_path / "hgrid.ll").write_text("\n".join([*lines, "1", "5", "5", *"12345", "0", "0", ""]))
+    assert run(tmp_path / "out", "tide", "--mesh", tmp_path / "hgrid.ll", "--adapts", 1) == 0
+    last = xarray.open_dataset(tmp_path / "out" / "state_0001.nc")
+    extremes = [float(last[name].min()) for name in ("coriolis_parameter", "depth")]
+    assert extremes == pytest.approx([2 * 7.2921e-5 * np.sin(np.radians(-44)), 100], rel=1e-3)
+    assert abs(last["elevation_node"]).max() == pytest.approx(
+        np.sin(np.pi * 3600 / 89428.32) ** 2 * np.sin(np.pi * 3600 / 22357.08)
+    )
+
+
+@pytest.mark.parametrize(
+    ("options", "text"),
+    [
+        ("--transfer best", "Unknown transfer 'best'"),
+        ("--mesh nowhere.msh", "nowhere.msh"),
+        ("--adapts -1", "whole number"),
+        ("--f nan", "finite"),
+        ("--depth -5", "positive"),
+        ("--depth nowhere.csv", "nowhere.csv"),
+        ("--open-boundaries 9", "tag 9"),
+        ("tide --open-boundaries", "way in"),
+        ("--cells 9000000", "--max-cells"),
+        ("--colour red", "--help"),
+    ],
+)
+def test_bad_input_gives_one_line_and_writes_nothing(tmp_path, capsys, options, text):
+    assert run(tmp_path / "out", *options.split()) == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert text in line and not (tmp_path / "out").exists()
+
+
+def test_without_animate_the_option_says_how_to_get_it(tmp_path, capsys, monkeypatch):
+    monkeypatch.setitem(sys.modules, "animate", None)
+    assert run(tmp_path, "--remesher", "animate") == 2
+    assert "git clone" in capsys.readouterr().err
+
+
+def test_a_folder_is_never_overwritten_unasked(tmp_path, capsys):
+    assert run(tmp_path, "--adapts", 1) == 0
+    (tmp_path / "notes.txt").write_text("mine")
+    before = {path: path.read_bytes() for path in tmp_path.iterdir()}
+    for options in ([], ["--resume", "--f", 2e-4], ["--overwrite", "--mesh", "nowhere.msh"]):
+        assert run(tmp_path, *options) == 2
+    assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+    assert run(tmp_path, "--overwrite", "--adapts", 0) == 0
+    assert {path.name for path in tmp_path.iterdir()} == {
+        "notes.txt",
+        "state_0000.nc",
+        "diagnostics.nc",
+    }
+
+
+@pytest.fixture(scope="module")
+def unbroken(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("unbroken")
+    assert run(folder, "--adapts", 12) == 0
+    return folder
+
+
+def assert_same_end(folder, unbroken):
+    assert all(map(np.array_equal, last_values(folder), last_values(unbroken)))
+    assert all(map(np.array_equal, series(folder).values(), series(unbroken).values()))
+
+
+def test_a_failed_remesh_leaves_a_run_that_resumes(tmp_path, unbroken, monkeypatch, capsys):
+    assert run(tmp_path, "--adapts", 2) == 0
+    with monkeypatch.context() as patch:
+        patch.setattr(mmg, "_GRADATION", "steep")  # which mmgpy rejects
+        assert run(tmp_path, "--resume", "--adapts", 12) == 2
+    assert "Mmg could not remesh" in capsys.readouterr().err and len(series(tmp_path)["time"]) == 3
+    assert main(["run", "--output", str(tmp_path), "--resume", "--adapts", "12"]) == 0
+    assert_same_end(tmp_path, unbroken)
+
+
+def interrupted(folder, how, delay):
+    """Start or resume a run, and signal it some time after its next state appears."""
+    arguments = (
+        "-m",
+        "balanced_adapt",
+        "run",
+        *SMALL,
+        "--adapts",
+        12,
+        "--resume",
+        "--output",
+        folder,
+    )
+    count, pipes = (
+        len(RunFolder(folder).states()),
+        {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE},
+    )
+    with subprocess.Popen(
+        python_command(*arguments),
+        cwd=ROOT,
+        env=dict(os.environ),
+        text=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+        **pipes,
+    ) as process:
+        while len(RunFolder(folder).states()) == count and process.poll() is None:
+            time.sleep(0.005)
+        time.sleep(delay)
+        process.send_signal(how)
+        return process.communicate(timeout=100)[1], process.wait()
+
+
+def test_a_killed_run_resumes_and_ends_where_an_unbroken_one_does(tmp_path, unbroken):
+    message, status = interrupted(tmp_path, signal.SIGINT, 0.05)
+    assert status == 130 and len(message.splitlines()) == 1 and "--resume" in message
+    moments = random.Random(0)
+    for _ in range(3):
+        assert interrupted(tmp_path, signal.SIGKILL, moments.uniform(0, 0.3))[1] == -signal.SIGKILL
+    assert run(tmp_path, "--resume") == 0
+    assert_same_end(tmp_path, unbroken)
+
+
+def test_the_same_command_under_mpi_writes_the_same_files(tmp_path, unbroken):
+    command = "-m", "balanced_adapt", "run", *SMALL, "--adapts", 12, "--output", tmp_path
+    result = python(*command, ranks=2)
+    assert result.returncode == 0 and result.stdout.count("Wrote") == 1, result.stderr
+    for ours, serial in zip(last_values(tmp_path), last_values(unbroken), strict=True):
+        assert abs(ours - serial).max() < 1e-9
+    again = python(*command, ranks=2, timeout=60)
+    assert again.returncode == 2 and again.stderr.count("is not empty") == 1

@@ -1,0 +1,69 @@
+"""The demos and the manual's examples run, and say what they claim."""
+
+import re
+import shlex
+
+import pytest
+from PIL import Image
+from support import ROOT, python
+
+from balanced_adapt.cli.parser import build_parser
+from demos import own_loop, three_strategies
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.M | re.S)
+
+
+def test_a_users_own_loop():
+    assert own_loop.run("balanced") < 1e-12 < 1e-4 < own_loop.run("galerkin")
+
+
+def test_the_main_demo(tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr(
+        "sys.argv", ["demo", "--adapts", "2", "--picture", str(tmp_path / "demo.png")]
+    )
+    three_strategies.main()
+    found = dict(re.findall(r"^\| (\w+) +\| (\de.\d+)", capsys.readouterr().out, re.M))
+    assert (
+        float(found["balanced"]) < 1e-12 < 1e-4 < float(found["galerkin"]) < float(found["grandy"])
+    )
+    assert Image.open(tmp_path / "demo.png").width > 1000
+
+
+@pytest.mark.parametrize(
+    "page", [each for each in PAGES if blocks(each, "python")], ids=lambda p: p.name
+)
+def test_python_examples(page, tmp_path):
+    """A page's examples run one after another. Each claims its result with an assert."""
+    result = python(
+        "-W",
+        "error::UserWarning:balanced_adapt",
+        "-c",
+        "\n".join(blocks(page, "python")),
+        cwd=tmp_path,
+    )
+    assert result.returncode == 0, result.stderr
+
+
+def test_command_examples_parse():
+    lines = [line for page in PAGES for block in blocks(page, "sh") for line in block.splitlines()]
+    commands = [
+        shlex.split(line.partition("balanced-adapt ")[2], comments=True)
+        for line in lines
+        if re.match(r"(mpiexec -n \d )?balanced-adapt ", line)
+    ]
+    assert {build_parser().parse_args(each).command for each in commands} == {
+        "run",
+        "transfer",
+        "plot",
+        "list",
+    }
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
+def test_links_lead_somewhere(page):
+    links = re.findall(r"\]\((?!http)([^)#]+)", page.read_text())
+    assert [link for link in links if not (page.parent / link).exists()] == []

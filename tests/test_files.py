@@ -1,0 +1,197 @@
+"""State files: lossless for a restart, and readable by ocean tools."""
+
+import errno
+import os
+
+import firedrake as fd
+import netCDF4
+import numpy as np
+import pytest
+import uxarray
+import xugrid
+from matplotlib.figure import Figure
+from support import (
+    ROOT,
+    carved,
+    fill_with_noise,
+    gap,
+    imbalance,
+    noise,
+    python,
+    random_balanced,
+    smooth,
+)
+from ugrid_checks.check import check_dataset
+
+import balanced_adapt as ba
+from balanced_adapt.files import ugrid
+from balanced_adapt.files.surface import read_depths
+
+ELEMENTS = [
+    (fd.FunctionSpace, "CG", 3, None),
+    (fd.FunctionSpace, "DG", 0, None),
+    (fd.FunctionSpace, "DG", 2, "equispaced"),
+    (fd.TensorFunctionSpace, "CG", 1, None),
+]
+
+
+def rich_state(mesh):
+    passengers = [
+        fd.Function(make(mesh, family, degree, variant=variant), name="salt & heat")
+        for make, family, degree, variant in ELEMENTS
+    ]
+    return *noise(mesh), *map(fill_with_noise, passengers)
+
+
+def contents(path):
+    saved = ugrid.load(path)
+    return [*vars(saved.whole).values(), *(field.values for field in saved.fields)]
+
+
+def same_contents(first, second):
+    return all(np.array_equal(a, b) for a, b in zip(contents(first), contents(second), strict=True))
+
+
+@pytest.mark.any_ranks
+def test_a_state_comes_back_whole(shared_path, squares):
+    first, second, fields = shared_path / "a.nc", shared_path / "b.nc", rich_state(squares[0])
+    facts = {
+        "time": 7.5,
+        "f": -1e-4,
+        "g": 9.8,
+        "depth": 30.0,
+        "open_boundaries": (2, 4),
+        "strategy": "grandy",
+    }
+    ba.write_state(first, fields, **facts, attributes={"ship": "Fram", "leg": 2})
+    state = ba.read_state(first)
+    assert {key: getattr(state, key) for key in facts} == facts
+    assert state.attributes == {"ship": "Fram", "leg": 2}
+    assert fd.assemble(fd.SpatialCoordinate(state.mesh)[0] * fd.ds(2)) == pytest.approx(1)
+    for old, new in zip(fields, state.fields, strict=True):
+        assert (new.name(), new.ufl_element()) == (old.name(), old.ufl_element())
+        assert ba.l2_distance(old, new) < 1e-13
+    ba.write_state(second, state.fields)
+    assert same_contents(first, second)
+
+
+def test_two_ranks_write_and_three_read(tmp_path):
+    code = "import sys; sys.path.append('tests'); from test_files import *; "
+    write = code + f"ba.write_state('{tmp_path}/2.nc', rich_state(carved(9, 7, jitter=0.2)))"
+    copy = code + f"ba.write_state('{tmp_path}/3.nc', ba.read_state('{tmp_path}/2.nc').fields)"
+    for script, ranks in ((write, 2), (copy, 3)):
+        result = python("-c", script, ranks=ranks)
+        assert result.returncode == 0, result.stderr
+    assert same_contents(tmp_path / "2.nc", tmp_path / "3.nc")
+
+
+def test_flux_elements_come_back_to_rounding(tmp_path, squares):
+    w = fill_with_noise(
+        fd.Function(fd.FunctionSpace(squares[0], "RT", 2) * fd.FunctionSpace(squares[0], "DG", 1))
+    )
+    ba.write_state(tmp_path / "a.nc", w)
+    assert ba.l2_distance(
+        ba.read_state(tmp_path / "a.nc").fields[0], w.subfunctions[0]
+    ) < 1e-13 * fd.norm(w)
+
+
+def test_a_varying_f_keeps_its_balance_through_a_file(tmp_path, squares):
+    def f(mesh):
+        return 1 + fd.sin(fd.SpatialCoordinate(mesh)[1])
+
+    ba.write_state(tmp_path / "a.nc", random_balanced(squares[0], f, 9.81), f=f)
+    state = ba.read_state(tmp_path / "a.nc")
+    assert (
+        imbalance(*ba.transfer(state.fields, squares[1], "balanced", f=state.f), state.f, 9.81)
+        < 1e-12
+    )
+
+
+def test_the_sample_of_format_1_opens():
+    state = ba.read_state(ROOT / "tests" / "samples" / "format-1.nc")
+    x, y = fd.SpatialCoordinate(state.mesh) / 1000
+    expected = fd.as_vector([x + 2 * y, -y]), x * y - x**2, 30 + x
+    for field, value in zip(state.fields, expected, strict=True):
+        assert fd.errornorm(value, field) < 1e-13 * fd.norm(field)
+    assert fd.errornorm(10 + y, state.depth(state.mesh)) < 1e-9
+    assert (state.time, state.f, state.g, state.open_boundaries) == (3600, 1e-4, 9.81, (2,))
+    assert (state.strategy, state.fields[2].name()) == (
+        "balanced",
+        "salinity",
+    ) and "UTM zone 30N" in state.crs
+    assert fd.assemble(x * fd.ds(2)) == pytest.approx(2000)
+
+
+@pytest.fixture
+def written(tmp_path, squares):
+    path = tmp_path / "state.nc"
+    fields = *smooth(squares[0]), *rich_state(squares[0])[2:]
+    ba.write_state(path, fields, f=1e-4, depth=20, crs="EPSG:32630", time=60)
+    return path
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_ocean_tools_open_and_plot_it(written):
+    checker = check_dataset(written, print_summary=False)
+    assert [record.getMessage() for record in checker.logger.report_statement_logrecords()] == []
+
+    dataset = xugrid.open_dataset(written).isel(time=0)
+    grid = dataset.ugrid.grid
+    assert dataset["elevation_node"].values == pytest.approx(
+        np.exp(grid.node_x) * np.cos(4 * grid.node_y) + 2
+    )
+    assert dataset["velocity_x_face"].values == pytest.approx(
+        np.sin(3 * grid.face_x + grid.face_y), abs=0.01
+    )
+    assert dataset["time"].values == np.datetime64("2000-01-01T00:01")
+    assert len(dataset["elevation_face"].ugrid.plot(ax=Figure().subplots()).get_array()) == 198
+
+    faces = uxarray.open_dataset(written, written)["elevation_face"].isel(time=0)
+    assert faces.uxgrid.n_face == 198 and len(faces.to_polycollection().get_array()) == 198
+    assert (ugrid.load(written).whole.signed_areas() > 0).all()
+
+
+def test_bad_files_are_refused(written, tmp_path):
+    cut, foreign = tmp_path / "cut.nc", tmp_path / "foreign.nc"
+    cut.write_bytes(written.read_bytes()[:20_000])
+    netCDF4.Dataset(foreign, "w").close()
+    with netCDF4.Dataset(written, "r+") as dataset:
+        dataset.balanced_adapt_format = 2
+    cases = {
+        cut: "damaged",
+        foreign: "not written by",
+        written: "Upgrade",
+        tmp_path / "no.nc": "does not exist",
+    }
+    for path, pattern in cases.items():
+        with pytest.raises(ba.TransferError, match=pattern):
+            ba.read_state(path)
+
+
+def test_a_failed_write_leaves_the_old_file(written, squares, monkeypatch):
+    def full(_):
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    before = written.read_bytes()
+    with pytest.raises(ba.TransferError, match="Unknown projection"):
+        ba.write_state(written, noise(squares[1]), crs="EPSG:0")
+    monkeypatch.setattr(os, "fsync", full)
+    with pytest.raises(ba.TransferError, match="No space left"):
+        ba.write_state(written, noise(squares[1]))
+    assert written.read_bytes() == before and list(written.parent.iterdir()) == [written]
+
+
+@pytest.mark.any_ranks
+def test_depths_are_linear_between_points_and_nearest_beyond(shared_path):
+    mesh, path = carved(8, 8), shared_path / "depth.csv"
+    if mesh.comm.rank == 0:
+        path.write_text("x,y,depth\n-1,-1,-15\n0.75,-1,20\n0.75,2,20\n-1,2,-15\n")
+    depth = read_depths(path, None, 7.0, mesh.comm)(mesh)
+    x = fd.SpatialCoordinate(mesh)[0]
+    expected = fd.Function(depth.function_space()).interpolate(
+        fd.max_value(7, fd.min_value(5 + 20 * x, 20))
+    )
+    assert gap(depth, expected) < 1e-13
+    mesh.coordinates.dat.data[:] += 1e5
+    with pytest.raises(ba.TransferError, match="do not overlap the mesh"):
+        read_depths(path, None, 7.0, mesh.comm)(mesh)
