@@ -162,7 +162,7 @@ def test_thetis_carries_tracers_the_clock_and_open_boundaries():
             1: level,
             2: level,
             3: wall,
-            4: {"drag": fd.Constant(1e-3)},
+            4: {},
         }
     old.assign_initial_conditions(salt=30 + fd.SpatialCoordinate(old.mesh2d)[0] / module.width)
     module.advance(old, 3)

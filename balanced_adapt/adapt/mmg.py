@@ -107,7 +107,7 @@ def _run_mmg(
     try:
         # The last two options keep fixed vertices from imposing sizes of their own.
         mmg.remesh(verbose=-1, hausd=tolerance or 1.0, hgrad=_GRADATION, nosizreq=1, hgradreq=-1)
-    except RuntimeError as error:
+    except (RuntimeError, ValueError) as error:
         raise _failure(str(error).strip().splitlines()[0]) from error
 
     triangles, region_refs = mmg.get_triangles_with_refs()

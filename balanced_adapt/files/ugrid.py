@@ -86,14 +86,21 @@ def _put_views(dataset: Any, state: SavedState, shared: dict[str, str]) -> None:
             while f"{name}_node" in dataset.variables:
                 name += f"_{index}"
             for place, values in (("node", saved.at_vertices), ("face", saved.means)):
-                variable = f"{name}_{place}", ["time", place], values[None, :, component]
-                put(dataset, *variable, **attributes, **where(place))
+                record = values[None, :, component]
+                put(
+                    dataset,
+                    f"{name}_{place}",
+                    ["time", place],
+                    record,
+                    **attributes,
+                    **where(place),
+                )
             # Viewers list variables by long name, and would merge two that share one.
             dataset[f"{name}_face"].long_name = f"cell mean of {attributes['long_name']}"
     for key, value in state.parameters.items():
         name, standard_name, units = _PARAMETERS[key]
-        uniform = isinstance(value, float)
-        values = np.full(len(state.whole.vertices), value) if uniform else value.at_vertices[:, 0]
+        values = value if isinstance(value, float) else value.at_vertices[:, 0]
+        values = np.broadcast_to(values, len(state.whole.vertices))
         labels = {"standard_name": standard_name, "long_name": name.replace("_", " ")}
         put(dataset, name, ["node"], values, units=units, **labels, **where("node"))
 

@@ -66,9 +66,8 @@ class GoalieTransferMixin:
         # With a continuous elevation, neither field's result depends on the other field.
         (target,) = make_targets([source], target_space)
         role = elements.index(source.ufl_element())
-        transfer(
-            *(_with_partner(each, role, elements) for each in (source, target)), name, **options
-        )
+        old, new = (_with_partner(each, role, elements) for each in (source, target))
+        transfer(old, new, name, **options)
         return target
 
     def get_enriched_mesh_seq(self, *args: Any, **kwargs: Any) -> Any:

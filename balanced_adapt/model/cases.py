@@ -78,7 +78,7 @@ def eddy(
     cells, radius = Cells(mesh), 0.9 * water.radius
     if depth is None:
         depth = ((f_centre or 1e-4) * radius) ** 2 / GRAVITY
-    typical = depth
+    typical: Any = depth
     if callable(depth):
         typical = cells.total(cells.integrals(cells.read(depth(mesh)))) / cells.total(cells.area)
         typical = float(np.float32(typical))  # the same on any number of ranks

@@ -39,7 +39,7 @@ class SupermeshCache:
     def _cells(mesh: MeshGeometry, known: list[Supermesh]) -> Cells:
         candidates = [cells for each in reversed(known) for cells in (each.donor, each.target)]
         newest = next((cells for cells in candidates if cells.mesh() is mesh), None)
-        if mesh.comm.allreduce(newest is not None and newest.describes(mesh), MPI.LAND):
+        if mesh.comm.allreduce(newest is not None and newest.stands_still(mesh), MPI.LAND):
             assert newest is not None
             return newest
         PETSc.garbage_cleanup(mesh.comm)

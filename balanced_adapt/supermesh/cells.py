@@ -48,11 +48,9 @@ class Cells(Geometry):
             "A mesh has cells of zero area. Remove them, or remesh.",
         )
 
-    def describes(self, mesh: MeshGeometry) -> bool:
-        """Whether this is that mesh, and this rank's part of it has not moved."""
-        return self.mesh() is mesh and np.array_equal(
-            mesh.coordinates.dat.data_ro, self._coordinates
-        )
+    def stands_still(self, mesh: MeshGeometry) -> bool:
+        """Whether this rank's part of the mesh is still where it was."""
+        return np.array_equal(mesh.coordinates.dat.data_ro, self._coordinates)
 
     def derived(self, key: object, build: Callable[[], T]) -> T:
         """Build something once for this mesh."""

@@ -99,7 +99,7 @@ class Numbering:
         owners[fates[merged]] = self.comm.rank
         self.comm.Allreduce(MPI.IN_PLACE, owners, MPI.MIN)
         mine = np.flatnonzero(owners == self.comm.rank)
-        free = np.count_nonzero(kept)
+        free = int(np.count_nonzero(kept))
         start = offsets(self.comm, free + len(mine))[self.comm.rank]
         group_ids = np.zeros(groups, int)
         group_ids[mine] = start + free + np.arange(len(mine))
