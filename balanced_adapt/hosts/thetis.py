@@ -22,6 +22,7 @@ def transfer_thetis(old: Any, new: Any, transfer_method: str = "balanced", **opt
     Any option of `TransferOperator` may be added, or override those.
     """
     from thetis import physical_constants
+    from thetis.field_defs import field_metadata
     from thetis.solver2d import FlowSolver2d
 
     if not (isinstance(old, FlowSolver2d) and isinstance(new, FlowSolver2d)):
@@ -50,6 +51,10 @@ def transfer_thetis(old: Any, new: Any, transfer_method: str = "balanced", **opt
     }
     operator = get_transfer(transfer_method, **physics | options)
     if not new._initialized:
+        if "solution_2d" not in new.fields:
+            # Thetis lists tracers in one table for all solvers, and refuses a second entry.
+            for label in new.options.tracer:
+                field_metadata.pop(label, None)
         new.initialize()
     operator(*([each.fields[name] for name in ("solution_2d", *labels)] for each in (old, new)))
 

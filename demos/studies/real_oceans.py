@@ -7,72 +7,74 @@ from __future__ import annotations
 
 import argparse
 import time
-from collections.abc import Sequence
-from dataclasses import replace
+from collections import deque
 from typing import Any
 
 import firedrake as fd
-import numpy as np
+from firedrake.mesh import MeshGeometry
 
 import balanced_adapt as ba
 from balanced_adapt.adapt.metric import cell_count
 from balanced_adapt.adapt.settings import Settings, build_case
-from balanced_adapt.model.cases import Case, at_rest, set_geostrophic
+from balanced_adapt.model.cases import at_rest, set_geostrophic
+from balanced_adapt.supermesh.cells import mesh_of
 
 from ..report import table
 
 HEADER = ["run", "cells", "error of u", "error of η", "imbalance", "seconds", "in transfers"]
 
 
-def refined(case: Case, levels: int, at_start: bool) -> ba.ShallowWater | Any:
-    """The case's fields on its own mesh, with each cell split in four this many times."""
-    mesh = case.fields[0].function_space().mesh()
-    fields = at_rest(fd.MeshHierarchy(mesh, levels)[-1] if levels else mesh)
-    if at_start:
-        ba.get_transfer("galerkin")(case.fields[1], fields[1])
-        set_geostrophic(*fields, case.physics["f"])
-    return fields
+class Timed:
+    """A transfer hook that adds up the time it takes."""
+
+    def __init__(self, operator: ba.TransferOperator) -> None:
+        self.operator, self.seconds = operator, 0.0
+
+    def __call__(self, fields: Any, mesh: MeshGeometry) -> Any:
+        targets, began = at_rest(mesh), time.perf_counter()
+        self.operator(fields, targets)
+        self.seconds += time.perf_counter() - began
+        return targets
 
 
-def compare(settings: Settings, levels: int) -> list[Sequence[Any]]:
+def compare(settings: Settings) -> list[list[str]]:
     case, _, remarks = build_case(settings)
     print(*remarks, sep="\n")
-    interval = settings.interval or case.interval
-    cells = settings.cells or cell_count(case.fields[0].function_space().mesh())
+    first, interval = mesh_of(case.fields[0]), settings.interval or case.interval
+    cells = settings.cells or cell_count(first)
 
-    def start(refinements: int) -> ba.ShallowWater:
-        fields = refined(case, refinements, settings.case == "eddy")
-        return ba.ShallowWater(fields, dt=interval / settings.steps, **case.physics)
+    def start(mesh: MeshGeometry) -> ba.ShallowWater:
+        u, eta = at_rest(mesh)
+        ba.transfer(case.fields[1], eta)  # exact, since the meshes are nested
+        set_geostrophic(u, eta, case.physics["f"])
+        return ba.ShallowWater((u, eta), dt=interval / settings.steps, **case.physics)
 
-    def row(name: str, model: ba.ShallowWater, began: float, transfers: float) -> list[Any]:
-        seconds = time.perf_counter() - began
-        pairs = zip(model.fields, truth.fields, strict=True)
-        errors = [f"{ba.l2_distance(ours, true) / fd.norm(true):.2%}" for ours, true in pairs]
-        count = cell_count(model.fields[0].function_space().mesh())
-        balance = f"{ba.imbalance(*model.fields, f=model.f):.3g}"
-        return [name, f"{count:,}", *errors, balance, f"{seconds:.0f}", f"{transfers:.1f}"]
+    ends = {}
+    for name, mesh in (("fine", fd.MeshHierarchy(first, 2)[-1]), ("first", first)):
+        began, model = time.perf_counter(), start(mesh)
+        model.advance(interval * settings.adapts)
+        ends[f"{name} mesh, fixed"] = model.fields, time.perf_counter() - began, 0.0
+    for name in ("balanced", "galerkin"):
+        began, model = time.perf_counter(), start(first)
+        hook = Timed(ba.get_transfer(name, **model.transfer_options))
+        models = ba.adaptive_loop(
+            model,
+            settings.adapts,
+            interval,
+            transfer=hook,
+            metric=lambda current: ba.hessian_metric(current.fields[1], cells),
+        )
+        (model,) = deque(models, maxlen=1)
+        ends[f"`{name}`"] = model.fields, time.perf_counter() - began, hook.seconds
 
     rows = []
-    for name, refinements in (("fine fixed mesh", levels), ("first mesh, fixed", 0)):
-        began, model = time.perf_counter(), start(refinements)
-        model.advance(interval * settings.adapts)
-        truth = model if refinements else truth  # noqa: F821
-        rows.append(row(name, model, began, 0))
-    for name in ("balanced", "galerkin"):
-        began, model, spent = time.perf_counter(), start(0), []
-        operator = ba.get_transfer(name, **model.transfer_options)
-
-        def transfer(fields: Any, mesh: Any, operator: Any = operator, spent: Any = spent) -> Any:
-            targets, before = at_rest(mesh), time.perf_counter()
-            operator(fields, targets)
-            spent.append(time.perf_counter() - before)
-            return targets
-
-        hooks = {"transfer": transfer, "metric": lambda m: ba.hessian_metric(m.fields[1], cells)}
-        for each in ba.adaptive_loop(model, settings.adapts, interval, **hooks):
-            model = each
-        rows.append(row(f"`{name}`", model, began, float(np.sum(spent))))
-    return list(rows)
+    for name, (fields, seconds, transfers) in ends.items():
+        pairs = zip(fields, ends["fine mesh, fixed"][0], strict=True)
+        errors = [f"{ba.l2_distance(ours, true) / fd.norm(true):.2%}" for ours, true in pairs]
+        balance = f"{ba.imbalance(*fields, f=model.f):.3g}"
+        count = f"{cell_count(mesh_of(fields[0])):,}"
+        rows.append([name, count, *errors, balance, f"{seconds:.0f}", f"{transfers:.1f}"])
+    return rows
 
 
 def main() -> None:
@@ -82,13 +84,13 @@ def main() -> None:
     parser.add_argument("--depth")
     parser.add_argument("--crs")
     parser.add_argument("--open-boundaries", type=int, nargs="+")
-    given = vars(parser.parse_args())
+    tide = vars(parser.parse_args())
     cases = {
         "eddy": Settings(depth=5.0, adapts=60, interval=86400.0, steps=48, cells=1500),
-        "tide": replace(Settings(case="tide", adapts=48), **{k: given[k] for k in list(given)[1:]}),
+        "tide": Settings("tide", adapts=48, **{k: v for k, v in tide.items() if k != "cases"}),
     }
-    for name in given["cases"]:
-        print(table(HEADER, compare(cases[name], 2)))
+    for name in tide["cases"]:
+        print(table(HEADER, compare(cases[name])))
 
 
 if __name__ == "__main__":
