@@ -43,13 +43,22 @@ class Geometry:
         return step(self._gradient, lambda y: self._gradient_transpose(y, degree), scalar)
 
     def _gradient(self, scalar: np.ndarray) -> np.ndarray:
-        table = reference.derivative(reference.degree_of(scalar.shape[-2]))
-        return np.einsum("rdc,rnc->dnc", self._inverse_jacobian, table @ scalar)
+        table = reference.derivative(reference.degree_of(len(scalar)))
+        result = np.empty((*table.shape[:2], self.count))
+        for cells in blocks(self.count):
+            inverse, local = self._inverse_jacobian[..., cells], table @ scalar[:, cells]
+            np.einsum("rdc,rnc->dnc", inverse, local, out=result[..., cells])
+        return result
 
     def _gradient_transpose(self, vector: np.ndarray, degree: int) -> np.ndarray:
         table = np.concatenate(reference.derivative(degree))
-        local = np.einsum("rdc,dnc->rnc", self._inverse_jacobian, vector)
-        return table.T @ local.reshape(len(table), self.count)
+        result = np.empty((table.shape[1], self.count))
+        for cells in blocks(self.count):
+            local = np.einsum(
+                "rdc,dnc->rnc", self._inverse_jacobian[..., cells], vector[..., cells]
+            )
+            result[:, cells] = table.T @ local.reshape(len(table), -1)
+        return result
 
     def basis_hessians(self) -> np.ndarray:
         """The four second derivatives of each P2 basis function: (4, nodes, cells)."""
@@ -81,13 +90,21 @@ class Geometry:
         values = plain(values)
         degree = reference.degree_of(values.shape[-2])
         rows = values.reshape(int(np.prod(values.shape[:-2])), *values.shape[-2:])
-        return np.einsum("knc,knc->c", rows, reference.mass(degree, degree) @ rows) * self.area
+        result, mass = np.empty(self.count), reference.mass(degree, degree)
+        for cells in blocks(self.count):
+            result[cells] = np.einsum("knc,knc->c", rows[..., cells], mass @ rows[..., cells])
+        return result * self.area
 
     def total(self, per_cell: np.ndarray) -> float:
         return float(self.comm.allreduce(per_cell.sum()))
 
     def norm(self, values: Values) -> float:
         return float(np.sqrt(self.total(self.squares(values))))
+
+
+def blocks(count: int) -> list[slice]:
+    """Runs of cells that are short enough for intermediate arrays to stay in the cache."""
+    return [slice(start, start + 8192) for start in range(0, count, 8192)]
 
 
 def quadratic_form(

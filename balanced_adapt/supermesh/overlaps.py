@@ -7,11 +7,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from . import kernel, reference
+from .geometry import blocks
 from .phases import phase
 from .tree import Tree
 
 _MOMENTS, _TRANSPOSE, _DISTANCE = range(3)
-_BLOCK = 8192
 
 
 class Overlaps:
@@ -74,9 +74,8 @@ class Overlaps:
         ]
         self._integrate(_MOMENTS, [np.ascontiguousarray(field) for field in fields], moments)
         for values, degree in zip(moments, degrees, strict=True):
-            for start in range(0, len(self.targets), _BLOCK):  # in place, and within the cache
-                block = values[..., start : start + _BLOCK]
-                block[...] = reference.inverse_mass(degree) @ block
+            for cells in blocks(len(self.targets)):
+                values[..., cells] = reference.inverse_mass(degree) @ values[..., cells]
         return moments
 
     def project_transpose(

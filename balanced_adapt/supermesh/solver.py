@@ -34,7 +34,7 @@ _TWO_LEVEL = {
     "mg_coarse_ksp_type": "preonly",
     **{f"mg_coarse_{key}": value for key, value in _ALGEBRAIC.items()},
 }
-_FEW_UNKNOWNS = 20_000
+_FEW_UNKNOWNS = 10_000
 
 
 class Solver:

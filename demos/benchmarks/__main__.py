@@ -66,6 +66,15 @@ def one_core(problems: list[tuple[str, int]], folder: Path) -> None:
     save(figure, folder / "scaling.png")
 
 
+def growth(sizes: list[int]) -> None:
+    found = measure("scaling", sizes=sizes, methods=["galerkin", "balanced"], rounds=7)
+    rows = [
+        [name, f"{1e6 * a:.2f}", f"{1e6 * b:.2f}", f"{b / a:.2f}"] for name, (a, b) in found.items()
+    ]
+    header = ["method", *(f"µs/cell at {size:,}" for size in sizes), "ratio"]
+    print(table(header, rows), end="\n\n", flush=True)
+
+
 def first_call() -> None:
     rows = []
     for method in (PEER, *OURS[::2]):
@@ -107,7 +116,7 @@ def main() -> None:
     sizes = [10_000, 2 * 192 * 215, 100_000, 1_000_000]
     parser.add_argument("--cells", type=int, nargs="+", default=sizes)
     parser.add_argument("--mesh", type=Path, help="a real mesh to add, such as the North Sea")
-    parser.add_argument("--parts", nargs="+", default=["one-core", "first-call", "ranks"])
+    parser.add_argument("--parts", nargs="+", default=["one-core", "growth", "first-call", "ranks"])
     parser.add_argument("--output", type=Path, default=Path("build/benchmark"))
     arguments = parser.parse_args()
     problems = [(kind, cells) for kind in ("uniform", "graded") for cells in arguments.cells]
@@ -115,6 +124,8 @@ def main() -> None:
         problems.append((str(arguments.mesh), 10_000))
     if "one-core" in arguments.parts:
         one_core(problems, arguments.output)
+    if "growth" in arguments.parts and len(arguments.cells) > 1:
+        growth(sorted(arguments.cells)[-2:])
     if "first-call" in arguments.parts:
         first_call()
     if "ranks" in arguments.parts:

@@ -82,6 +82,20 @@ def transfers(kind: str, cells: int, methods: list[str], repeats: int, warm: boo
     return results
 
 
+def scaling(sizes: list[int], methods: list[str], rounds: int) -> dict:
+    """Seconds for each cell. The sizes take turns, so that a machine's drift hits all alike."""
+    pairs = [meshes("uniform", cells) for cells in sizes]
+    problems = [(state(donor, False), at_rest(target)) for donor, target in pairs]
+    counts, results = [donor.cell_set.size for donor, _ in pairs], {}
+    for method in methods:
+        times = [
+            [timed(partial(move, method, *problem))["seconds"] for problem in problems]
+            for _ in range(rounds)
+        ]
+        results[method] = (np.median(times, axis=0) / counts).tolist()
+    return results
+
+
 def received(cells: int) -> dict:
     """The donor cells that each rank receives, and the cells that it owns."""
     supermesh = Supermesh(*map(Cells, meshes("uniform", cells)))
@@ -109,7 +123,7 @@ if __name__ == "__main__":
     PETSc.Log.begin()
     warnings.simplefilter("ignore", ba.TransferWarning)
     tasks: dict[str, Callable[..., dict]] = {
-        f.__name__: f for f in (transfers, received, plain_solve)
+        f.__name__: f for f in (transfers, scaling, received, plain_solve)
     }
     request = json.loads(sys.argv[1])
     PETSc.Sys.Print(json.dumps(tasks[request.pop("task")](**request), default=float))

@@ -9,7 +9,7 @@ import numpy as np
 from firedrake.mesh import MeshGeometry
 
 import balanced_adapt as ba
-from balanced_adapt.model.cases import at_rest, set_geostrophic
+from balanced_adapt.model.cases import at_rest
 
 F, G = 1e-4, 9.81
 
@@ -36,7 +36,7 @@ def state(mesh: MeshGeometry, balanced: bool) -> tuple[fd.Function, fd.Function]
     x, y = fd.SpatialCoordinate(mesh) * fd.pi / 5e5
     eta.interpolate(fd.sin(2 * x) * fd.sin(3 * y))
     fd.DirichletBC(eta.function_space(), 0, "on_boundary").apply(eta)
-    set_geostrophic(u, eta, F, G)
+    u.interpolate(G / F * fd.perp(fd.grad(eta)))
     if not balanced:
         eta.interpolate(eta + fd.cos(3 * x) * fd.cos(y))
         u.interpolate(
