@@ -120,12 +120,32 @@ def test_the_tide_comes_in_over_depths_from_a_file(tmp_path):
     assert last["depth"].values == pytest.approx(50 + last["mesh_node_x"].values / 2e4)
 
 
-def test_a_mesh_in_degrees_brings_f_depth_and_open_boundaries(tmp_path):
-    nodes = [(5 * i + j + 1, 150 + i, -44 + j, 100 + 10 * i) for i in range(5) for j in range(5)]
+def write_hgrid(path, west=150.0):
+    nodes = [
+        (5 * i + j + 1, 150 + i if i else west, -44 + j, 100 + 10 * i)
+        for i in range(5)
+        for j in range(5)
+    ]
     cells = [c for a in range(1, 20) if a % 5 for c in ((a, a + 5, a + 6), (a, a + 6, a + 1))]
     lines = ["sea", "32 25", *(" ".join(map(str, node)) for node in nodes)]
     lines += [f"{i} 3 {a} {b} {c}" for i, (a, b, c) in enumerate(cells, 1)]
-    (tmp_path / "hgrid.ll").write_text("\n".join([*lines, "1", "5", "5", *"12345", "0", "0", ""]))
+    path.write_text("\n".join([*lines, "1", "5", "5", *"12345", "0", "0", ""]))
+
+
+def test_transfer_brings_a_mesh_into_the_states_projection_and_tags(tmp_path):
+    write_hgrid(tmp_path / "a.ll")
+    write_hgrid(tmp_path / "b.ll", west=150.1)
+    assert run(tmp_path / "out", "--mesh", tmp_path / "a.ll", "--adapts", 0) == 0
+    paths = [tmp_path / name for name in ("out/state_0000.nc", "b.ll", "b.nc")]
+    options = "--crs EPSG:4326 --open-boundaries 1000 --transfer galerkin"
+    assert main(["transfer", *map(str, paths), *options.split()]) == 0
+    old, new = (ugrid.load(path).whole for path in paths[::2])
+    assert new.vertices.max(axis=0)[0] == pytest.approx(old.vertices.max(axis=0)[0], abs=1e-3)
+    assert [(each.edge_tags == 1).sum() for each in (old, new)] == [4, 12]
+
+
+def test_a_mesh_in_degrees_brings_f_depth_and_open_boundaries(tmp_path):
+    write_hgrid(tmp_path / "hgrid.ll")
     assert run(tmp_path / "out", "tide", "--mesh", tmp_path / "hgrid.ll", "--adapts", 1) == 0
     last = xarray.open_dataset(tmp_path / "out" / "state_0001.nc")
     extremes = [float(last[name].min()) for name in ("coriolis_parameter", "depth")]

@@ -177,3 +177,23 @@ def test_thetis_carries_tracers_the_clock_and_open_boundaries():
     )
     with pytest.raises(ba.TransferError, match="same ones to both"):
         ba.transfer_thetis(old, bare)
+
+
+def test_thetis_exports_when_remeshes_come_more_often(tmp_path):
+    module = demo("thetis")
+
+    def exporting(columns):
+        solver = module.make_solver(fd.SquareMesh(columns, 4, module.width))
+        settings = {"no_exports": False, "output_directory": str(tmp_path), "log_output": False}
+        solver.options.update({**settings, "simulation_export_time": 1200.0})
+        solver.options.fields_to_export = ["elev_2d"]
+        return solver
+
+    solver = exporting(4)
+    module.start_steady(solver)
+    for columns in range(5, 10):
+        module.advance(solver, 1)
+        old, solver = solver, exporting(columns)
+        ba.transfer_thetis(old, solver, "galerkin")
+    names = sorted(path.name for path in tmp_path.rglob("Elevation2d_*.vtu"))
+    assert names == [f"Elevation2d_{index}.vtu" for index in range(3)]

@@ -96,3 +96,12 @@ def test_helmholtz_decomposition(islands, level_walls):
         assert abs(fd.assemble(fd.dot(residual, fd.grad(test)) * fd.dx)) < 1e-10
     along_walls = fd.dot(fd.grad(potential), fd.perp(fd.FacetNormal(islands[0])))
     assert (fd.assemble(along_walls**2 * fd.ds) < 1e-20) == level_walls
+
+
+def test_changed_physics_is_noticed():
+    u, eta = at_rest(fd.PeriodicUnitSquareMesh(3, 3))
+    model = ba.ShallowWater((u.assign(1), eta), f=0, depth=1.0, dt=0.01)
+    model.advance(1.0)
+    model.drag = 1.0
+    model.advance(1.0)
+    assert largest(u) == pytest.approx(np.exp(-1), rel=1e-4)

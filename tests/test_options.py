@@ -77,3 +77,9 @@ def test_bounded_is_less_diffusive_than_lumping(family):
             fd.assemble(lumped * v * fd.dx).dat.data_ro / fd.assemble(v * fd.dx).dat.data_ro
         )
     assert ba.l2_distance(ours, start) < 0.7 * ba.l2_distance(lumped, start)
+
+
+def test_a_lone_pair_is_bounded_by_a_strategy_without_roles(squares):
+    pair = smooth(squares[0])[0], front(fd.FunctionSpace(squares[0], "CG", 1))
+    low, high = extremes(ba.transfer(pair, squares[1], bounded=True)[1])
+    assert 30 <= low < 30.1 and 34.9 < high <= 35

@@ -140,3 +140,16 @@ def test_a_solver_that_fails(squares, monkeypatch):
         for key in options:
             del database[key]
     assert max(map(largest, target)) == 0
+
+
+def test_an_unknown_tag_on_periodic_meshes():
+    meshes = [fd.PeriodicUnitSquareMesh(n, 4, direction="x") for n in (4, 5)]
+    refused("tag 99", noise(meshes[0]), meshes[1], open_boundaries=[99])
+
+
+def test_diagnostics_refuse_what_they_cannot_measure(squares):
+    (u, _), (_, eta) = map(smooth, squares)
+    with pytest.raises(ba.TransferError, match="different meshes"):
+        ba.imbalance(u, eta, f=1)
+    with pytest.raises(ba.TransferError, match="no gradient"):
+        ba.imbalance(u, fd.Function(fd.FunctionSpace(squares[0], "DG", 0)), f=1)

@@ -30,9 +30,9 @@ def measure(
 ) -> dict[str, float]:
     """The series of ``diagnostics.nc``. One that needs an unknown parameter is NaN."""
     u, eta = fields[:2]
-    cells = Cells(mesh_of(u))
+    cells, flat = Cells(mesh_of(u)), eta.ufl_element().degree() == 0
     return {
-        "imbalance": np.nan if f is None else imbalance(u, eta, f=f, g=g),
+        "imbalance": np.nan if f is None or flat else imbalance(u, eta, f=f, g=g),
         "volume": volume(eta),
         "energy": np.nan if depth is None else energy(u, eta, depth=depth, g=g),
         "area": cells.total(cells.area),

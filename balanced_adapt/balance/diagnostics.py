@@ -18,6 +18,7 @@ from .coriolis import Coriolis
 from .helmholtz import Potential, basin_mean, level_on_walls, neumann
 from .parameters import GRAVITY, Parameter, boundary_tags, on_mesh, positive
 from .roles import check_roles, is_velocity
+from .walls import require_open_tags
 
 
 @no_annotations
@@ -40,6 +41,8 @@ def _terms(
     u: Function, eta: Function, f: Parameter, g: float
 ) -> tuple[Cells, Coriolis, np.ndarray, np.ndarray]:
     check_roles([u, eta], "This diagnostic")
+    if eta.ufl_element().degree() == 0:
+        raise TransferError("eta has no gradient within a cell. Project it into CG1 to measure it.")
     cells = Cells(mesh_of(u))
     velocity, pressure = cells.read(u), positive("g", g) * cells.gradient(cells.read(eta))
     degree = degree_of(velocity.shape[-2])
@@ -93,6 +96,7 @@ def helmholtz_decomposition(
     rotation = Coriolis(cells, f, degree)(velocity)
     condition = level_on_walls if level_walls else neumann
     tags = boundary_tags(open_boundaries)
+    require_open_tags([cells], tags)
     potential = Potential.of(cells, tags, degree + 1, condition, 1e-13)(rotation)
     parts = (
         Function(FunctionSpace(mesh, "CG", degree + 1), name="potential"),
@@ -113,6 +117,9 @@ def l2_distance(first: Function, second: Function) -> float:
     shapes = [[part.ufl_shape for part in each.subfunctions] for each in (first, second)]
     if shapes[0] != shapes[1]:
         raise TransferError(f"The fields have shapes {shapes[0]} and {shapes[1]}. Pass like ones.")
+    for part in (*first.subfunctions, *second.subfunctions):
+        if len(part.ufl_shape) > 1 and part.dat.cdim != np.prod(part.ufl_shape):
+            raise TransferError("A field is a symmetric tensor. Interpolate it into a full one.")
     supermesh = Supermesh(Cells(mesh_of(first)), Cells(mesh_of(second)))
     supermesh.require_overlap()
     distances = [

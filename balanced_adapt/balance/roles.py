@@ -8,6 +8,7 @@ from typing import Any
 from firedrake import Cofunction, Function
 
 from ..errors import TransferError
+from ..supermesh.cells import mesh_of
 
 
 def _shape(field: Any) -> tuple[int, ...] | None:
@@ -27,6 +28,8 @@ def is_state(fields: Sequence[Any]) -> bool:
 
 def check_roles(fields: Sequence[Any], user: str) -> None:
     if is_state(fields):
+        if mesh_of(fields[0]) is not mesh_of(fields[1]):
+            raise TransferError(f"{user} got u and eta on different meshes. Pass one state.")
         return
     if len(fields) < 2:
         raise TransferError(

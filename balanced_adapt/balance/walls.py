@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -15,6 +16,13 @@ from ..supermesh.numbering import DROP, KEEP, Numbering
 from ..supermesh.solver import Solver
 
 
+def require_open_tags(meshes: Sequence[Cells], tags: tuple[int, ...]) -> None:
+    """A periodic mesh may lack the tags that the other mesh has on its seam."""
+    known = {tag for cells in meshes for tag in Boundary.of(cells).tags}
+    for cells in meshes:
+        Boundary.of(cells).require(sorted(set(tags) - known) if cells.periods.any() else tags)
+
+
 class Walls:
     """The walls of one mesh, for continuous scalars of one degree.
 
@@ -23,9 +31,6 @@ class Walls:
 
     def __init__(self, cells: Cells, open_tags: tuple[int, ...], degree: int) -> None:
         boundary = Boundary.of(cells)
-        # A periodic mesh lacks the tags that its plain counterpart has on the seam.
-        if not cells.periods.any():
-            boundary.require(open_tags)
         closed = ~boundary.tagged(*open_tags)
         self.cells, self.degree, self.open_tags = cells.borrowed(), degree, open_tags
         self.ends, self.lengths = boundary.ends[closed], boundary.lengths[closed]

@@ -39,7 +39,7 @@ _positive = _checked(float, "a positive number", lambda value: value > 0)
 _share = _checked(float, "a share from 0 to 1", lambda value: 0 <= value <= 1)
 _count = _checked(int, "a whole number of 0 or more", lambda value: value >= 0)
 _size = _checked(int, "a whole number of 1 or more", lambda value: value > 0)
-_grid = _checked(int, "a whole number from 1 to 10000", lambda value: 0 < value <= 10_000)
+_grid = _checked(int, "a whole number from 1 to 4000", lambda value: 0 < value <= 4000)
 
 
 def _depth(text: str) -> float | str:
@@ -63,6 +63,8 @@ def build_parser() -> argparse.ArgumentParser:
     transfer.add_argument("mesh", metavar="MESH")
     transfer.add_argument("output", metavar="OUT.nc")
     transfer.add_argument("--overwrite", action="store_true", help="replace OUT.nc if it exists")
+    tags = "those of MESH (the mesh file's, else the state's)"
+    transfer.add_argument("--open-boundaries", type=int, nargs="*", metavar="TAG", help=tags)
     _add_shared(transfer)
 
     plot = commands.add_parser("plot", help="draw maps, time series and an animation of runs")

@@ -9,6 +9,7 @@ from ..adapt.run import measure
 from ..adapt.settings import Settings
 from ..errors import TransferError
 from ..files.domain import read_domain
+from ..files.meshes import retagged
 from ..files.state import read_state, write_state
 from ..registry import find_strategy, get_transfer
 from .console import say
@@ -25,10 +26,12 @@ def execute(arguments: Namespace) -> None:
         raise TransferError(
             f"{arguments.state} holds no f. Write it with f=..., or use --transfer galerkin."
         )
-    domain = read_domain(arguments.mesh, arguments.crs or state.crs, settings.max_cells)
+    domain = read_domain(arguments.mesh, arguments.crs, settings.max_cells, into=state.crs)
+    tags = arguments.open_boundaries
+    tags = (domain.open_boundaries or state.open_boundaries) if tags is None else tags
     physics = {key: getattr(state, key) for key in ("f", "g", "depth", "open_boundaries")}
     operator = get_transfer(settings.transfer, max_uncovered=settings.max_uncovered, **physics)
-    fields = operator(state.fields, domain.mesh)
+    fields = operator(state.fields, retagged(domain.mesh, tags, state.open_boundaries))
     before, after = (
         measure(each, state.f, state.g, state.depth) for each in (state.fields, fields)
     )

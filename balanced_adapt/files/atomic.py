@@ -10,7 +10,7 @@ from pathlib import Path
 
 from ..errors import TransferError
 
-PARTIAL = ".*.partial*"
+PARTIAL = ".*.[0-9]*.partial.nc"
 """Matches the hidden files that a killed process may leave behind."""
 _unfinished: set[Path] = set()
 

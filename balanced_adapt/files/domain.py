@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from os import PathLike
 
 import numpy as np
@@ -14,6 +14,7 @@ from ..supermesh.exchange import on_root
 from .basin import basin
 from .meshes import build_mesh
 from .readers import MeshFile, read_mesh_file
+from .readers.projection import reprojected
 from .surface import Surface
 
 
@@ -27,16 +28,26 @@ class Domain:
 
 
 def read_domain(
-    path: str | PathLike[str] | None, crs: str | None, max_cells: int, min_depth: float = -np.inf
+    path: str | PathLike[str] | None,
+    crs: str | None,
+    max_cells: int,
+    min_depth: float = -np.inf,
+    into: str | None = None,
 ) -> Domain:
-    """Collective. Without a path, the built-in sea."""
+    """Collective. Without a path, the built-in sea. ``into`` is a projection to end up in."""
     if path is None and crs is not None:
         raise TransferError("The built-in sea has no projection. Give --crs with a --mesh only.")
 
     def read() -> MeshFile:
         if path is None:
             return MeshFile(basin(), None, (), None, False)
-        return read_mesh_file(path, crs=crs, max_cells=max_cells)
+        found = read_mesh_file(path, crs=crs, max_cells=max_cells)
+        if into is None:
+            return found
+        vertices = reprojected(found.triangulation.vertices, found.crs or into, into)
+        return replace(
+            found, triangulation=replace(found.triangulation, vertices=vertices), crs=into
+        )
 
     found, table = on_root(COMM_WORLD, read), None
     if found and found.depth is not None:

@@ -45,18 +45,26 @@ class RunFolder:
                 "replace it, or choose another folder."
             )
 
-    def prepare(self, clear: bool) -> None:
-        """Create the folder. ``clear`` removes an earlier run's data, and nothing else."""
-        # The newest state goes first, so that what remains after a crash is still a run.
-        earlier = [self.grid, self.diagnostics, *reversed(self.states())] if clear else []
+    def create(self) -> None:
         try:
             self.path.mkdir(parents=True, exist_ok=True)
-            for path in [*earlier, *self.path.glob(PARTIAL)]:
-                path.unlink(missing_ok=True)
         except OSError as error:
             raise TransferError(
                 f"Cannot use {self.path} as a folder: {error.strerror}. Choose another."
             ) from error
+
+    def prepare(self, clear: bool) -> None:
+        """Ready the folder for a run. ``clear`` removes an earlier one's data, and nothing else."""
+        self.create()
+        # The newest state goes first, so that what remains after a crash is still a run.
+        earlier = [self.grid, self.diagnostics, *reversed(self.states())] if clear else []
+        for path in [*earlier, *self.path.glob(PARTIAL)]:
+            try:
+                path.unlink(missing_ok=True)
+            except OSError as error:
+                raise TransferError(
+                    f"Cannot remove {path}: {error.strerror}. Choose another folder."
+                ) from error
 
     def history(self) -> list[dict[str, Any]]:
         """The time and attributes of each state. They are the record from which a run resumes."""

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from dataclasses import replace
 from os import PathLike
 from typing import Any
 
@@ -13,9 +15,9 @@ from mpi4py import MPI
 
 from ..errors import TransferError
 from ..supermesh import reference
-from ..supermesh.boundary import labelled
+from ..supermesh.boundary import Boundary, labelled
 from ..supermesh.cells import Cells
-from ..supermesh.exchange import offsets, on_root
+from ..supermesh.exchange import offsets, on_root, refuse_if
 from .readers import read_mesh_file
 from .triangulation import MAX_CELLS, UNTAGGED, Triangulation
 
@@ -49,6 +51,26 @@ def build_mesh(whole: Triangulation | None, comm: MPI.Comm = COMM_WORLD) -> Mesh
     return Mesh(plex, comm=comm)
 
 
+def retagged(mesh: MeshGeometry, old: Sequence[int], new: Sequence[int]) -> MeshGeometry:
+    """The mesh with its boundaries ``old`` carrying the tags ``new``, and no others doing so."""
+    gathered = GatheredMesh(mesh)
+    Boundary(gathered.cells).require(old)
+    if set(old) == set(new):
+        return mesh
+    if len(old) != len(new):
+        raise TransferError(
+            f"The open boundaries {list(old)} do not pair up with the state's, {list(new)}. Give "
+            "--open-boundaries with as many tags."
+        )
+    whole = gathered.whole
+    if whole is not None:
+        # Whatever held one of the new tags takes an old one that has become free.
+        displaced, freed = sorted(set(new) - set(old)), sorted(set(old) - set(new))
+        names = dict(zip([*old, *displaced], [*new, *freed], strict=True))
+        whole = replace(whole, edge_tags=np.array([names.get(t, t) for t in whole.edge_tags], int))
+    return build_mesh(whole, mesh.comm)
+
+
 class GatheredMesh:
     """A distributed mesh, whole and in canonical order on rank 0. Every method is collective."""
 
@@ -63,10 +85,14 @@ class GatheredMesh:
         self._vertices = cells.continuous(1).numbering
         ids, closure = self._vertices.ids.T, mesh.cell_closure[: cells.count]
         cell_tags = np.full(cells.count, UNTAGGED, np.int32)
-        for tag, mask in sorted(labelled(mesh.topology_dm, "Cell Sets", closure[:, 6]).items())[
-            ::-1
-        ]:
+        regions = labelled(mesh.topology_dm, "Cell Sets", closure[:, 6])
+        for tag, mask in regions.items():
             cell_tags[mask] = tag
+        refuse_if(
+            self.comm,
+            np.any(sum(regions.values()) > 1),
+            "A cell has several tags, and only one could be kept. Give each cell one at most.",
+        )
         ends, edges = ids[:, reference.SIDE_ENDS], [np.empty((0, 3), int)]
         for tag, mask in labelled(mesh.topology_dm, "Face Sets", closure[:, 3:6]).items():
             edges.append(np.column_stack([ends[mask], np.full(mask.sum(), tag)]))

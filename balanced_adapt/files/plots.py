@@ -58,7 +58,7 @@ def plot_runs(folders: Sequence[RunFolder], output: Path, animate: bool) -> list
     runs = [folder.states() for folder in folders]
     if not all(runs):
         raise TransferError(f"{folders[runs.index([])].path} has no state files. Run it again.")
-    RunFolder(output).prepare(clear=False)
+    RunFolder(output).create()
     written = [output / "maps.png", output / "series.png"]
     save(_maps(names, [Snapshot.read(paths[-1]) for paths in runs]), written[0])
     save(_series(names, [values for _, values in series]), written[1])

@@ -8,6 +8,7 @@ import numpy as np
 from firedrake import Cofunction, Function
 from firedrake.functionspaceimpl import WithGeometryBase
 from firedrake.mesh import MeshGeometry
+from firedrake.petsc import PETSc
 
 from ..adapt.metric import checked_metric
 from ..errors import TransferError
@@ -27,6 +28,7 @@ _TUNING = (
 )
 # Keywords that change what Firedrake computes, and that only Firedrake can honour.
 _FIREDRAKE_ONLY = ("bcs", "subset", "access", "allow_missing_dofs", "default_missing_val")
+_PHYSICS = ("f", "g", "open_boundaries", "depth", "f_min")
 
 
 class _NotAField(TransferError, NotImplementedError):
@@ -50,7 +52,8 @@ def transfer(
     options = {key: value for key, value in kwargs.items() if key not in _TUNING}
     as_in_animate = transfer_method in ("project", "interpolate") and isinstance(source, Function)
     if as_in_animate and set(options) & set(_FIREDRAKE_ONLY):
-        return _by_firedrake(source, target_space, transfer_method, kwargs)
+        theirs = {key: value for key, value in kwargs.items() if key not in _PHYSICS}
+        return _by_firedrake(source, target_space, transfer_method, theirs)
     return strategy(**options)(source, target_space)
 
 
@@ -105,6 +108,11 @@ def require_animate() -> Any:
             "https://github.com/mesh-adaptation/animate && pip install --no-build-isolation "
             "./animate/adapt_common ./animate"
         ) from error
+    if not PETSc.Sys.hasExternalPackage("mmg"):
+        raise TransferError(
+            "Animate needs a PETSc with Mmg. Configure it with --download-mmg, or use the default "
+            "remesher."
+        )
     return animate
 
 
@@ -121,4 +129,10 @@ def remesh_with_animate(
         metric.dat.data_wo[...] = values
         # Mmg's own distance is 0.01 in any units, which in metres asks for a vast mesh.
         metric.set_parameters({"dm_plex_metric": {**limits, "hausdorff_number": 1e-3 * size}})
-    return animate.adapt(mesh, metric)
+    try:
+        return animate.adapt(mesh, metric)
+    except PETSc.Error as error:
+        raise TransferError(
+            f"Animate could not remesh (PETSc error {error.ierr}). Try a smoother metric, or the "
+            "default remesher."
+        ) from error

@@ -6,7 +6,7 @@ from typing import Any
 
 from firedrake import Cofunction, Function, FunctionSpace
 
-from ..balance.roles import is_state
+from ..balance.roles import check_roles, is_state, is_velocity
 from ..errors import TransferError
 from ..registry import find_strategy
 from ..strategies.arguments import make_targets, parts
@@ -38,18 +38,24 @@ class GoalieTransferMixin:
     def _separate_elements(self) -> list[Any]:
         """The elements of velocity and elevation, if they are two fields."""
         spaces = [each[0] for each in self.function_spaces.values()]
-        if any(len(space) > 1 and space[0].value_shape == (2,) for space in spaces):
+        mixed = [parts([Function(space)]) for space in spaces if len(space) > 1]
+        if any(map(is_state, mixed)):
             return []
+        for fields in mixed:
+            if any(map(is_velocity, fields)):
+                check_roles(fields, "A balanced transfer")
         shapes = [space.value_shape for space in spaces if len(space) == 1]
         if (2,) not in shapes or () not in shapes:
             return []
         elements = [space.ufl_element() for space in spaces[:2]]
-        together = self._transfer_kwargs.get("conserve_energy")
+        # The hook is not told which field it has, so the elements must tell.
+        lookalike = any(space.ufl_element() in elements for space in spaces[2:])
+        together = lookalike or self._transfer_kwargs.get("conserve_energy")
         if shapes[:2] != [(2,), ()] or elements[1].family() != "Lagrange" or together:
             raise TransferError(
-                "Goalie passes fields one at a time, which works only if the first is the "
-                "velocity and the second a continuous elevation, and without conserve_energy. "
-                "Make them one Field with a MixedElement, velocity first."
+                "Goalie passes fields one at a time. That needs velocity first, then a continuous "
+                "elevation, no other field in their elements, and no conserve_energy. Make them "
+                "one Field with a MixedElement, velocity first."
             )
         return elements
 

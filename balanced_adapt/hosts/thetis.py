@@ -11,7 +11,7 @@ from ..errors import TransferError
 from ..registry import get_transfer
 
 _OPENING = {"elev", "uv", "un", "flux"}
-_CLOCK = "simulation_time", "iteration", "i_export", "next_export_t"
+_CLOCK = "simulation_time", "iteration", "i_export"
 
 
 def transfer_thetis(old: Any, new: Any, transfer_method: str = "balanced", **options: Any) -> None:
@@ -64,10 +64,17 @@ def transfer_thetis(old: Any, new: Any, transfer_method: str = "balanced", **opt
         new.sediment_model.update()
     new.timestepper.initialize(new.fields.solution_2d)
     if old.iteration > 0:
-        # The old solver has exported this moment; the numbering carries on after it.
-        new.export_initial_state = False
-        for exporter in new.exporters.values():
-            exporter.set_next_export_ix(old.i_export + 1)
+        _carry_exports(old, new)
+
+
+def _carry_exports(old: Any, new: Any) -> None:
+    """Thetis restarts its export timer with each solver, so an export that is due is made now."""
+    interval = old.options.simulation_export_time
+    new.export_initial_state = old.simulation_time > (old.i_export + 1) * interval - 1e-5
+    new.i_export += int(new.export_initial_state)
+    new.next_export_t = (new.i_export + 1) * interval
+    for exporter in new.exporters.values():
+        exporter.set_next_export_ix(old.i_export + 1)
 
 
 def _passengers(solver: Any) -> list[str]:

@@ -40,6 +40,7 @@ class ShallowWater:
 
     :param fields: the velocity in m/s, and the elevation in m. Further fields are left alone.
     :param f: the Coriolis parameter in 1/s: a number, or a callable from a mesh to an expression.
+        A callable is read once for each mesh.
     :param depth: H in m, in either form.
     :param dt: the longest time step, in s.
     :param drag: linear bottom friction, in 1/s.
@@ -84,14 +85,17 @@ class ShallowWater:
         if self.open_boundaries:
             Boundary(Cells(mesh_of(self.fields[0]))).require(self.open_boundaries)
         self._stepper: _Stepper | None = None
+        self._physics: tuple[Any, ...] = ()
 
     @no_annotations
     def advance(self, duration: float) -> None:
         """Take equal steps, none longer than ``dt``."""
         count = int(np.ceil(positive("duration", duration) / self.dt * (1 - 1e-12)))
         dt = duration / count
-        if self._stepper is None or self._stepper.dt != dt:
-            self._stepper = _Stepper(self, dt)
+        values = (getattr(self, key) for key in ("f", "depth", "g", "drag", "open_boundaries"))
+        physics = dt, *(float(each) if isinstance(each, Constant) else each for each in values)
+        if self._stepper is None or physics != self._physics:
+            self._stepper, self._physics = _Stepper(self, dt), physics
         forcing = self.boundary_elevation
         with self.fields[0].dat.vec as u, self.fields[1].dat.vec as eta:
             for step in range(1, count + 1):

@@ -15,7 +15,7 @@ from ..balance.leaks import warn_of_leaks
 from ..balance.moves import Job, carry, in_each_cell
 from ..balance.pairs import elevation_is_continuous
 from ..balance.parameters import number
-from ..balance.walls import Walls
+from ..balance.walls import Walls, require_open_tags
 from ..errors import TransferError
 from ..supermesh.geometry import to_degree
 from ..supermesh.linear import Values
@@ -51,6 +51,7 @@ class Balanced(LinearTransfer):
     def move(self, supermesh: Supermesh, fields: list[Cargo]) -> list[Values]:
         u, eta, *passengers = fields
         continuous = elevation_is_continuous((u.old, eta.old), (u.new, eta.new))
+        require_open_tags([supermesh.donor, supermesh.target], self.open_boundaries)
         old = Coriolis(supermesh.donor, self.f, u.old.degree)
         new = Coriolis(supermesh.target, self.f, u.new.degree)
         trust = new.trust(self.f_min)

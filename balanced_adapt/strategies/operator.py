@@ -67,9 +67,10 @@ class TransferOperator:
             raise TransferError(f"max_uncovered is {max_uncovered}. Give a share from 0 to 1.")
         if f_min is not None and number("f_min", f_min) < 0:
             raise TransferError(f"f_min is {f_min}. Give a magnitude, or None for the default.")
-        self.f, self.g, self.f_min, self.depth = f, g, f_min, depth
+        self.f, self.g, self.depth = f, g, depth
+        self.f_min = None if f_min is None else float(f_min)
         self.open_boundaries = boundary_tags(open_boundaries)
-        self.max_uncovered = max_uncovered
+        self.max_uncovered = float(max_uncovered)
         self.bounded, self.conserve_energy = bounded, conserve_energy
         self._supermeshes = SupermeshCache()
 
@@ -133,7 +134,9 @@ class TransferOperator:
 
     def _correct(self, old: Sequence[Function], new: Sequence[Function]) -> None:
         if self.bounded:
-            first = 2 if is_state(old) else 0
+            # With no passenger, a strategy that has no roles takes bounded to mean these two.
+            has_roles = self.needs_state or self.conserve_energy or len(old) > 2
+            first = 2 if is_state(old) and has_roles else 0
             for source, target in zip(old[first:], new[first:], strict=True):
                 limit(self._supermesh(old, new), source, target)
         if self.conserve_energy:

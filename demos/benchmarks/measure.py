@@ -66,7 +66,7 @@ def transfers(kind: str, cells: int, methods: list[str], repeats: int, warm: boo
     """``methods`` such as "balanced unbalanced": a strategy, and the state that it moves."""
     if warm:  # compile everything first
         small = meshes("uniform", 200)
-        for method in {each.split()[0] for each in methods}:
+        for method in sorted({each.split()[0] for each in methods}):
             move(method, state(small[0], False), at_rest(small[1]))
     donor, target = meshes(kind, cells)
     states = {"balanced": state(donor, True), "unbalanced": state(donor, False)}

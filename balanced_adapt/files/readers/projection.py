@@ -21,6 +21,11 @@ def coriolis_parameter(crs: str, points: np.ndarray) -> np.ndarray:
     return 2 * EARTH_ROTATION_RATE * np.sin(np.radians(latitude))
 
 
+def reprojected(points: np.ndarray, source: str, target: str) -> np.ndarray:
+    """Planar points in another projection. They are untouched if it is the same one."""
+    return points if _parse(source) == _parse(target) else _transform(points, source, target)
+
+
 def is_geographic(crs: str) -> bool:
     return _parse(crs).is_geographic
 
