@@ -62,7 +62,7 @@ def main() -> None:
     panels = figure.subplots(1, 3)
     for axes, row, motion in zip(panels, rows, motions, strict=True):
         image = draw_field(axes, motion, cmap=cm.cmap_d["balance"], vmin=-limit, vmax=limit)
-        axes.set_title(f"{row[0]}: moves {abs(motion.dat.data_ro).max():.1g} mm")
+        axes.set_title(f"{row[0]}: moves {abs(motion.dat.data_ro).max():.3g} mm")
     figure.colorbar(image, ax=panels, extend="both", label="change of elevation (mm)")
     figure.suptitle(f"Spurious motion of a steady eddy after {arguments.adapts} remeshes")
     save(figure, arguments.picture)

@@ -62,7 +62,7 @@ def one_core(problems: list[tuple[str, int]], folder: Path) -> None:
             axes.loglog([run["cells"] for run in runs], costs, marker="o", label=label(method))
         axes.set(title=f"{kind} meshes", xlabel="cells", ylabel="µs for each cell")
         axes.label_outer()
-    axes.legend(loc="center right")
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=3)
     save(figure, folder / "scaling.png")
 
 

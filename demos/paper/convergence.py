@@ -70,6 +70,8 @@ def main(folder: Path) -> list[Sequence[str]]:
                 style = f"C{index}{'.x+'[index]}{line}"
                 axes.loglog(spacing, values[:, field], style, label=f"{name}, {domain}")
         axes.set(title=f"L2 error of {('velocity', 'elevation')[field]}", xlabel="cell size")
+        axes.set_xticks([0.005, 0.01, 0.02, 0.04], ["0.005", "0.01", "0.02", "0.04"])
+        axes.set_xticks([], minor=True)
     axes.legend()
     save(figure, folder / "convergence.png")
 

@@ -56,7 +56,7 @@ def main(folder: Path) -> list[Sequence[str]]:
     a, b = isotropic_meshes()
     outcomes = {name: run(perturbed(a), b, name, 20) for name in ("balanced", "galerkin")}
 
-    figure = Figure((13, 4), layout="constrained")
+    figure = Figure((14, 3.8), layout="constrained")
     *maps, curves = figure.subplots(1, 3)
     for axes, (name, outcome) in zip(maps, outcomes.items(), strict=True):
         limit = abs(outcome.imbalanced_elevation.dat.data_ro).max()
