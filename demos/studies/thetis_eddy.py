@@ -89,7 +89,7 @@ def compare(family: str, meshes: list[MeshGeometry]) -> list[list[str]]:
 def main() -> None:
     logging.disable(logging.INFO)
     meshes, rows = adapted_meshes(), []
-    for family in sys.argv[1:] or ["dg-cg", "dg-dg", "rt-dg"]:
+    for family in sys.argv[1:] or ["dg-cg", "dg-dg"]:
         rows += compare(family, meshes)
     print(table(["pair", "run", "wave energy", "error of u", "error of η"], rows))
 
