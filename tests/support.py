@@ -176,7 +176,7 @@ def python(*arguments, ranks=1, cwd=ROOT, timeout=500, path=()):
     return subprocess.run(
         python_command(*arguments, ranks=ranks),
         cwd=cwd,
-        env={**os.environ, "PYTHONPATH": paths},
+        env={**os.environ, "PYTHONPATH": paths, "OMPI_MCA_mpi_yield_when_idle": "1"},
         capture_output=True,
         text=True,
         timeout=timeout,
