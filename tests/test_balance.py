@@ -185,3 +185,13 @@ def test_the_steady_states_of_a_compatible_model_are_kept(islands):
     state = state_from(random_balanced(islands[0], 1.0, 1.0)[1])
     moved = ba.transfer(state, islands[1], "balanced", f=1.0, g=1.0)
     assert residual(*moved) < 1e-10 < 1e-2 < residual(*ba.transfer(state, islands[1]))
+
+
+def test_a_velocity_of_higher_degree(islands):
+    """Goalie's enrichment gives both fields the same degree."""
+    u, eta = random_balanced(islands[0], 3.0, 2.0)
+    state = fd.Function(fd.VectorFunctionSpace(islands[0], "DG", 2)).interpolate(u), eta
+    moved = ba.transfer(state, islands[1], "balanced", f=3.0, g=2.0)
+    assert (
+        imbalance(*moved, 3.0, 2.0) < 1e-12 < imbalance(*ba.transfer(state, islands[1]), 3.0, 2.0)
+    )

@@ -11,8 +11,10 @@ def elevation_is_continuous(*pairs: tuple[Space, Space]) -> bool:
     for u, eta in pairs:
         if isinstance(u, FluxSpace):
             supported = not eta.continuous and u.degree == eta.degree + 1
+        elif eta.continuous:
+            supported = not u.continuous and u.degree >= eta.degree - 1
         else:
-            supported = not u.continuous and eta.degree == u.degree + eta.continuous > 0
+            supported = not u.continuous and u.degree == eta.degree > 0
         if not supported:
             raise TransferError(
                 f"A balanced transfer does not support {_name(u)} velocity with {_name(eta)} "

@@ -74,16 +74,19 @@ class Balanced(LinearTransfer):
     def _continuous(
         self, supermesh: Supermesh, coriolis: Coriolis, u: Cargo, eta: Cargo
     ) -> tuple[list[Job], Finish]:
-        """The four steps, for P(n-1)DG velocity and Pn elevation."""
+        """The four steps, for a Pn elevation and a DG velocity that holds its gradient."""
         donor, target, elevation = supermesh.donor, supermesh.target, eta.read()
         old = Walls.of(donor, self.open_boundaries, eta.old.degree)
         new = Walls.of(target, self.open_boundaries, eta.new.degree)
+
+        def grad(scalar: Values) -> Values:
+            return to_degree(donor.gradient(scalar), u.old.degree)
 
         # 1. Form the imbalance. Any weight of the pressure gives the same map, but with g the
         #    balance does not depend on the solver, and with none a fast wave's velocity does not.
         rotation = coriolis(u.read())
         g, scale = float(self.g), donor.norm(rotation)
-        imbalance = rotation + g * donor.gradient(elevation)
+        imbalance = rotation + g * grad(elevation)
         if not donor.norm(imbalance) < scale:
             g, imbalance = 0.0, rotation
 
@@ -91,10 +94,10 @@ class Balanced(LinearTransfer):
         potential = Potential.of(donor, self.open_boundaries, old.degree, self.condition)
         if g and self.condition is level_on_walls:
             phi = -g * old.lift(old.ripple(elevation))
-            phi = phi + potential(imbalance + donor.gradient(phi), scale)
+            phi = phi + potential(imbalance + grad(phi), scale)
         else:
             phi = potential(imbalance, scale)
-        residual = imbalance + donor.gradient(phi)
+        residual = imbalance + grad(phi)
 
         # 3. Move the elevation and the potential by one map, and project the residual.
         jobs = [self.move_scalar(supermesh, old, new, each) for each in (elevation, phi)]
@@ -102,7 +105,8 @@ class Balanced(LinearTransfer):
 
         # 4. Put the Coriolis acceleration together again.
         def finish(elevation: Values, phi: Values, residual: Values) -> tuple[Values, Values]:
-            return residual - target.gradient(phi) - g * target.gradient(elevation), elevation
+            pressure = target.gradient(phi) + g * target.gradient(elevation)
+            return residual - to_degree(pressure, u.new.degree), elevation
 
         return jobs, finish
 
