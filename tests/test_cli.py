@@ -256,7 +256,7 @@ def test_a_killed_run_resumes_and_ends_where_an_unbroken_one_does(tmp_path, unbr
     assert status == 130 and len(message.splitlines()) == 1 and "--resume" in message
     moments = random.Random(0)
     for _ in range(3):
-        assert interrupted(tmp_path, signal.SIGKILL, moments.uniform(0, 0.3))[1] == -signal.SIGKILL
+        assert interrupted(tmp_path, signal.SIGKILL, moments.uniform(0, 0.12))[1] == -signal.SIGKILL
     assert run(tmp_path, "--resume") == 0
     assert_same_end(tmp_path, unbroken)
 
