@@ -253,7 +253,8 @@ def interrupted(folder, how, delay):
 
 def test_a_killed_run_resumes_and_ends_where_an_unbroken_one_does(tmp_path, unbroken):
     message, status = interrupted(tmp_path, signal.SIGINT, 0.05)
-    assert status == 130 and len(message.splitlines()) == 1 and "--resume" in message
+    assert status == 130, message
+    assert len(message.splitlines()) == 1 and "--resume" in message
     moments = random.Random(0)
     for _ in range(3):
         assert interrupted(tmp_path, signal.SIGKILL, moments.uniform(0, 0.12))[1] == -signal.SIGKILL

@@ -13,6 +13,7 @@ from ..balance.parameters import number
 from ..errors import TransferError
 from ..files.meshes import GatheredMesh, build_mesh
 from ..files.triangulation import MAX_CELLS, Triangulation
+from ..interrupts import interrupts_deferred
 from ..supermesh.exchange import on_root
 from .inner_lines import refine_inner_lines
 from .metric import checked_metric
@@ -106,7 +107,9 @@ def _run_mmg(
     mmg.set_field("tensor", np.ascontiguousarray(tensors))
     try:
         # The last two options keep fixed vertices from imposing sizes of their own.
-        mmg.remesh(verbose=-1, hausd=tolerance or 1.0, hgrad=_GRADATION, nosizreq=1, hgradreq=-1)
+        with interrupts_deferred():
+            distance = tolerance or 1.0
+            mmg.remesh(verbose=-1, hausd=distance, hgrad=_GRADATION, nosizreq=1, hgradreq=-1)
     except (RuntimeError, ValueError) as error:
         raise _failure(str(error).strip().splitlines()[0]) from error
 

@@ -13,6 +13,7 @@ from typing import Any
 
 from ..errors import TransferError, TransferWarning
 from ..files.atomic import discard_unfinished
+from ..interrupts import interrupts_deferred
 from .console import complain, restore_terminal
 from .parser import build_parser
 
@@ -51,7 +52,8 @@ def _execute(parsed: Namespace, own_process: bool) -> None:
 
     if own_process:
         signal.signal(signal.SIGINT, interrupt)
-    command = import_module(f".{parsed.command}", __package__)
+    with interrupts_deferred():  # so that MPI's threads start, and stay, deaf to Ctrl-C
+        command = import_module(f".{parsed.command}", __package__)
     if own_process:  # PETSc would report a closed pipe as a crash
         signal.signal(signal.SIGPIPE, signal.SIG_DFL)
     with warnings.catch_warnings(action="always", category=TransferWarning):
