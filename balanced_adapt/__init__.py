@@ -17,12 +17,12 @@ if TYPE_CHECKING:
         l2_distance,
         volume,
     )
-    from .files.meshes import read_mesh
-    from .files.state import State, read_state, write_state
+    from .fem.meshes import read_mesh
     from .hosts.animate import transfer
     from .hosts.goalie import GoalieTransferMixin
     from .hosts.thetis import transfer_thetis
     from .model.shallow_water import ShallowWater
+    from .output.state import State, read_state, write_state
     from .registry import available_transfers, get_transfer, register_transfer
     from .strategies.operator import TransferOperator
 
@@ -39,8 +39,8 @@ _HOMES = {
         "l2_distance",
         "volume",
     ],
-    "files.meshes": ["read_mesh"],
-    "files.state": ["State", "read_state", "write_state"],
+    "fem.meshes": ["read_mesh"],
+    "output.state": ["State", "read_state", "write_state"],
     "hosts.animate": ["transfer"],
     "hosts.goalie": ["GoalieTransferMixin"],
     "hosts.thetis": ["transfer_thetis"],

@@ -9,9 +9,9 @@ from typing import Any
 from firedrake import Function
 from matplotlib.figure import Figure
 
-from balanced_adapt.files.meshes import GatheredMesh
-from balanced_adapt.files.plots import draw_map
-from balanced_adapt.supermesh.reference import basis, degree_of, lattice
+from balanced_adapt.fem.meshes import GatheredMesh
+from balanced_adapt.fem.reference import basis, degree_of, lattice
+from balanced_adapt.plots.runs import draw_map
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:

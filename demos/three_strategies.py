@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from rich.progress import track
 
 import balanced_adapt as ba
-from balanced_adapt.adapt.settings import Settings, build_case
+from balanced_adapt.cli.settings import Settings, build_case
 
 from .report import draw_field, save, table
 

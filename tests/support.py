@@ -13,10 +13,10 @@ from scipy.spatial import Delaunay
 
 import balanced_adapt as ba
 from balanced_adapt.balance.walls import Walls
-from balanced_adapt.files.meshes import build_mesh
-from balanced_adapt.files.triangulation import UNTAGGED, Triangulation
-from balanced_adapt.model.cases import at_rest
-from balanced_adapt.supermesh.cells import Cells
+from balanced_adapt.cli.cases import at_rest
+from balanced_adapt.fem.cells import Cells
+from balanced_adapt.fem.meshes import build_mesh
+from balanced_adapt.fem.triangulation import UNTAGGED, Triangulation
 
 ROOT = Path(__file__).parents[1]
 REAL = Path(os.environ.get("BALANCED_ADAPT_MESHES", ROOT.parent / "shared" / "meshes"))

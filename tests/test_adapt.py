@@ -9,9 +9,9 @@ from support import ISLANDS, carved, geostrophic, imbalance, other_coast
 
 import balanced_adapt as ba
 from balanced_adapt.adapt.metric import cell_count
-from balanced_adapt.files.basin import basin
-from balanced_adapt.files.meshes import GatheredMesh, build_mesh
-from balanced_adapt.model.cases import at_rest
+from balanced_adapt.cli.basin import basin
+from balanced_adapt.cli.cases import at_rest
+from balanced_adapt.fem.meshes import GatheredMesh, build_mesh
 
 
 def hump(mesh, scale=1.0, origin=0.0):

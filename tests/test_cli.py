@@ -17,8 +17,8 @@ from support import ROOT, python, python_command
 import balanced_adapt as ba
 from balanced_adapt.adapt import mmg
 from balanced_adapt.cli.main import main
-from balanced_adapt.files import ugrid
-from balanced_adapt.files.folder import RunFolder
+from balanced_adapt.output import ugrid
+from balanced_adapt.output.folder import RunFolder
 
 SMALL = ["--cells", "500", "--steps", "3"]
 

@@ -24,8 +24,8 @@ from support import (
 from ugrid_checks.check import check_dataset
 
 import balanced_adapt as ba
-from balanced_adapt.files import ugrid
-from balanced_adapt.files.surface import read_depths
+from balanced_adapt.input.surface import read_depths
+from balanced_adapt.output import ugrid
 
 ELEMENTS = [
     (fd.FunctionSpace, "CG", 3, None),

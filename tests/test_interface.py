@@ -9,8 +9,9 @@ from support import STRATEGIES, fill_with_noise, gap, leaky, noise, python, smoo
 
 import balanced_adapt as ba
 from balanced_adapt import registry
-from balanced_adapt.model.cases import at_rest
-from balanced_adapt.supermesh import overlaps, solver
+from balanced_adapt.cli.cases import at_rest
+from balanced_adapt.fem import solver
+from balanced_adapt.supermesh import overlaps
 
 pytestmark = leaky
 

@@ -10,10 +10,10 @@ from hypothesis import strategies as st
 from mpi4py import MPI
 from support import scattered
 
-from balanced_adapt.supermesh import reference
-from balanced_adapt.supermesh.assembly import assemble
-from balanced_adapt.supermesh.geometry import Geometry
-from balanced_adapt.supermesh.numbering import Numbering
+from balanced_adapt.fem import reference
+from balanced_adapt.fem.assembly import assemble
+from balanced_adapt.fem.geometry import Geometry
+from balanced_adapt.fem.numbering import Numbering
 from balanced_adapt.supermesh.overlaps import Overlaps
 from balanced_adapt.supermesh.tree import Tree
 

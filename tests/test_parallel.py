@@ -6,9 +6,9 @@ import pytest
 from support import STRATEGIES, imbalance, island_meshes, leaky, python, random_balanced, smooth
 
 import balanced_adapt as ba
-from balanced_adapt.files.meshes import GatheredMesh
-from balanced_adapt.supermesh.cells import Cells
-from balanced_adapt.supermesh.reference import degree_of, lattice
+from balanced_adapt.fem.cells import Cells
+from balanced_adapt.fem.meshes import GatheredMesh
+from balanced_adapt.fem.reference import degree_of, lattice
 from balanced_adapt.supermesh.supermesh import Supermesh
 
 

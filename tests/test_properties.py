@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from support import STRATEGIES, gap, imbalance, largest, leaky, noise, random_balanced, scattered
 
 import balanced_adapt as ba
-from balanced_adapt.files.meshes import build_mesh
+from balanced_adapt.fem.meshes import build_mesh
 
 seeds, sizes = st.integers(0, 10_000), st.integers(1, 120)
 mesh_pairs = st.builds(

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from balanced_adapt.errors import TransferError
-from balanced_adapt.files.readers import read_depth_points
+from balanced_adapt.input import read_depth_points
 
 ROWS = "1000.5,20,3.25\n-4,5000,-6\n"
 

@@ -8,8 +8,8 @@ import pytest
 from pyproj import Geod, Proj, Transformer
 
 from balanced_adapt.errors import TransferError
-from balanced_adapt.files.readers import LAND_TAG, coriolis_parameter, read_mesh_file
-from balanced_adapt.files.triangulation import UNTAGGED
+from balanced_adapt.fem.triangulation import UNTAGGED
+from balanced_adapt.input import LAND_TAG, coriolis_parameter, read_mesh_file
 
 SHARED_MESHES = Path(__file__).resolve().parents[2] / "shared" / "meshes"
 CORNERS = [[0.0, 0.0], [1000.1, 0.0], [1000.1, 700.0], [0.0, 700.0]]

@@ -6,7 +6,7 @@ from netCDF4 import Dataset
 from pyproj import CRS
 
 from balanced_adapt.errors import TransferError
-from balanced_adapt.files.readers import coriolis_parameter, read_mesh_file
+from balanced_adapt.input import coriolis_parameter, read_mesh_file
 
 CORNERS = [[0.0, 0.0], [1000.1, 0.0], [1000.1, 700.0], [0.0, 700.0]]
 CELLS = [[0, 1, 2], [0, 2, 3]]

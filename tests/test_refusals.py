@@ -7,7 +7,7 @@ from firedrake.petsc import PETSc
 from support import largest, leaky, noise, smooth
 
 import balanced_adapt as ba
-from balanced_adapt.model.cases import at_rest
+from balanced_adapt.cli.cases import at_rest
 
 pytestmark = [leaky, pytest.mark.any_ranks]
 

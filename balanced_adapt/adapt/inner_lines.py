@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..files.triangulation import Triangulation
+from ..fem.triangulation import Triangulation
 from .outline import Outline
 
 _LONGEST = np.sqrt(2)

@@ -11,9 +11,9 @@ from firedrake.mesh import MeshGeometry
 from firedrake.petsc import PETSc
 
 from ..errors import TransferError
+from ..fem.cells import mesh_of
 from ..registry import get_transfer
 from ..strategies.collocation import sample
-from ..supermesh.cells import mesh_of
 from .metric import cell_count, hessian_metric
 from .mmg import remesh
 

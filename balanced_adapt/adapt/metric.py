@@ -9,11 +9,11 @@ from mpi4py import MPI
 
 from ..balance.parameters import positive
 from ..errors import TransferError
+from ..fem.boundary import Boundary
+from ..fem.cells import Cells, mesh_of
+from ..fem.geometry import to_degree
+from ..parallel import refuse_if
 from ..strategies.arguments import check_finite
-from ..supermesh.boundary import Boundary
-from ..supermesh.cells import Cells, mesh_of
-from ..supermesh.exchange import refuse_if
-from ..supermesh.geometry import to_degree
 
 _UNIT_AREA = np.sqrt(3) / 4
 _FLAT = 0.01  # curvature below this share of the mean counts as flat

@@ -11,10 +11,10 @@ from scipy.spatial import KDTree
 
 from ..balance.parameters import number
 from ..errors import TransferError
-from ..files.meshes import GatheredMesh, build_mesh
-from ..files.triangulation import MAX_CELLS, Triangulation
+from ..fem.meshes import GatheredMesh, build_mesh
+from ..fem.triangulation import MAX_CELLS, Triangulation
 from ..interrupts import interrupts_deferred
-from ..supermesh.exchange import on_root
+from ..parallel import on_root
 from .inner_lines import refine_inner_lines
 from .metric import checked_metric
 from .outline import Outline

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from ..files.triangulation import Triangulation
+from ..fem.triangulation import Triangulation
 
 
 class Outline:

@@ -8,10 +8,10 @@ from mpi4py import MPI
 from pyadjoint import stop_annotating
 from ufl.core.expr import Expr
 
-from ..supermesh import reference
-from ..supermesh.cells import Cells
-from ..supermesh.exchange import refuse_if
-from ..supermesh.linear import Values, step
+from ..fem import reference
+from ..fem.cells import Cells
+from ..fem.linear import Values, step
+from ..parallel import refuse_if
 from .parameters import Parameter, on_mesh
 
 

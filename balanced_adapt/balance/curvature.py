@@ -6,12 +6,12 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from ..supermesh import reference
-from ..supermesh.assembly import assemble
-from ..supermesh.geometry import to_degree
-from ..supermesh.linear import Values, step
-from ..supermesh.numbering import DROP
-from ..supermesh.solver import Solver
+from ..fem import reference
+from ..fem.assembly import assemble
+from ..fem.geometry import to_degree
+from ..fem.linear import Values, step
+from ..fem.numbering import DROP
+from ..fem.solver import Solver
 from ..supermesh.supermesh import Supermesh
 from .moves import Job, nearest_with_level_walls
 from .walls import Walls

@@ -9,10 +9,10 @@ from firedrake import Constant, Function, FunctionSpace, VectorFunctionSpace, as
 from pyadjoint import no_annotations
 
 from ..errors import TransferError
-from ..supermesh.cells import Cells, mesh_of
-from ..supermesh.exchange import refuse_if
-from ..supermesh.geometry import to_degree
-from ..supermesh.reference import degree_of
+from ..fem.cells import Cells, mesh_of
+from ..fem.geometry import to_degree
+from ..fem.reference import degree_of
+from ..parallel import refuse_if
 from ..supermesh.supermesh import Supermesh
 from .coriolis import Coriolis
 from .helmholtz import Potential, basin_mean, level_on_walls, neumann

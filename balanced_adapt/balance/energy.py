@@ -8,7 +8,7 @@ import numpy as np
 from firedrake import Function
 
 from ..errors import TransferError
-from ..supermesh.cells import Cells
+from ..fem.cells import Cells
 from ..supermesh.supermesh import SAME_OUTLINE, Supermesh
 from .diagnostics import energy
 from .parameters import Parameter

@@ -9,12 +9,12 @@ import numpy as np
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
-from ..supermesh import reference
-from ..supermesh.assembly import assemble, prolongation
-from ..supermesh.cells import Cells
-from ..supermesh.linear import Values, plain, step
-from ..supermesh.numbering import DROP, KEEP, Numbering
-from ..supermesh.solver import EllipticSolver
+from ..fem import reference
+from ..fem.assembly import assemble, prolongation
+from ..fem.cells import Cells
+from ..fem.linear import Values, plain, step
+from ..fem.numbering import DROP, KEEP, Numbering
+from ..fem.solver import EllipticSolver
 from .walls import Walls
 
 TOLERANCE = 1e-10

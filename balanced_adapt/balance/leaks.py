@@ -7,10 +7,10 @@ import warnings
 import numpy as np
 
 from ..errors import TransferWarning
-from ..supermesh import reference
-from ..supermesh.boundary import Boundary
-from ..supermesh.cells import Cells
-from ..supermesh.geometry import to_degree
+from ..fem import reference
+from ..fem.boundary import Boundary
+from ..fem.cells import Cells
+from ..fem.geometry import to_degree
 
 # A weak wall condition lets flow through single edges, but it cancels over a stretch of coast.
 # Plain flow does not, and is not slight beside the flow along that boundary or in the basin.

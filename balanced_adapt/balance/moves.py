@@ -11,13 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..supermesh import reference
-from ..supermesh.assembly import assemble
-from ..supermesh.cells import Cells
-from ..supermesh.linear import Values
-from ..supermesh.numbering import Numbering
-from ..supermesh.solver import Solver
-from ..supermesh.spaces import rounding
+from ..fem import reference
+from ..fem.assembly import assemble
+from ..fem.cells import Cells
+from ..fem.linear import Values
+from ..fem.numbering import Numbering
+from ..fem.solver import Solver
+from ..fem.spaces import rounding
 from ..supermesh.supermesh import Supermesh
 from .helmholtz import Potential, basin_mean, zero_on_walls
 from .wall_projection import WallProjection

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from ..errors import TransferError
-from ..supermesh.spaces import FluxSpace, Space
+from ..fem.spaces import FluxSpace, Space
 
 
 def elevation_is_continuous(*pairs: tuple[Space, Space]) -> bool:

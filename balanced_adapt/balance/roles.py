@@ -8,7 +8,7 @@ from typing import Any
 from firedrake import Cofunction, Function
 
 from ..errors import TransferError
-from ..supermesh.cells import mesh_of
+from ..fem.cells import mesh_of
 
 
 def _shape(field: Any) -> tuple[int, ...] | None:

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..supermesh import kernel, reference
-from ..supermesh.exchange import send
-from ..supermesh.linear import Values, step
-from ..supermesh.phases import phase
+from ..fem import kernel, reference
+from ..fem.linear import Values, step
+from ..fem.phases import phase
+from ..parallel import send
 from ..supermesh.probe import NUDGE, Probe
 from ..supermesh.shapes import Shapes
 from ..supermesh.supermesh import Supermesh

@@ -7,13 +7,13 @@ from functools import cached_property
 
 import numpy as np
 
-from ..supermesh import kernel, reference
-from ..supermesh.assembly import assemble
-from ..supermesh.boundary import Boundary
-from ..supermesh.cells import Cells
-from ..supermesh.linear import Values, step
-from ..supermesh.numbering import DROP, KEEP, Numbering
-from ..supermesh.solver import Solver
+from ..fem import kernel, reference
+from ..fem.assembly import assemble
+from ..fem.boundary import Boundary
+from ..fem.cells import Cells
+from ..fem.linear import Values, step
+from ..fem.numbering import DROP, KEEP, Numbering
+from ..fem.solver import Solver
 
 
 def require_open_tags(meshes: Sequence[Cells], tags: tuple[int, ...]) -> None:

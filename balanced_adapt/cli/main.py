@@ -12,8 +12,8 @@ from importlib import import_module
 from typing import Any
 
 from ..errors import TransferError, TransferWarning
-from ..files.atomic import discard_unfinished
 from ..interrupts import interrupts_deferred
+from ..output.atomic import discard_unfinished
 from .console import complain, restore_terminal
 from .parser import build_parser
 

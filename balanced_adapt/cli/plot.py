@@ -5,8 +5,8 @@ from __future__ import annotations
 from argparse import Namespace
 from pathlib import Path
 
-from ..files.folder import RunFolder
-from ..files.plots import plot_runs
+from ..output.folder import RunFolder
+from ..plots.runs import plot_runs
 from .console import say
 
 

@@ -6,10 +6,10 @@ from argparse import Namespace
 from dataclasses import fields
 
 from ..adapt.mmg import remesh
-from ..adapt.run import Run
-from ..adapt.settings import Settings
 from ..hosts.animate import remesh_with_animate, require_animate
 from .console import progress, say
+from .settings import Settings
+from .simulation import Run
 
 
 def execute(arguments: Namespace) -> None:

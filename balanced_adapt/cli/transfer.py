@@ -5,14 +5,14 @@ from __future__ import annotations
 from argparse import Namespace
 from pathlib import Path
 
-from ..adapt.run import measure
-from ..adapt.settings import Settings
 from ..errors import TransferError
-from ..files.domain import read_domain
-from ..files.meshes import retagged
-from ..files.state import read_state, write_state
+from ..fem.meshes import retagged
+from ..input.domain import read_domain
+from ..output.state import read_state, write_state
 from ..registry import find_strategy, get_transfer
 from .console import say
+from .settings import Settings
+from .simulation import measure
 
 
 def execute(arguments: Namespace) -> None:

@@ -12,10 +12,10 @@ from firedrake.petsc import PETSc
 
 from ..adapt.metric import checked_metric
 from ..errors import TransferError
-from ..files.triangulation import MAX_CELLS
+from ..fem.cells import Cells
+from ..fem.triangulation import MAX_CELLS
 from ..registry import find_strategy
 from ..strategies.arguments import make_targets, parts
-from ..supermesh.cells import Cells
 
 # Firedrake's settings for the accuracy and speed of a projection that here is exact.
 _TUNING = (

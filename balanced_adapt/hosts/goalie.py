@@ -8,9 +8,9 @@ from firedrake import Cofunction, Function, FunctionSpace
 
 from ..balance.roles import check_roles, is_state, is_velocity
 from ..errors import TransferError
+from ..fem.cells import mesh_of
 from ..registry import find_strategy
 from ..strategies.arguments import make_targets, parts
-from ..supermesh.cells import mesh_of
 from .animate import transfer
 
 

@@ -25,9 +25,9 @@ from pyadjoint import no_annotations
 from ..balance.parameters import GRAVITY, Parameter, boundary_tags, number, on_mesh, positive
 from ..balance.roles import check_roles
 from ..errors import TransferError
-from ..supermesh.boundary import Boundary
-from ..supermesh.cells import Cells, mesh_of
-from ..supermesh.exchange import refuse_if
+from ..fem.boundary import Boundary
+from ..fem.cells import Cells, mesh_of
+from ..parallel import refuse_if
 
 
 class ShallowWater:

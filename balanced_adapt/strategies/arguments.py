@@ -12,8 +12,8 @@ from firedrake.mesh import MeshGeometry
 from ufl.duals import is_primal
 
 from ..errors import TransferError
-from ..supermesh.cells import check_kind, mesh_of
-from ..supermesh.exchange import refuse_if
+from ..fem.cells import check_kind, mesh_of
+from ..parallel import refuse_if
 
 Field: TypeAlias = Function | Cofunction
 

@@ -17,8 +17,8 @@ from ..balance.pairs import elevation_is_continuous
 from ..balance.parameters import number
 from ..balance.walls import Walls, require_open_tags
 from ..errors import TransferError
-from ..supermesh.geometry import to_degree
-from ..supermesh.linear import Values
+from ..fem.geometry import to_degree
+from ..fem.linear import Values
 from ..supermesh.supermesh import Supermesh
 from .linear import Cargo, LinearTransfer
 

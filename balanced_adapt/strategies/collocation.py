@@ -8,8 +8,8 @@ from firedrake import Function
 from firedrake.mesh import MeshGeometry
 
 from ..errors import TransferWarning
-from ..supermesh.cells import mesh_of
-from ..supermesh.linear import Values
+from ..fem.cells import mesh_of
+from ..fem.linear import Values
 from ..supermesh.supermesh import Supermesh
 from .linear import Cargo, LinearTransfer
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ..supermesh.linear import Values
+from ..fem.linear import Values
 from ..supermesh.supermesh import Supermesh
 from .linear import Cargo, LinearTransfer
 

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from ..supermesh.geometry import to_degree
-from ..supermesh.linear import Values
+from ..fem.geometry import to_degree
+from ..fem.linear import Values
 from ..supermesh.supermesh import Supermesh
 from .linear import Cargo, LinearTransfer
 

@@ -14,10 +14,10 @@ from ..balance.energy import restore_energy
 from ..balance.parameters import GRAVITY, Parameter, boundary_tags, number, positive
 from ..balance.roles import check_roles, is_state
 from ..errors import TransferError, TransferWarning
+from ..fem.cells import mesh_of
+from ..fem.phases import phase
 from ..supermesh.bounds import limit
 from ..supermesh.cache import SupermeshCache
-from ..supermesh.cells import mesh_of
-from ..supermesh.phases import phase
 from ..supermesh.supermesh import Supermesh
 from .arguments import Field, check_finite, check_sources, is_real, listed, make_targets, parts
 from .taping import TransferBlock

@@ -7,10 +7,10 @@ from firedrake import Function
 from mpi4py import MPI
 
 from ..errors import TransferError
-from . import reference
-from .cells import Cells
-from .numbering import Numbering
-from .spaces import FluxSpace, coefficients
+from ..fem import reference
+from ..fem.cells import Cells
+from ..fem.numbering import Numbering
+from ..fem.spaces import FluxSpace, coefficients
 from .supermesh import Supermesh
 
 _SWEEPS = 30

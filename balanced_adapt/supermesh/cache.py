@@ -9,7 +9,7 @@ from firedrake.mesh import MeshGeometry
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
-from .cells import Cells
+from ..fem.cells import Cells
 from .supermesh import Supermesh
 
 _PAIRS = 4

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from . import kernel, reference
-from .geometry import blocks
-from .phases import phase
+from ..fem import kernel, reference
+from ..fem.geometry import blocks
+from ..fem.phases import phase
 from .tree import Tree
 
 _MOMENTS, _TRANSPOSE, _DISTANCE = range(3)

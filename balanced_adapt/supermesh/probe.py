@@ -7,8 +7,8 @@ from collections.abc import Callable
 import numpy as np
 from mpi4py import MPI
 
-from . import kernel, reference
-from .linear import Values, step
+from ..fem import kernel, reference
+from ..fem.linear import Values, step
 from .shapes import Places, route_to
 
 NUDGE = 1e-7

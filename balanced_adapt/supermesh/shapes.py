@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from mpi4py import MPI
 
-from .exchange import Route, send
-from .phases import phase
+from ..fem.phases import phase
+from ..parallel import Route, send
 from .tree import Tree, as_triangles
 
 _COVER_BOXES = 4096

@@ -10,12 +10,12 @@ import numpy as np
 from mpi4py import MPI
 
 from ..errors import TransferError
-from . import reference
-from .cells import Cells
-from .exchange import Route, refuse_if
-from .linear import Values, step, steps
+from ..fem import reference
+from ..fem.cells import Cells
+from ..fem.linear import Values, step, steps
+from ..fem.phases import phase
+from ..parallel import Route, refuse_if
 from .overlaps import Overlaps
-from .phases import phase
 from .probe import NUDGE, Probe
 from .shapes import Shapes
 

@@ -4,7 +4,7 @@ import ctypes
 import tempfile
 
 from balanced_adapt.adapt.mmg import remesh
-from balanced_adapt.adapt.run import Run
+from balanced_adapt.cli.simulation import Run
 
 from ..report import table
 from .measure import memory

@@ -20,9 +20,9 @@ from firedrake.petsc import PETSc
 from mpi4py import MPI
 
 import balanced_adapt as ba
-from balanced_adapt.model.cases import at_rest
-from balanced_adapt.supermesh.cells import Cells
-from balanced_adapt.supermesh.phases import PHASES, event
+from balanced_adapt.cli.cases import at_rest
+from balanced_adapt.fem.cells import Cells
+from balanced_adapt.fem.phases import PHASES, event
 from balanced_adapt.supermesh.supermesh import Supermesh
 
 from .problems import F, G, meshes, state

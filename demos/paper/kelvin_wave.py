@@ -13,7 +13,7 @@ from firedrake.mesh import MeshGeometry
 from matplotlib.figure import Figure
 
 import balanced_adapt as ba
-from balanced_adapt.model.cases import at_rest
+from balanced_adapt.cli.cases import at_rest
 
 from ..report import draw_field, save, table
 from .setups import disc, to_and_fro

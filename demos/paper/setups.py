@@ -10,9 +10,9 @@ import numpy as np
 from firedrake.mesh import MeshGeometry
 
 import balanced_adapt as ba
-from balanced_adapt.files.meshes import build_mesh
-from balanced_adapt.files.triangulation import UNTAGGED, Triangulation
-from balanced_adapt.model.cases import at_rest, set_geostrophic
+from balanced_adapt.cli.cases import at_rest, set_geostrophic
+from balanced_adapt.fem.meshes import build_mesh
+from balanced_adapt.fem.triangulation import UNTAGGED, Triangulation
 
 
 def disc(

@@ -15,9 +15,9 @@ from firedrake.mesh import MeshGeometry
 
 import balanced_adapt as ba
 from balanced_adapt.adapt.metric import cell_count
-from balanced_adapt.adapt.settings import Settings, build_case
-from balanced_adapt.model.cases import at_rest, set_geostrophic
-from balanced_adapt.supermesh.cells import mesh_of
+from balanced_adapt.cli.cases import at_rest, set_geostrophic
+from balanced_adapt.cli.settings import Settings, build_case
+from balanced_adapt.fem.cells import mesh_of
 
 from ..report import table
 

@@ -1,0 +1,117 @@
+"""The built-in cases. Each fits itself to the mesh that it is given."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from firedrake import Function, FunctionSpace, VectorFunctionSpace
+from firedrake.mesh import MeshGeometry
+
+from ..balance.coriolis import Coriolis
+from ..balance.parameters import GRAVITY, Parameter
+from ..errors import TransferError
+from ..fem import reference
+from ..fem.boundary import Boundary
+from ..fem.cells import Cells
+from ..supermesh.shapes import Shapes
+from ..supermesh.tree import as_triangles
+
+M2_PERIOD = 44714.16
+
+
+class Case(NamedTuple):
+    fields: tuple[Function, Function]
+    physics: dict[str, Any]  # keywords of ShallowWater
+    interval: float  # a fitting time between remeshes
+
+
+class OpenWater(NamedTuple):
+    """The largest circle that fits in the water."""
+
+    centre: np.ndarray
+    radius: float
+
+
+def open_water(mesh: MeshGeometry) -> OpenWater:
+    cells = Cells(mesh)
+    shore = Shapes(cells.comm, as_triangles(Boundary(cells).ends))
+    points = cells.corners.reshape(-1, 2)
+    middles = np.sort(cells.corners, axis=1).mean(axis=1)  # sorted, to round alike on any rank
+    points = np.concatenate([points, middles])
+    distances = shore.locate(points, points).distances.astype(np.float32)
+    best = np.lexsort((*points.T[::-1], distances))[-1:]
+    candidates = cells.comm.allgather([(float(distances[i]), *points[i]) for i in best])
+    radius, *centre = max(each for found in candidates for each in found)
+    return OpenWater(np.array(centre), radius)
+
+
+def at_rest(mesh: MeshGeometry, degree: int = 2) -> tuple[Function, Function]:
+    return (
+        Function(VectorFunctionSpace(mesh, "DG", degree - 1), name="velocity"),
+        Function(FunctionSpace(mesh, "CG", degree), name="elevation"),
+    )
+
+
+def set_geostrophic(u: Function, eta: Function, f: Parameter, g: float = GRAVITY) -> None:
+    """Put u in exact balance with eta. It fades to zero where f does."""
+    cells = Cells(eta.function_space().mesh())
+    coriolis = Coriolis(cells, f, u.ufl_element().degree())
+    trust, force = coriolis.trust(None), -g * cells.gradient(cells.read(eta))
+    cells.write(
+        u, coriolis.solve(force) if trust is None else trust * coriolis.solve(force, trust > 0)
+    )
+
+
+def eddy(
+    mesh: MeshGeometry,
+    water: OpenWater,
+    f: Parameter,
+    f_centre: float,
+    depth: Parameter | None,
+    open_boundaries: tuple[int, ...],
+) -> Case:
+    """A balanced hump that is level from just short of the nearest shore.
+
+    Without a depth, one is chosen that makes the deformation radius equal to the eddy's.
+    """
+    cells, radius = Cells(mesh), 0.9 * water.radius
+    if depth is None:
+        depth = ((f_centre or 1e-4) * radius) ** 2 / GRAVITY
+    typical: Any = depth
+    if callable(depth):
+        typical = cells.total(cells.integrals(cells.read(depth(mesh)))) / cells.total(cells.area)
+        typical = float(np.float32(typical))  # the same on any number of ranks
+    u, eta = at_rest(mesh)
+    squares = ((cells.points(reference.lattice(2)) - water.centre) ** 2).sum(axis=-1)
+    cells.write(eta, min(typical / 200, 0.5) * np.maximum(1 - squares / radius**2, 0) ** 4)
+    set_geostrophic(u, eta, f)
+    physics = {"f": f, "depth": depth, "open_boundaries": open_boundaries}
+    return Case((u, eta), physics, radius / np.sqrt(GRAVITY * typical))
+
+
+def tide(
+    mesh: MeshGeometry,
+    water: OpenWater,
+    f: Parameter,
+    f_centre: float,
+    depth: Parameter | None,
+    open_boundaries: tuple[int, ...],
+) -> Case:
+    """A sea at rest. At the open boundaries an M2 tide of 1 m builds up over one period."""
+    if not open_boundaries:
+        raise TransferError("The tide needs a way in. Give --open-boundaries with a boundary tag.")
+
+    def level(time: float) -> float:
+        ramp = np.sin(np.pi / 2 * min(time / M2_PERIOD, 1)) ** 2
+        return ramp * np.sin(2 * np.pi * time / M2_PERIOD)
+
+    physics = {
+        "f": f,
+        "depth": 50.0 if depth is None else depth,
+        "open_boundaries": open_boundaries,
+    }
+    return Case(at_rest(mesh), physics | {"boundary_elevation": level, "drag": 2e-5}, 3600.0)
+
+
+CASES = {"eddy": eddy, "tide": tide}

@@ -1,0 +1,143 @@
+"""The settings of a run, and the case that they describe."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from firedrake import COMM_WORLD, Constant, Function, FunctionSpace, SpatialCoordinate
+from firedrake.mesh import MeshGeometry
+
+from ..adapt.metric import cell_count, hessian_metric
+from ..adapt.mmg import remesh
+from ..balance.parameters import Parameter
+from ..errors import TransferError
+from ..fem.triangulation import MAX_CELLS
+from ..input import coriolis_parameter
+from ..input.domain import read_domain
+from ..input.surface import Surface, read_depths
+from .basin import STRAIT
+from .cases import CASES, Case, open_water
+
+_MAY_CHANGE = ("adapts", "grid", "max_cells", "max_uncovered")
+
+
+@dataclass(frozen=True)
+class Settings:
+    """One field for each flag of ``run``. None means that the mesh or the case decides."""
+
+    case: str = "eddy"
+    mesh: str | None = None
+    crs: str | None = None
+    transfer: str = "balanced"
+    adapts: int = 10
+    f: float | None = None
+    beta: float | None = None
+    depth: float | str | None = None
+    min_depth: float = 1.0
+    open_boundaries: list[int] | None = None
+    cells: int | None = None
+    interval: float | None = None
+    steps: int = 12
+    remesher: str = "mmg"
+    simplify_coast: float | None = None
+    grid: int | None = None
+    max_cells: int = MAX_CELLS
+    max_uncovered: float = 0.1
+
+    def _files(self) -> dict[str, str]:
+        return {key: v for key in ("mesh", "depth") if isinstance(v := getattr(self, key), str)}
+
+    def to_json(self) -> str:
+        """With the input files' full paths and digests, so that a resumed run can trust them."""
+        paths = {key: str(Path(path).resolve()) for key, path in self._files().items()}
+        digests = {key: _digest(path) for key, path in paths.items()}
+        return json.dumps({**asdict(self), **paths, "digests": digests})
+
+    @classmethod
+    def resumed(cls, text: str, given: dict[str, Any]) -> Settings:
+        """The saved settings, with those of the given ones that leave the run the same."""
+        saved = json.loads(text)
+        digests = saved.pop("digests")
+        for key, value in given.items():
+            moved = key in digests and isinstance(value, str)
+            if value != saved[key] and key not in _MAY_CHANGE and not moved:
+                raise TransferError(
+                    f"The run began with {key.replace('_', '-')} {saved[key] or 'unset'}, and "
+                    f"cannot resume with {value}. Leave that option out, or start a new run."
+                )
+        settings = replace(cls(**saved), **given)
+        for key, path in settings._files().items():
+            if _digest(path) != digests[key]:
+                raise TransferError(
+                    f"{path} is missing, or is not the file that the run began with. Give that "
+                    f"file with --{key}."
+                )
+        return settings
+
+
+def _digest(path: str) -> str | None:
+    try:
+        with open(path, "rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError:
+        return None
+
+
+def build_case(settings: Settings) -> tuple[Case, str | None, list[str]]:
+    """The case, the projection, and remarks on what was decided for the user. Collective."""
+    domain = read_domain(settings.mesh, settings.crs, settings.max_cells, settings.min_depth)
+    mesh, remarks = domain.mesh, []
+    if domain.geographic:
+        remarks.append("The mesh is in longitude and latitude, and was projected to metres.")
+    if settings.simplify_coast:
+        uniform = hessian_metric(Function(FunctionSpace(mesh, "CG", 1)), cell_count(mesh))
+        tolerance = settings.simplify_coast
+        mesh = remesh(mesh, uniform, coast_tolerance=tolerance, max_cells=settings.max_cells)
+
+    depth: Any = domain.depth if settings.depth is None else settings.depth
+    if isinstance(depth, str):
+        depth = read_depths(depth, domain.crs, settings.min_depth, COMM_WORLD)
+    if isinstance(depth, Surface) and depth.lowest < settings.min_depth:
+        remarks.append(f"Depths below {settings.min_depth:g} m are raised to it (--min-depth).")
+    tags = domain.open_boundaries if settings.open_boundaries is None else settings.open_boundaries
+    if settings.mesh is None and settings.case == "tide" and settings.open_boundaries is None:
+        tags = [STRAIT]
+
+    water = open_water(mesh)
+    f, f_centre, plane = _coriolis(settings, domain.crs, water.centre)
+    case = CASES[settings.case](mesh, water, f, f_centre, depth, tuple(tags))
+    depth = case.physics["depth"]
+    remarks.append(
+        f"{settings.case} on {cell_count(mesh):,} cells: f = {f_centre:.3g}/s, {plane}; depth "
+        f"{'from the file' if callable(depth) else f'{depth:.3g} m'}; open boundaries "
+        f"{list(tags) or 'none'}; a remesh every {settings.interval or case.interval:.4g} s."
+    )
+    return case, domain.crs, remarks
+
+
+def _coriolis(
+    settings: Settings, crs: str | None, centre: np.ndarray
+) -> tuple[Parameter, float, str]:
+    """f, its value at the centre, and how it varies."""
+    f = settings.f
+    if f is None:
+        f = 1e-4 if crs is None else float(coriolis_parameter(crs, centre[None])[0])
+    if crs is not None and settings.f is None and settings.beta is None:
+
+        def by_latitude(mesh: MeshGeometry) -> Function:
+            values = Function(FunctionSpace(mesh, "CG", 1), name="f")
+            values.dat.data_wo[:] = coriolis_parameter(crs, mesh.coordinates.dat.data_ro)
+            return values
+
+        return by_latitude, f, "varying with latitude"
+    beta = 1.6e-11 if settings.beta is None else settings.beta
+
+    def beta_plane(mesh: MeshGeometry) -> Any:
+        return Constant(f) + Constant(beta) * (SpatialCoordinate(mesh)[1] - Constant(centre[1]))
+
+    return beta_plane if beta else f, f, f"beta = {beta:g}/(m s)"

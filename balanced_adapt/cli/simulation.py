@@ -1,0 +1,134 @@
+"""A built-in case in the adaptive loop, saved after every cycle so that it can resume."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from os import PathLike
+from typing import Any
+
+import numpy as np
+from firedrake import COMM_WORLD, Function
+
+from ..adapt.loop import adaptive_loop
+from ..adapt.metric import cell_count, hessian_metric
+from ..balance.diagnostics import energy, imbalance, volume
+from ..balance.parameters import Parameter
+from ..errors import TransferError
+from ..fem.cells import Cells, mesh_of
+from ..model.shallow_water import ShallowWater
+from ..output.folder import RunFolder
+from ..output.grid import write_grid
+from ..output.state import read_state, write_state
+from ..parallel import on_root
+from ..registry import find_strategy, get_transfer
+from .settings import Settings, build_case
+
+
+def measure(
+    fields: Sequence[Function], f: Parameter | None, g: float, depth: Parameter | None
+) -> dict[str, float]:
+    """The series of ``diagnostics.nc``. One that needs an unknown parameter is NaN."""
+    u, eta = fields[:2]
+    cells, flat = Cells(mesh_of(u)), eta.ufl_element().degree() == 0
+    return {
+        "imbalance": np.nan if f is None or flat else imbalance(u, eta, f=f, g=g),
+        "volume": volume(eta),
+        "energy": np.nan if depth is None else energy(u, eta, depth=depth, g=g),
+        "area": cells.total(cells.area),
+        "cells": cell_count(mesh_of(u)),
+    }
+
+
+def _on_root_for_all(action: Callable[[], Any]) -> Any:
+    return COMM_WORLD.bcast(on_root(COMM_WORLD, action))
+
+
+class Run:
+    """Call `start`, exhaust `cycles`, then `finish`. Nothing is written until the input is good."""
+
+    def __init__(
+        self, output: str | PathLike[str], given: dict[str, Any], *, resume: bool, overwrite: bool
+    ) -> None:
+        self._folder, self._overwrite = RunFolder(output), overwrite
+        self.history: list[dict[str, Any]] = (
+            _on_root_for_all(self._folder.history) if resume else []
+        )
+        if not (self.history or overwrite):
+            on_root(COMM_WORLD, self._folder.require_unused)
+        if self.history and "settings" not in self.history[-1]:
+            raise TransferError(
+                f"The states in {output} are not from 'run'. Choose another folder."
+            )
+        self.settings = Settings(**given)
+        if self.history:
+            saved = self.history[-1]["settings"]
+            self.settings = _on_root_for_all(lambda: Settings.resumed(saved, given))
+        find_strategy(self.settings.transfer)
+
+    @property
+    def done(self) -> int:
+        """The number of remeshes so far."""
+        return self.history[-1]["index"]
+
+    def start(self) -> list[str]:
+        """Set the model up. Returns remarks for the user."""
+        settings = self.settings
+        case, self._crs, remarks = build_case(settings)
+        self._interval = settings.interval or case.interval
+        self._cells = settings.cells or cell_count(mesh_of(case.fields[0]))
+        if self._cells > settings.max_cells:
+            raise TransferError(
+                f"{self._cells:,} cells are above the limit of {settings.max_cells:,}. Ask for "
+                "fewer, or raise --max-cells."
+            )
+        self._model = ShallowWater(case.fields, dt=self._interval / settings.steps, **case.physics)
+        options = {**self._model.transfer_options, "max_uncovered": settings.max_uncovered}
+        self._transfer = get_transfer(settings.transfer, **options)
+        self._record = _on_root_for_all(settings.to_json)
+        if self.history:
+            state = read_state(self._folder.state(self.done))
+            self._model = self._model.with_fields(state.fields)
+            self._model.time = state.time
+            remarks.append(f"Resuming from {self._folder.state(self.done)}.")
+        on_root(COMM_WORLD, lambda: self._folder.prepare(clear=self._overwrite))
+        if not self.history:
+            self._save(0)
+        return remarks
+
+    def cycles(self, remesher: Callable[..., Any]) -> Iterator[None]:
+        models = adaptive_loop(
+            self._model,
+            self.settings.adapts - self.done,
+            self._interval,
+            transfer=self._transfer,
+            metric=lambda model: hessian_metric(model.fields[1], self._cells),
+            remesher=partial(remesher, max_cells=self.settings.max_cells),
+        )
+        for model in models:
+            self._model = model
+            self._save(self.done + 1)
+            yield
+
+    def finish(self) -> None:
+        self._write_series()  # a crash may have come between the last state and its series
+        if size := self.settings.grid:
+            on_root(COMM_WORLD, lambda: write_grid(self._folder, size))
+
+    def _save(self, index: int) -> None:
+        model = self._model
+        row = {"index": index, **measure(model.fields, model.f, model.g, model.depth)}
+        write_state(
+            self._folder.state(index),
+            model.fields,
+            time=model.time,
+            strategy=self.settings.transfer,
+            crs=self._crs,
+            attributes={**row, "settings": self._record},
+            **model.transfer_options,
+        )
+        self.history.append({**row, "time": model.time})
+        self._write_series()
+
+    def _write_series(self) -> None:
+        on_root(COMM_WORLD, lambda: self._folder.write_series(self.history, self.settings.transfer))

@@ -1,0 +1,1 @@
+"""One mesh as arrays: cells, spaces, assembly and solvers."""

@@ -1,0 +1,87 @@
+"""Sparse matrices from cell matrices that are weighted sums of a few fixed tables."""
+
+from __future__ import annotations
+
+import numpy as np
+from firedrake.petsc import PETSc
+from scipy.sparse import csr_array
+
+from ..parallel import send
+from . import kernel
+from .numbering import Numbering
+from .phases import phase
+
+_Block = tuple[np.ndarray, np.ndarray, np.ndarray]  # compressed rows
+
+
+@phase("assemble")
+def assemble(numbering: Numbering, weights: np.ndarray, tables: np.ndarray) -> PETSc.Mat:
+    """The matrix whose part in cell c is the sum over k of ``weights[k, c] * tables[k]``."""
+    ids, size, ghosts = np.ascontiguousarray(numbering.ids.T), numbering.size, np.empty(0, int)
+    if numbering.comm.size > 1:
+        ids, weights = _with_neighbours(numbering, ids, weights)
+        ids, ghosts = numbering.localised(ids)
+    unknowns = size + len(ghosts)
+    starts, places = np.zeros(unknowns + 1, np.int32), np.empty((ids.size, 2), np.int32)
+    kernel.call("list_places", *ids.shape, ids, unknowns, starts, places)
+
+    # A quarter of a P2 mass or stiffness matrix is zero on every cell, and is left out.
+    coupled = abs(tables).max(axis=0) > 1e-14 * abs(tables).max()
+    partners = np.full((len(coupled), len(coupled) + 1), -1, np.int32)
+    for row, mask in zip(partners, coupled, strict=True):
+        row[: mask.sum()] = np.flatnonzero(mask)
+    terms = len(tables), np.ascontiguousarray(weights), np.moveaxis(tables, 0, -1).copy()
+
+    def block(*span: int) -> _Block:
+        given = *ids.shape, ids, starts, places, partners, *terms, size, *span
+        cursors, rows = np.zeros((size, 2), np.int32), np.zeros(size + 1, np.int32)
+        cursors[:, 0] = -1
+        kernel.call("fill_rows", *given, cursors, None, None)
+        np.cumsum(cursors[:, 1], out=rows[1:])
+        cursors[:, 0], cursors[:, 1] = -1, rows[:-1]
+        columns, values = np.empty(rows[-1], np.int32), np.zeros(rows[-1])
+        kernel.call("fill_rows", *given, cursors, columns, values)
+        return rows, columns, values
+
+    rows, columns, values = block(size, unknowns)
+    return _matrix(numbering, numbering, block(0, size), (rows, ghosts[columns], values))
+
+
+@phase("assemble")
+def prolongation(coarse: Numbering, fine: Numbering, table: np.ndarray) -> PETSc.Mat:
+    """The matrix that embeds one space in another, and acts in each cell as ``table``."""
+    nodes, cells = np.divmod(fine.picks, max(fine.ids.shape[1], 1))
+    columns, ghosts = coarse.localised(coarse.ids.T.take(cells, axis=0))
+    values = table.take(nodes, axis=0)
+    values[columns < 0] = 0
+    rows = np.arange(0, columns.size + 1, table.shape[1], dtype=np.int32)
+    shape = fine.size, coarse.size + len(ghosts) + 1
+    matrix = csr_array((values.ravel(), np.maximum(columns, 0).ravel(), rows), shape=shape)
+    matrix.eliminate_zeros()
+    matrix.sum_duplicates()
+    own, rest = matrix[:, : coarse.size], matrix[:, coarse.size :]
+    blocks = (own.indptr, own.indices, own.data), (rest.indptr, ghosts[rest.indices], rest.data)
+    return _matrix(fine, coarse, *blocks)
+
+
+def _with_neighbours(
+    numbering: Numbering, ids: np.ndarray, weights: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Add the other ranks' cells that touch our unknowns, so that our rows are complete."""
+    comm = numbering.comm
+    cells, nodes = np.divmod(np.flatnonzero(numbering.is_foreign(ids)), ids.shape[1])
+    keys = np.unique(cells * comm.size + numbering.owners(ids[cells, nodes]))
+    cells, ranks = np.divmod(keys, comm.size)
+    _, more_ids, more_weights = send(comm, ranks, ids[cells], weights[:, cells].T)
+    return np.concatenate([ids, more_ids]), np.concatenate([weights, more_weights.T], axis=1)
+
+
+def _matrix(down: Numbering, across: Numbering, own: _Block, rest: _Block) -> PETSc.Mat:
+    """PETSc adopts the arrays. ``own`` has local columns, and ``rest`` global ones."""
+    sizes = [(each.size, int(each.starts[-1])) for each in (down, across)]
+    blocks = [
+        (rows.astype(PETSc.IntType, copy=False), columns.astype(PETSc.IntType, copy=False), values)
+        for rows, columns, values in (own, rest)
+    ]
+    csr = blocks if down.comm.size > 1 else blocks[0]
+    return PETSc.Mat().createAIJWithArrays(sizes, csr, comm=down.comm)

@@ -1,0 +1,148 @@
+"""One Firedrake mesh, as the arrays that transfers work on."""
+
+from __future__ import annotations
+
+import weakref
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, TypeVar, cast
+
+import numpy as np
+from firedrake import Function, FunctionSpace
+from firedrake.mesh import MeshGeometry
+from mpi4py import MPI
+
+from ..errors import TransferError
+from ..parallel import refuse_if
+from ..supermesh.shapes import Shapes
+from . import kernel
+from .geometry import Geometry
+from .spaces import LagrangeSpace, Space, coefficients, make_space, store, tabulate
+
+T = TypeVar("T")
+
+
+def mesh_of(field: Any) -> MeshGeometry:
+    """The mesh of a function, plain or mixed."""
+    return field.subfunctions[0].function_space().mesh()
+
+
+class Cells(Geometry):
+    """The owned cells of a mesh, and what is derived from them. It lets the mesh die."""
+
+    def __init__(self, mesh: MeshGeometry) -> None:
+        check_kind(mesh)
+        kernel.compile_on(mesh.comm)
+        self.mesh = weakref.ref(mesh)
+        self._coordinates = mesh.coordinates.dat.data_ro.copy()
+        self._derived: dict[object, Any] = {}
+        refuse_if(
+            mesh.comm,
+            not np.isfinite(self._coordinates).all(),
+            "A mesh has coordinates that are NaN or infinite. Repair the mesh.",
+        )
+        super().__init__(mesh.comm, _corners(mesh))
+        refuse_if(
+            self.comm,
+            (self.area <= 1e-14 * self.longest_side**2).any(),
+            "A mesh has cells of zero area. Remove them, or remesh.",
+        )
+
+    def stands_still(self, mesh: MeshGeometry) -> bool:
+        """Whether this rank's part of the mesh is still where it was."""
+        return np.array_equal(mesh.coordinates.dat.data_ro, self._coordinates)
+
+    def derived(self, key: object, build: Callable[[], T]) -> T:
+        """Build something once for this mesh."""
+        if key not in self._derived:
+            self._derived[key] = build()
+        return self._derived[key]
+
+    def space(self, space: Any) -> Space:
+        if getattr(space, "boundary_set", None):
+            raise TransferError(
+                "Restricted function spaces cannot be transferred. Interpolate into the "
+                "unrestricted space first."
+            )
+        return self.derived(space.ufl_element(), lambda: make_space(space, self.borrowed()))
+
+    def borrowed(self) -> Cells:
+        """A handle for what is stored here: a cycle would keep large arrays past their use."""
+        return weakref.proxy(self)
+
+    def continuous(self, degree: int) -> LagrangeSpace:
+        """The continuous scalar space whose unknowns are values on the lattice."""
+        variant = {"variant": "equispaced"} if degree > 2 else {}
+        return self.derived(
+            ("continuous", degree),
+            lambda: cast(
+                LagrangeSpace, self.space(FunctionSpace(self.mesh(), "CG", degree, **variant))
+            ),
+        )
+
+    def read(self, function: Function, space: Any = None) -> np.ndarray:
+        """The cell values of a function on this mesh."""
+        space = function.function_space() if space is None else space
+        return self.space(space).read(coefficients(function))
+
+    def write(self, function: Function, values: np.ndarray) -> None:
+        """Set a function to cell values that lie in its space."""
+        store(function, self.space(function.function_space()).write(values))
+
+    @cached_property
+    def shapes(self) -> Shapes:
+        return Shapes(self.comm, self.corners)
+
+    @cached_property
+    def basins(self) -> tuple[int, np.ndarray]:
+        """The number of connected pieces, and the piece of each cell."""
+        vertices = self.continuous(1).numbering
+        count, labels = vertices.components()
+        return count, vertices.gather(labels)[0].astype(int)
+
+    def basin_totals(self, per_cell: np.ndarray) -> np.ndarray:
+        """For each cell, the sum over its basin."""
+        count, labels = self.basins
+        return self.comm.allreduce(np.bincount(labels, per_cell, count))[labels]
+
+    def basin_means(self, values: np.ndarray) -> np.ndarray:
+        return self.basin_totals(self.integrals(values)) / self.basin_totals(self.area)
+
+    @cached_property
+    def periods(self) -> np.ndarray:
+        """The period in x and in y, or zero."""
+        mesh: Any = self.mesh()
+        if mesh.coordinates.ufl_element().family() == "Lagrange":
+            return np.zeros(2)
+        vertices, positions = self.continuous(1).numbering, self.corners.T
+        jumps = abs(vertices.gather(vertices.pick(positions)) - positions)
+        periods = jumps.max(axis=(1, 2), initial=0.0)
+        self.comm.Allreduce(MPI.IN_PLACE, periods, MPI.MAX)
+        return np.where(periods > 1e-9 * (self.shapes.high - self.shapes.low), periods, 0.0)
+
+
+def _corners(mesh: MeshGeometry) -> np.ndarray:
+    space = mesh.coordinates.function_space()
+    nodes = mesh.coordinates.dat.data_ro_with_halos.take(space.cell_node_map().values, axis=0)
+    table = tabulate(space, 1)
+    return nodes if np.array_equal(table, np.eye(3)) else table @ nodes
+
+
+def check_kind(mesh: MeshGeometry) -> None:
+    if mesh.topological_dimension != 2 or mesh.extruded:
+        kind = "extruded" if mesh.extruded else f"{mesh.topological_dimension}D"
+        raise TransferError(
+            f"A mesh is {kind}, and only 2D meshes of triangles are supported. For a layered "
+            "model, transfer the depth-averaged fields on the base mesh."
+        )
+    if mesh.geometric_dimension != 2:
+        raise TransferError(
+            "A mesh lies on a sphere or another surface in 3D. Project it onto a plane, and "
+            "give f as a function of position."
+        )
+    if mesh.ufl_cell().cellname != "triangle":
+        raise TransferError("A mesh has quadrilateral cells. Split them into triangles.")
+    if mesh.coordinates.ufl_element().degree() != 1:
+        raise TransferError("A mesh has curved cells. Use one whose coordinates are of degree 1.")
+    if np.iscomplexobj(mesh.coordinates.dat.data_ro):
+        raise TransferError("Firedrake runs in complex mode. Use a build with real scalars.")

@@ -1,0 +1,59 @@
+"""A mesh file with all that it tells of the sea: depth, open boundaries and projection."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from os import PathLike
+
+import numpy as np
+from firedrake import COMM_WORLD
+from firedrake.mesh import MeshGeometry
+
+from ..cli.basin import basin
+from ..errors import TransferError
+from ..fem.meshes import build_mesh
+from ..parallel import on_root
+from . import MeshFile, read_mesh_file
+from .projection import reprojected
+from .surface import Surface
+
+
+@dataclass(frozen=True)
+class Domain:
+    mesh: MeshGeometry
+    depth: Surface | None
+    open_boundaries: tuple[int, ...]
+    crs: str | None
+    geographic: bool  # whether the file was in degrees
+
+
+def read_domain(
+    path: str | PathLike[str] | None,
+    crs: str | None,
+    max_cells: int,
+    min_depth: float = -np.inf,
+    into: str | None = None,
+) -> Domain:
+    """Collective. Without a path, the built-in sea. ``into`` is a projection to end up in."""
+    if path is None and crs is not None:
+        raise TransferError("The built-in sea has no projection. Give --crs with a --mesh only.")
+
+    def read() -> MeshFile:
+        if path is None:
+            return MeshFile(basin(), None, (), None, False)
+        found = read_mesh_file(path, crs=crs, max_cells=max_cells)
+        if into is None:
+            return found
+        vertices = reprojected(found.triangulation.vertices, found.crs or into, into)
+        return replace(
+            found, triangulation=replace(found.triangulation, vertices=vertices), crs=into
+        )
+
+    found, table = on_root(COMM_WORLD, read), None
+    if found and found.depth is not None:
+        table = np.column_stack([found.triangulation.vertices, found.depth])
+        table = table[found.triangulation.triangles]
+    facts = found and (table is not None, found.open_boundaries, found.crs, found.geographic)
+    has_depth, *rest = COMM_WORLD.bcast(facts)
+    depth = Surface(COMM_WORLD, table, min_depth) if has_depth else None
+    return Domain(build_mesh(found and found.triangulation), depth, *rest)

@@ -1,0 +1,152 @@
+"""The parts of reading Gmsh that meshio lacks.
+
+meshio allocates whatever a file claims, takes node 0 for the last node, keeps one physical tag
+for each 4.1 entity, and fails when only some entities have one.
+"""
+
+from __future__ import annotations
+
+import io
+import mmap
+import re
+from pathlib import Path
+
+import numpy as np
+
+from ..errors import TransferError
+from .refusals import NO_TRIANGLES, UNKNOWN_NODE, check_size, truncated
+from .text import decode, numbered_lines
+
+_FORMAT = re.compile(rb"\$MeshFormat\s+(\S+)\s+([01])\s+([48])", re.IGNORECASE)
+
+
+class Sections:
+    """The sections of a file that is whole and within the size limit."""
+
+    def __init__(self, path: Path, max_cells: int) -> None:
+        with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
+            header = _FORMAT.search(decode(data[:16384]).encode())
+            if header is None:
+                raise truncated("or damaged in $MeshFormat")
+            if header[1] not in (b"2", b"2.0", b"2.1", b"2.2", b"4.1"):
+                raise TransferError(f"is Gmsh format {header[1].decode()}; save it as 2.2 or 4.1")
+            self.version, self.binary = int(header[1][:1]), header[2] == b"1"
+            self.size_type = f"u{int(header[3])}"
+            self._check_claims(data, max_cells)
+            content = data[:]
+        if not self.binary:
+            content = "\n".join(map(str.strip, numbered_lines(decode(content))[1])).encode()
+            self._check_claims(content, max_cells)  # UTF-16 shows its counts only once decoded
+        if b"$PartitionedEntities" in content:
+            raise TransferError("is partitioned; save it from Gmsh without partitions")
+        if b"$ParametricNodes" in content:
+            raise TransferError("has parametric nodes; save it with Mesh.SaveParametric = 0")
+        self.bodies = {
+            name: _body(content, name) for name in ("MeshFormat", "Nodes", "Elements", "Entities")
+        }
+        if not self.bodies["Nodes"] or not self.bodies["Elements"]:
+            raise truncated("before the end of $Elements")
+        if self.bodies["Elements"][:20].split()[:1] == [b"0"] and not self.binary:
+            raise TransferError(NO_TRIANGLES)
+        self._check_node_numbers(max_cells)
+
+    def geometry(self) -> bytes:
+        """A file of the nodes and elements alone."""
+        return b"".join(
+            b"$%b\n%b\n$End%b\n" % (name.encode(), self.bodies[name], name.encode())
+            for name in ("MeshFormat", "Nodes", "Elements")
+        )
+
+    def entity_tags(self) -> dict[tuple[int, int], list[int]]:
+        """The physical tags of each 4.1 entity, by its dimension and number."""
+        body = self.bodies["Entities"]
+        stream, words = io.BytesIO(body), iter([] if self.binary else body.split())
+
+        def take(count: int, dtype: str) -> list:
+            if self.binary:
+                return np.frombuffer(stream.read(count * int(dtype[1])), dtype, count).tolist()
+            return [(float if dtype == "f8" else int)(next(words)) for _ in range(count)]
+
+        tags = {}
+        for dimension, count in enumerate(take(4, self.size_type) if body else []):
+            for _ in range(count):
+                (entity,) = take(1, "i4")
+                take(6 if dimension else 3, "f8")  # where it is
+                physical = take(take(1, self.size_type)[0], "i4")
+                tags[dimension, entity] = [abs(tag) for tag in physical]  # signs are orientations
+                if dimension:
+                    take(take(1, self.size_type)[0], "i4")  # what bounds it
+        return tags
+
+    def check_element_nodes(self, block_shapes: list[tuple[int, int]]) -> None:
+        """Check that a text file lists just the elements that were read, with nodes from 1 up."""
+        if self.binary:
+            return
+        rows = self.bodies["Elements"].split(b"\n")[1:]
+        start = 0
+        for count, width in block_shapes:
+            start += self.version == 4  # the block's own header
+            block = rows[start : start + count]
+            start += count
+            if np.loadtxt(block, int, usecols=range(-width, 0)).min() < 1:
+                raise TransferError(UNKNOWN_NODE)
+            others = 1 if self.version == 4 else 3 + np.loadtxt(block, int, usecols=2)
+            if (np.array([len(row.split()) for row in block]) != others + width).any():
+                raise TransferError("has an element with too few or too many nodes; correct it")
+        if start != len(rows):
+            raise TransferError("lists more elements than it counts; correct the count")
+
+    def _check_claims(self, content: bytes | mmap.mmap, max_cells: int) -> None:
+        nodes, elements = (
+            self._header(content[start + len(name) : start + 200])[self.version == 4]
+            if (start := content.find(name)) >= 0
+            else 0
+            for name in (b"$Nodes", b"$Elements")
+        )
+        # Lines and points count as elements too; the exact limit applies once they are told apart.
+        too_many = elements > 1.1 * max_cells + 10_000
+        check_size(max_cells, cells=elements if too_many else 0, nodes=nodes)
+
+    def _header(self, start: bytes) -> list[int]:
+        """The counts that open $Nodes or $Elements: four in format 4.1, and one before it."""
+        if self.version == 4 and self.binary:
+            return np.frombuffer(start[1:33], self.size_type, 4).tolist()
+        count = 4 if self.version == 4 else 1
+        if len(words := start.split()) <= count:
+            raise truncated("before the end of $Elements")
+        return [int(word) for word in words[:count]]
+
+    def _check_node_numbers(self, max_cells: int) -> None:
+        body = self.bodies["Nodes"]
+        if self.version == 4:
+            blocks, nodes, lowest, highest = self._header(b"\n" + body[:200])
+            size = int(self.size_type[1])
+            if self.binary:
+                as_counted = len(body) == 4 * size + blocks * (12 + size) + nodes * (24 + size)
+            else:
+                as_counted = body.count(b"\n") == blocks + 2 * nodes
+            if not as_counted:
+                raise TransferError("miscounts its nodes, or has parametric ones; export it again")
+        elif self.binary:
+            return  # meshio insists on 1, 2, 3, ... here
+        else:
+            count, *rows = body.split(b"\n")
+            numbers = np.sort(np.loadtxt(rows, int, usecols=0, ndmin=1))
+            if len(rows) != int(count) or not np.diff(numbers).all():
+                raise TransferError("miscounts its nodes or repeats a node number; export it again")
+            lowest, highest = numbers[[0, -1]]
+        if lowest < 1:
+            raise TransferError("numbers its nodes from below 1; renumber the mesh")
+        if highest > max(20 * max_cells, 1_000_000):  # meshio makes a table of this length
+            raise TransferError(f"numbers a node {highest:,}; renumber it or raise --max-cells")
+
+
+def _body(content: bytes, name: str) -> bytes:
+    """What stands between $name and $Endname, or nothing if there is no such section."""
+    opening = re.search(rb"\$%b\r?\n" % name.encode(), content, re.IGNORECASE)
+    if opening is None:
+        return b""
+    closing = re.compile(rb"\$End%b" % name.encode(), re.IGNORECASE).search(content, opening.end())
+    if closing is None:
+        raise truncated(f"in ${name}")
+    return content[opening.end() : closing.start()].removesuffix(b"\n")

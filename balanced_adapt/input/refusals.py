@@ -1,0 +1,54 @@
+"""The refusals that all formats share, and the guard that puts the file's name on them."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from ..errors import TransferError
+
+NOT_TRIANGLES = "has quadrilaterals or other polygons; split them into three-node triangles"
+NOT_FLAT = "is a sphere or another surface in 3D; give a planar or longitude/latitude mesh"
+NOT_2D = "is a 3D mesh; give the horizontal mesh of triangles"
+NO_TRIANGLES = "has no triangles; give a 2D mesh (in Gmsh, put it in a Physical Surface)"
+UNKNOWN_NODE = "refers to a node that is out of range; check the node numbers"
+
+
+def truncated(where: str) -> TransferError:
+    return TransferError(f"is truncated {where}; copy or export the whole file again")
+
+
+def check_size(max_cells: int, *, cells: int = 0, nodes: int = 0) -> None:
+    # Three nodes to a cell is the most that a mesh can use; the rest allows for a few unused ones.
+    if cells > max_cells or nodes > 3 * max_cells + 1000:
+        claim = f"{cells:,} cells" if cells > max_cells else f"{nodes:,} nodes"
+        raise TransferError(
+            f"claims {claim}, too many for the limit of {max_cells:,} cells; "
+            "raise --max-cells if that is meant"
+        )
+
+
+@contextmanager
+def reading(name: str | os.PathLike[str]) -> Iterator[Path]:
+    """Yield the path of a file with content; turn any failure into one line that names it."""
+    path = Path(name)
+    try:
+        if path.is_dir():
+            raise TransferError("is a folder; name a file in it")
+        if not path.is_file():
+            raise TransferError("no such file; check the path")
+        if path.stat().st_size == 0:
+            raise TransferError("is empty; copy or export it again")
+        with warnings.catch_warnings(action="ignore"):
+            yield path
+    except Exception as error:  # meshio and netCDF4 report damage with every type there is
+        if isinstance(error, TransferError):
+            cause = str(error)
+        elif isinstance(error, PermissionError):
+            cause = "may not be read; check its permissions"
+        else:
+            cause = f"is truncated or damaged ({error!r:.100}); copy or export it again"
+        raise TransferError(" ".join(f"{path}: {cause}".splitlines())) from error

@@ -1,0 +1,57 @@
+"""The one place where bytes become text."""
+
+from __future__ import annotations
+
+import codecs
+
+from ..errors import TransferError
+
+# The UTF-32 marks come first because one of them starts with a UTF-16 mark.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_PLAIN_FORMS = {
+    "\r\n": "\n",
+    "\r": "\n",
+    "\ufeff": "",
+    "\x1a": "",  # the end-of-file mark of DOS
+    "\N{NO-BREAK SPACE}": " ",
+    "\N{MINUS SIGN}": "-",
+}
+
+
+def decode(content: bytes) -> str:
+    """Text with plain line ends, from a whole file or from its start.
+
+    Only titles and comments hold more than ASCII, so a legacy code page need not be identified:
+    its letters become replacement characters, which no number contains.
+    """
+    text = content.decode(_encoding(content[:4096]), errors="replace")
+    for form, plain in _PLAIN_FORMS.items():
+        text = text.replace(form, plain)
+    return text
+
+
+def numbered_lines(text: str) -> tuple[list[int], list[str]]:
+    """The lines that hold more than separators, and their numbers in the file."""
+    if "\0" in text:
+        raise TransferError("is not plain text; unpack it, or export it again as text")
+    lines = text.split("\n")
+    numbers = [number for number, line in enumerate(lines, 1) if line.strip(' \t\f,;"')]
+    if not numbers:
+        raise TransferError("is empty; copy or export it again")
+    return numbers, [lines[number - 1] for number in numbers]
+
+
+def _encoding(start: bytes) -> str:
+    for mark, encoding in _MARKS.items():
+        if start.startswith(mark):
+            return encoding
+    # Without a mark, UTF-16 shows as a zero in every other byte.
+    even, odd = start[::2].count(0), start[1::2].count(0)
+    if abs(even - odd) > len(start) / 4:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return "utf-8"

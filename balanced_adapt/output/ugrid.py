@@ -1,0 +1,179 @@
+"""The layout of a state file, as plain arrays. docs/output-files.md describes it."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass, field
+from os import PathLike
+from typing import Any
+
+import numpy as np
+
+from ..fem.triangulation import Triangulation
+from . import netcdf
+from .netcdf import put
+
+_PARAMETERS = {
+    "f": ("coriolis_parameter", "coriolis_parameter", "s-1"),
+    "depth": ("depth", "sea_floor_depth_below_geoid", "m"),
+}
+
+
+@dataclass
+class SavedField:
+    name: str
+    element: dict[str, Any]  # family, degree, variant and shape
+    nodes: np.ndarray  # (nodes, 2), on the reference triangle
+    values: np.ndarray  # (faces, nodes, components)
+    at_vertices: Any = None  # (vertices, components), for viewers
+    means: Any = None  # (faces, components), for viewers
+
+
+@dataclass
+class SavedState:
+    whole: Triangulation
+    fields: list[SavedField]
+    parameters: dict[str, float | SavedField]  # f and depth, where known
+    time: float
+    g: float
+    open_boundaries: tuple[int, ...]
+    strategy: str | None
+    crs: str | None
+    attributes: dict[str, Any] = field(default_factory=dict)
+
+
+def save(path: str | PathLike[str], state: SavedState) -> None:
+    with netcdf.creating(path, "Ocean state on an adapted mesh", [state.time]) as dataset:
+        dataset.Conventions += " UGRID-1.0"
+        dataset.gravity = state.g
+        if state.strategy is not None:
+            dataset.strategy = state.strategy
+        shared = {"mesh": "mesh", **netcdf.put_projection(dataset, state.crs)}
+        _put_mesh(dataset, state.whole)
+        _put_views(dataset, state, shared)
+        _put_restart(dataset.createGroup("restart"), state)
+
+
+def _put_mesh(dataset: Any, whole: Triangulation) -> None:
+    put(
+        *(dataset, "mesh", [], 0),
+        cf_role="mesh_topology",
+        long_name="triangular mesh",
+        topology_dimension=np.int32(2),
+        node_coordinates="mesh_node_x mesh_node_y",
+        face_coordinates="mesh_face_x mesh_face_y",
+        face_node_connectivity="mesh_face_nodes",
+        face_dimension="face",
+    )
+    centres = whole.vertices[whole.triangles].mean(axis=1)
+    for place, points in (("node", whole.vertices), ("face", centres)):
+        for axis, values in zip("xy", points.T, strict=True):
+            put(dataset, f"mesh_{place}_{axis}", [place], values, **netcdf.coordinate(axis))
+    put(
+        *(dataset, "mesh_face_nodes", ["face", "corner"], whole.triangles),
+        cf_role="face_node_connectivity",
+        long_name="nodes of each face, anticlockwise",
+        start_index=np.int32(0),
+    )
+
+
+def _put_views(dataset: Any, state: SavedState, shared: dict[str, str]) -> None:
+    def where(place: str) -> dict[str, str]:
+        return {**shared, "location": place, "coordinates": f"mesh_{place}_x mesh_{place}_y"}
+
+    for index, saved in enumerate(state.fields):
+        for component, (name, attributes) in enumerate(_labels(index, saved)):
+            while f"{name}_node" in dataset.variables:
+                name += f"_{index}"
+            for place, values in (("node", saved.at_vertices), ("face", saved.means)):
+                record = values[None, :, component]
+                put(
+                    dataset,
+                    f"{name}_{place}",
+                    ["time", place],
+                    record,
+                    **attributes,
+                    **where(place),
+                )
+            # Viewers list variables by long name, and would merge two that share one.
+            dataset[f"{name}_face"].long_name = f"cell mean of {attributes['long_name']}"
+    for key, value in state.parameters.items():
+        name, standard_name, units = _PARAMETERS[key]
+        values = value if isinstance(value, float) else value.at_vertices[:, 0]
+        values = np.broadcast_to(values, len(state.whole.vertices))
+        labels = {"standard_name": standard_name, "long_name": name.replace("_", " ")}
+        put(dataset, name, ["node"], values, units=units, **labels, **where("node"))
+
+
+def _labels(index: int, saved: SavedField) -> list[tuple[str, dict[str, str]]]:
+    if index == 0:
+        return [(f"velocity_{axis}", netcdf.velocity(axis)) for axis in "xy"]
+    if index == 1:
+        return [("elevation", netcdf.ELEVATION)]
+    name, count = re.sub(r"^(?![A-Za-z])|[^A-Za-z0-9_]", "x_", saved.name), saved.values.shape[2]
+    if count == 1:
+        return [(name, {"long_name": saved.name})]
+    return [(f"{name}_{i}", {"long_name": f"{saved.name}, component {i}"}) for i in range(count)]
+
+
+def _put_restart(group: Any, state: SavedState) -> None:
+    whole = state.whole
+    put(group, "tagged_edges", ["tagged_edge", "end"], whole.edges, start_index=np.int32(0))
+    put(group, "edge_tags", ["tagged_edge"], whole.edge_tags)
+    put(group, "cell_tags", ["face"], whole.cell_tags)
+    group.field_count = np.int32(len(state.fields))
+    if state.open_boundaries:
+        group.open_boundaries = np.array(state.open_boundaries, np.int32)
+    numbered = {f"field_{index}": saved for index, saved in enumerate(state.fields)}
+    for key, saved in (numbered | state.parameters).items():
+        if isinstance(saved, float):
+            group.setncattr(key, saved)
+            continue
+        put(group, f"{key}_nodes", [f"{key}_node", "end"], saved.nodes)
+        dimensions = ["face", f"{key}_node", f"{key}_component"]
+        element = {**saved.element, "shape": " ".join(map(str, saved.element["shape"]))}
+        put(group, key, dimensions, saved.values, long_name=saved.name, **element)
+    group.createGroup("attributes").setncatts(state.attributes)
+
+
+def load(path: str | PathLike[str]) -> SavedState:
+    with netcdf.opening(path) as dataset:
+        group = dataset["restart"]
+        whole = Triangulation(
+            np.column_stack([dataset["mesh_node_x"][:], dataset["mesh_node_y"][:]]),
+            dataset["mesh_face_nodes"][:],
+            *(group[name][:] for name in ("cell_tags", "tagged_edges", "edge_tags")),
+        )
+        parameters: dict[str, float | SavedField] = {}
+        for key in _PARAMETERS:
+            if key in group.variables:
+                parameters[key] = _get_field(group, key)
+            elif key in group.ncattrs():
+                parameters[key] = float(group.getncattr(key))
+        return SavedState(
+            whole,
+            [_get_field(group, f"field_{index}") for index in range(group.field_count)],
+            parameters,
+            float(dataset["time"][0]),
+            float(dataset.gravity),
+            tuple(np.atleast_1d(getattr(group, "open_boundaries", [])).tolist()),
+            getattr(dataset, "strategy", None),
+            dataset["crs"].crs_wkt if "crs" in dataset.variables else None,
+            get_attributes(dataset),
+        )
+
+
+def get_attributes(dataset: Any) -> dict[str, Any]:
+    group = dataset["restart/attributes"]
+    return {key: np.asarray(group.getncattr(key)).tolist() for key in group.ncattrs()}
+
+
+def _get_field(group: Any, key: str) -> SavedField:
+    variable = group[key]
+    element = {
+        "family": variable.family,
+        "degree": int(variable.degree),
+        "variant": variable.variant,
+        "shape": tuple(map(int, variable.getncattr("shape").split())),
+    }
+    return SavedField(variable.long_name, element, group[f"{key}_nodes"][:], variable[:])

@@ -1,0 +1,158 @@
+"""Maps, time series and animations of runs. They need neither Firedrake nor MPI."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import TransferError
+from ..output import netcdf
+from ..output.atomic import replacing
+from ..output.folder import RunFolder
+
+try:
+    import cmocean
+    from matplotlib.animation import PillowWriter
+    from matplotlib.figure import Figure
+except ImportError as error:
+    raise TransferError(
+        f"Plots need {error.name}. Install it with: pip install matplotlib cmocean"
+    ) from error
+
+_LAND = "#e4dcc8"
+_MOST_FRAMES = 200
+
+
+@dataclass
+class Snapshot:
+    """The node values of one state file."""
+
+    time: float
+    vertices: np.ndarray
+    triangles: np.ndarray
+    elevation: np.ndarray
+    speed: np.ndarray
+
+    @classmethod
+    def read(cls, path: Path) -> Snapshot:
+        with netcdf.opening(path) as dataset:
+            return cls(
+                float(dataset["time"][0]),
+                np.column_stack([dataset[f"mesh_node_{axis}"][:] for axis in "xy"]),
+                dataset["mesh_face_nodes"][:],
+                dataset["elevation_node"][0],
+                np.hypot(*(dataset[f"velocity_{axis}_node"][0] for axis in "xy")),
+            )
+
+
+def plot_runs(folders: Sequence[RunFolder], output: Path, animate: bool) -> list[Path]:
+    """Draw the runs side by side. Returns the files written."""
+    series = [folder.read_series() for folder in folders]
+    names = [strategy for strategy, _ in series]
+    if len(set(names)) < len(names):
+        names = [f"{folder.path}: {name}" for folder, name in zip(folders, names, strict=True)]
+    runs = [folder.states() for folder in folders]
+    if not all(runs):
+        raise TransferError(f"{folders[runs.index([])].path} has no state files. Run it again.")
+    RunFolder(output).create()
+    written = [output / "maps.png", output / "series.png"]
+    save(_maps(names, [Snapshot.read(paths[-1]) for paths in runs]), written[0])
+    save(_series(names, [values for _, values in series]), written[1])
+    if animate:
+        written.append(output / "animation.gif")
+        _animate(names, runs, written[-1])
+    return written
+
+
+def save(figure: Figure, path: Path) -> None:
+    with replacing(path) as partial:
+        figure.savefig(partial, dpi=110)
+
+
+def draw_map(
+    axes: Any, vertices: np.ndarray, triangles: np.ndarray, values: np.ndarray, **colours: Any
+) -> Any:
+    """Node values with the mesh over them. Returns what a colour bar needs."""
+    scale, unit = (1e3, "km") if np.ptp(vertices, axis=0).max() > 5e3 else (1, "m")
+    mesh = *(vertices / scale).T, triangles
+    image = axes.tripcolor(*mesh, values, shading="gouraud", **colours)
+    axes.triplot(*mesh, color="black", alpha=0.3, linewidth=min(0.4, 15 / len(triangles) ** 0.5))
+    axes.set(aspect="equal", facecolor=_LAND, xlabel=f"x ({unit})", ylabel=f"y ({unit})")
+    axes.label_outer()
+    return image
+
+
+def _style(quantity: str, snapshots: Sequence[Snapshot]) -> tuple[str, dict[str, Any]]:
+    top = max(abs(getattr(each, quantity)).max() for each in snapshots) or 1.0
+    if quantity == "speed":
+        return "speed (m/s)", {"cmap": cmocean.cm.cmap_d["speed"], "vmin": 0, "vmax": top}
+    return "elevation (m)", {"cmap": cmocean.cm.cmap_d["balance"], "vmin": -top, "vmax": top}
+
+
+def _clock(longest: float) -> tuple[float, str]:
+    units = (86400.0, "days"), (3600.0, "hours")
+    return next((each for each in units if longest >= 3 * each[0]), (1.0, "s"))
+
+
+def _draw_row(
+    figure: Figure,
+    row: Any,
+    names: Sequence[str],
+    shots: Sequence[Snapshot],
+    quantity: str,
+    style: Any,
+) -> None:
+    label, colours = style
+    for axes, name, shot in zip(row, names, shots, strict=True):
+        image = draw_map(axes, shot.vertices, shot.triangles, getattr(shot, quantity), **colours)
+        length, unit = _clock(shot.time)
+        when = f"{shot.time / length:.3g} {unit}, {len(shot.triangles):,} cells"
+        axes.set_title(f"{name}\n{when}" if quantity == "elevation" else "", fontsize=10)
+    figure.colorbar(image, ax=list(row), label=label, shrink=0.8)
+
+
+def _maps(names: Sequence[str], shots: Sequence[Snapshot]) -> Figure:
+    figure = Figure((4.6 * len(shots) + 1.6, 9), layout="compressed")
+    rows = figure.subplots(2, len(shots), squeeze=False)
+    for row, quantity in zip(rows, ("elevation", "speed"), strict=True):
+        _draw_row(figure, row, names, shots, quantity, _style(quantity, shots))
+    return figure
+
+
+def _series(names: Sequence[str], runs: Sequence[dict[str, np.ndarray]]) -> Figure:
+    figure = Figure((10, 6.5), layout="constrained")
+    panels = figure.subplots(2, 2, sharex=True).ravel()
+    length, unit = _clock(max(run["time"][-1] for run in runs))
+    labels = "imbalance", "change of volume (m³)", "energy over density (m⁵/s²)", "cells"
+    for name, run in zip(names, runs, strict=True):
+        curves = run["imbalance"], run["volume"] - run["volume"][0], run["energy"], run["cells"]
+        for axes, label, values in zip(panels, labels, curves, strict=True):
+            axes.plot(run["time"] / length, values, marker=".", label=name)
+            axes.set(ylabel=label)
+    if any((run["imbalance"] > 0).any() for run in runs):
+        panels[0].set_yscale("log", nonpositive="mask")
+    for axes in panels[2:]:
+        axes.set(xlabel=f"time ({unit})")
+    panels[0].legend()
+    return figure
+
+
+def _animate(names: Sequence[str], runs: Sequence[Sequence[Path]], path: Path) -> None:
+    count = max(map(len, runs))
+    indices = np.unique(np.linspace(0, count - 1, min(count, _MOST_FRAMES)).round().astype(int))
+    frames = [[Snapshot.read(paths[min(i, len(paths) - 1)]) for paths in runs] for i in indices]
+    style = _style("elevation", [shot for frame in frames for shot in frame])
+    figure = Figure((4.6 * len(runs) + 1.6, 5), layout="compressed")
+    writer = PillowWriter(fps=4)
+    with replacing(path) as partial:
+        writer.setup(figure, partial, dpi=80)
+        for shots in frames:
+            figure.clear()
+            row = figure.subplots(1, len(runs), squeeze=False)[0]
+            _draw_row(figure, row, names, shots, "elevation", style)
+            writer.grab_frame()
+        writer.finish()
