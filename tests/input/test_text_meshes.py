@@ -11,7 +11,7 @@ from balanced_adapt.errors import TransferError
 from balanced_adapt.fem.triangulation import UNTAGGED
 from balanced_adapt.input import LAND_TAG, coriolis_parameter, read_mesh_file
 
-SHARED_MESHES = Path(__file__).resolve().parents[2] / "shared" / "meshes"
+SHARED_MESHES = Path(__file__).resolve().parents[3] / "shared" / "meshes"
 CORNERS = [[0.0, 0.0], [1000.1, 0.0], [1000.1, 700.0], [0.0, 700.0]]
 CELLS = [[0, 1, 2], [0, 2, 3]]
 
