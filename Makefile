@@ -1,4 +1,5 @@
 # Each target uses the active Firedrake if there is one, and otherwise builds its own.
+# STACK=quick or STACK=source chooses which.
 IN_STACK = bash .ci/in-stack
 MESHES ?= $(or $(BALANCED_ADAPT_MESHES),../shared/meshes)
 
@@ -11,7 +12,7 @@ test:
 	@$(IN_STACK) dev python -m pytest -q
 
 lint:
-	@$(IN_STACK) dev sh -c 'ruff check . && ruff format --check . && mypy'
+	@$(IN_STACK) dev bash .ci/lint
 
 sanitize:
 	@$(IN_STACK) dev env LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libstdc++.so)" \

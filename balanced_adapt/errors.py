@@ -2,8 +2,21 @@
 
 
 class TransferError(ValueError):
-    """Input that cannot be used. The message names the cause and the remedy."""
+    """Input that cannot be used. The message names the cause and the remedy.
+
+    >>> try:
+    ...     ba.get_transfer("galerkin", g=0)
+    ... except ba.TransferError as error:
+    ...     print(error)
+    g is 0. Give a positive value.
+    """
 
 
 class TransferWarning(UserWarning):
-    """The work went ahead, but its result is probably not what was meant."""
+    """The work went ahead, but its result is probably not what was meant.
+
+    To stop at one instead:
+
+    >>> import warnings
+    >>> warnings.simplefilter("error", ba.TransferWarning)
+    """

@@ -6,12 +6,9 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numpy as np
-from firedrake.petsc import PETSc
 from mpi4py import MPI
 
 from .errors import TransferError
-from .fem import kernel
-from .fem.linear import Values, step
 
 T = TypeVar("T")
 
@@ -43,6 +40,11 @@ def on_root(comm: MPI.Comm, action: Callable[[], Any]) -> Any:
     return everywhere(comm, action if comm.rank == 0 else lambda: None)
 
 
+def on_root_for_all(comm: MPI.Comm, action: Callable[[], T]) -> T:
+    """Run on rank 0 alone, and give every rank its result, which should be small."""
+    return comm.bcast(on_root(comm, action))
+
+
 def offsets(comm: MPI.Comm, count: int) -> np.ndarray:
     """Where each rank's items start in a global list, and where the list ends."""
     return np.concatenate([[0], np.cumsum(comm.allgather(int(count)))])
@@ -62,39 +64,3 @@ def send(comm: MPI.Comm, ranks: np.ndarray, *arrays: np.ndarray) -> list[np.ndar
         comm.Alltoallv([rows, leaving * width], [result, arriving * width])
         received.append(result)
     return received
-
-
-class Route:
-    """Fetches entry ``indices[k]`` of rank ``ranks[k]``, from arrays of ``held`` entries."""
-
-    def __init__(self, comm: MPI.Comm, held: int, ranks: np.ndarray, indices: np.ndarray) -> None:
-        self._held, self._indices = held, indices.astype(np.int32)
-        self._forest = None
-        if comm.size > 1:
-            self._forest = PETSc.SF().create(comm)
-            remote = np.column_stack([ranks, indices]).astype(PETSc.IntType)
-            self._forest.setGraph(held, None, remote.ravel())
-
-    def __call__(self, values: Values) -> Values:
-        return step(self.pull, self.push, values)
-
-    def pull(self, values: np.ndarray) -> np.ndarray:
-        if self._forest is None:
-            return kernel.gather(values, self._indices)
-        result = np.empty((*values.shape[:-1], len(self._indices)))
-        for row in np.ndindex(values.shape[:-1]):
-            buffers = MPI.DOUBLE, np.ascontiguousarray(values[row], float), result[row]
-            self._forest.bcastBegin(*buffers, MPI.REPLACE)
-            self._forest.bcastEnd(*buffers, MPI.REPLACE)
-        return result
-
-    def push(self, values: np.ndarray) -> np.ndarray:
-        """The transpose of `pull`: sums values onto the entries that they came from."""
-        if self._forest is None:
-            return kernel.scatter_add(values, self._indices, self._held)
-        result = np.zeros((*values.shape[:-1], self._held))
-        for row in np.ndindex(values.shape[:-1]):
-            buffers = MPI.DOUBLE, np.ascontiguousarray(values[row], float), result[row]
-            self._forest.reduceBegin(*buffers, MPI.SUM)
-            self._forest.reduceEnd(*buffers, MPI.SUM)
-        return result

@@ -29,12 +29,25 @@ _strategies: dict[str, type[TransferOperator]] = {
 
 
 def available_transfers() -> list[str]:
-    """The registered names, with those of installed plugins."""
+    """The registered names, with those of installed plugins.
+
+    >>> {"balanced", "galerkin", "grandy"} < set(ba.available_transfers())
+    True
+    """
     return sorted({*_strategies, *entry_points(group=ENTRY_POINTS).names})
 
 
 def register_transfer(name: str) -> Callable[[Strategy], Strategy]:
-    """A class decorator that gives a subclass of `TransferOperator` a name."""
+    """A class decorator that gives a subclass of `TransferOperator` a name.
+
+    >>> @ba.register_transfer("erase")
+    ... class Erase(ba.TransferOperator):
+    ...     def apply(self, sources, targets):
+    ...         for target in targets:
+    ...             target.assign(0)
+    >>> "erase" in ba.available_transfers()
+    True
+    """
     if not isinstance(name, str) or not name:
         raise TransferError('A strategy needs a name. Write @register_transfer("mine").')
 
@@ -70,9 +83,16 @@ def find_strategy(name: str) -> type[TransferOperator]:
 
 
 def get_transfer(name: str, **options: Any) -> TransferOperator:
-    """The operator of this name. `TransferOperator` lists the options.
+    """The operator of this name. `TransferOperator` lists the options, with their units.
 
-    >>> transfer = get_transfer("balanced", f=1e-4, open_boundaries=[100])
-    >>> u, eta = transfer((u, eta), new_mesh)
+    "galerkin" gives each field's best fit in L2. "balanced" keeps f ẑ × u + g ∇η = 0 as well as
+    the volume:
+
+    >>> state, mesh = eddy(fd.SquareMesh(8, 8, 1e6)), fd.SquareMesh(9, 7, 1e6)
+    >>> for name in ("galerkin", "balanced"):
+    ...     u, eta = ba.get_transfer(name, f=1e-4)(state, mesh)
+    ...     print(ba.imbalance(u, eta, f=1e-4) < 1e-12)
+    False
+    True
     """
     return find_strategy(name)(**options)

@@ -11,24 +11,25 @@ from matplotlib.figure import Figure
 from rich.progress import track
 
 import balanced_adapt as ba
-from balanced_adapt.cli.settings import Settings, build_case
 
-from .report import draw_field, save, table
+from .report import draw_field, length, save, table
+from .seas import first_state
 
 STRATEGIES = ("galerkin", "grandy", "balanced")
+INTERVAL = 1e4
 
 
-def run(strategy: str, adapts: int) -> tuple[list[str], fd.Function]:
+def run(state: ba.State, strategy: str, adapts: int) -> tuple[list[str], fd.Function]:
     """A row of the table, and how far the surface moves in one last interval."""
-    case, _, _ = build_case(Settings(beta=0))
-    start = case.fields
-    model = ba.ShallowWater([each.copy(deepcopy=True) for each in start], dt=2000, **case.physics)
+    start = state.fields
+    fields = [each.copy(deepcopy=True) for each in start]
+    model = ba.ShallowWater(fields, f=state.f, depth=state.depth, dt=INTERVAL / 5)
     # A steady eddy would soon get the same mesh each time, so the budget of cells varies.
     budgets, began = cycle([700, 1100, 900]), time.perf_counter()
     models = ba.adaptive_loop(
         model,
         adapts,
-        case.interval,
+        INTERVAL,
         transfer=strategy,
         metric=lambda model: ba.hessian_metric(model.fields[1], next(budgets)),
     )
@@ -43,7 +44,7 @@ def run(strategy: str, adapts: int) -> tuple[list[str], fd.Function]:
         f"{time.perf_counter() - began:.0f}",
     ]
     before = eta.copy(deepcopy=True)
-    model.advance(case.interval)
+    model.advance(INTERVAL)
     return row, before.assign(1000 * (eta - before))
 
 
@@ -52,7 +53,8 @@ def main() -> None:
     parser.add_argument("--adapts", type=int, default=20)
     parser.add_argument("--picture", type=Path, default=Path("build/demo.png"))
     arguments = parser.parse_args()
-    rows, motions = zip(*(run(name, arguments.adapts) for name in STRATEGIES), strict=True)
+    state = first_state("--beta", 0)
+    rows, motions = zip(*(run(state, name, arguments.adapts) for name in STRATEGIES), strict=True)
     print(
         table(["transfer", "imbalance", "error of elevation", "change of volume", "seconds"], rows)
     )
@@ -62,7 +64,7 @@ def main() -> None:
     panels = figure.subplots(1, 3)
     for axes, row, motion in zip(panels, rows, motions, strict=True):
         image = draw_field(axes, motion, cmap=cm.cmap_d["balance"], vmin=-limit, vmax=limit)
-        axes.set_title(f"{row[0]}: moves {abs(motion.dat.data_ro).max():.3g} mm")
+        axes.set_title(f"{row[0]}: moves {length(abs(motion.dat.data_ro).max() / 1000)}")
     figure.colorbar(image, ax=panels, extend="both", label="change of elevation (mm)")
     figure.suptitle(f"Spurious motion of a steady eddy after {arguments.adapts} remeshes")
     save(figure, arguments.picture)

@@ -3,20 +3,26 @@
 import os
 import subprocess
 import sys
+from contextlib import contextmanager
 from pathlib import Path
 
 import firedrake as fd
 import numpy as np
 import pytest
+from firedrake.petsc import PETSc
 from mpi4py import MPI
 from scipy.spatial import Delaunay
+from scipy.special import ndtri
 
 import balanced_adapt as ba
 from balanced_adapt.balance.walls import Walls
-from balanced_adapt.cli.cases import at_rest
 from balanced_adapt.fem.cells import Cells
+from balanced_adapt.fem.fields import mesh_of, store
 from balanced_adapt.fem.meshes import build_mesh
+from balanced_adapt.fem.reference import lattice
 from balanced_adapt.fem.triangulation import UNTAGGED, Triangulation
+from balanced_adapt.model.states import at_rest
+from balanced_adapt.strategies.arguments import primal_space
 
 ROOT = Path(__file__).parents[1]
 REAL = Path(os.environ.get("BALANCED_ADAPT_MESHES", ROOT.parent / "shared" / "meshes"))
@@ -79,11 +85,34 @@ def island_meshes(comm=fd.COMM_WORLD):
     return [carved(*size, ISLANDS, jitter=0.2, comm=comm) for size in ((15, 20), (25, 15))]
 
 
+def white_noise(cells, nodes, seed, shape=()):
+    """Normal values at these nodes of each cell. Places alone set them, not the partition."""
+    points = cells.points(nodes)
+    places = np.concatenate([points, np.broadcast_to(points.mean(axis=0), points.shape)], axis=-1)
+    low, span = np.tile(cells.box.low, 2), (cells.box.high - cells.box.low).max()
+    # An irrational scale keeps the points of a regular mesh away from ties in the rounding.
+    keys = np.floor((places - low) / span * np.pi * 1e5 + 0.37).astype(np.uint64)
+    state = np.arange(np.prod(shape, dtype=int), dtype=np.uint64) + np.uint64(1000 * seed + 1)
+    state = state.reshape(*shape, 1, 1)
+    for key in (0, *np.moveaxis(keys, -1, 0), 0):
+        state = (state + key) * np.uint64(0x9E3779B97F4A7C15)
+        state = state ^ (state >> np.uint64(29))
+    return ndtri(((state >> np.uint64(12)) + 0.5) / 2**52)
+
+
+def shared_noise(numbering, values):
+    """For each unknown, one normal value from those at its nodes."""
+    return numbering.add(values) / np.sqrt(numbering.add(np.ones(values.shape[-2:])))
+
+
 def fill_with_noise(field, seed=0):
-    """Noise that differs from rank to rank."""
-    random = np.random.default_rng([seed, field.comm.rank])
-    for part in field.subfunctions:
-        part.dat.data_wo[...] = random.normal(size=part.dat.data_ro.shape)
+    cells = Cells(mesh_of(field))
+    for index, part in enumerate(field.subfunctions):
+        space = cells.space(primal_space(part))
+        values = white_noise(cells, space.nodes, seed + 7 * index, primal_space(part).value_shape)
+        store(
+            part, shared_noise(space.numbering, values) if space.nodal else space.from_nodes(values)
+        )
     return field
 
 
@@ -109,11 +138,9 @@ def geostrophic(eta, f, g):
 
 def random_balanced(mesh, f, g, *, open_boundaries=(), degree=2, seed=0):
     """A random elevation in which each wall stands at a random level of its own."""
-    eta, cells = noise(mesh, seed, degree)[1], Cells(mesh)
+    eta, cells = at_rest(mesh, degree)[1], Cells(mesh)
     tied = Walls(cells, tuple(open_boundaries), degree).tied
-    cells.write(
-        eta, tied.gather(np.random.default_rng([seed, mesh.comm.rank]).normal(size=tied.size))
-    )
+    cells.write(eta, tied.gather(shared_noise(tied, white_noise(cells, lattice(degree), seed))))
     return geostrophic(eta, f, g), eta
 
 
@@ -160,6 +187,18 @@ def error_ratios(state, mesh, name, **options):
         ba.l2_distance(x, a) / ba.l2_distance(x, b)
         for x, a, b in zip(state, ours, best, strict=True)
     ]
+
+
+@contextmanager
+def petsc_options(**options):
+    database = PETSc.Options("balanced_adapt_")
+    try:
+        for key, value in options.items():
+            database[key] = value
+        yield
+    finally:
+        for key in options:
+            del database[key]
 
 
 def python_command(*arguments, ranks=1):

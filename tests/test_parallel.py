@@ -3,7 +3,17 @@
 import firedrake as fd
 import numpy as np
 import pytest
-from support import STRATEGIES, imbalance, island_meshes, leaky, python, random_balanced, smooth
+from support import (
+    STRATEGIES,
+    fill_with_noise,
+    imbalance,
+    island_meshes,
+    leaky,
+    noise,
+    python,
+    random_balanced,
+    smooth,
+)
 
 import balanced_adapt as ba
 from balanced_adapt.fem.cells import Cells
@@ -16,7 +26,9 @@ from balanced_adapt.supermesh.supermesh import Supermesh
 def test_on_several_ranks(ranks):
     # Every marked test runs on three ranks, and the central ones on two and four.
     chosen = (
-        [] if ranks == 3 else ["-k", "parallel or islands_at or awkward_meshes or test_dot_product"]
+        []
+        if ranks == 3
+        else ["-k", "parallel or islands_at or awkward_meshes or test_dot_product or taylor"]
     )
     arguments = "-m", "pytest", "-q", "-x", "-p", "no:cacheprovider", "-m", "any_ranks", *chosen
     # Each rank is a pytest of its own, and must not clear away the others' folders.
@@ -43,6 +55,18 @@ def test_the_result_is_the_serial_one(islands, name):
 
 
 @pytest.mark.any_ranks
+def test_random_fields_are_the_serial_ones(islands):
+    def fields(mesh):
+        flux = fill_with_noise(fd.Function(fd.FunctionSpace(mesh, "RT", 2)))
+        return *noise(mesh), *random_balanced(mesh, 1.0, 1.0), flux
+
+    for spread, serial in zip(
+        *map(fields, (islands[0], island_meshes(fd.COMM_SELF)[0])), strict=True
+    ):
+        assert abs(whole(spread) - whole(serial)).max() < 1e-10 < 0.3 < whole(serial).std()
+
+
+@pytest.mark.any_ranks
 def test_balance_and_volume(islands):
     state = random_balanced(islands[0], 1e-4, 9.81)
     moved = ba.transfer(state, islands[1], "balanced", f=1e-4)
@@ -52,6 +76,7 @@ def test_balance_and_volume(islands):
 
 @pytest.mark.any_ranks
 def test_a_rank_receives_only_what_is_near():
-    supermesh = Supermesh(Cells(fd.UnitSquareMesh(48, 52)), Cells(fd.UnitSquareMesh(52, 48)))
+    meshes = fd.UnitSquareMesh(48, 52), fd.UnitSquareMesh(52, 48)
+    supermesh = Supermesh(*map(Cells, meshes))
     assert np.allclose(supermesh.overlaps.covered, 1)
     assert max(fd.COMM_WORLD.allgather(supermesh.received / supermesh.target.count)) < 1.25

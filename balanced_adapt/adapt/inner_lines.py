@@ -12,7 +12,7 @@ _LONGEST = np.sqrt(2)
 
 def refine_inner_lines(
     whole: Triangulation, tensors: np.ndarray
-) -> tuple[Triangulation, np.ndarray]:
+) -> tuple[Triangulation, np.ndarray, Outline]:
     """Halve their edges until each fits the metric, which is given at the vertices."""
     while True:
         outline = Outline(whole)
@@ -21,7 +21,7 @@ def refine_inner_lines(
         xx, xy, yy = tensors[edges].mean(axis=1).T
         edges = edges[xx * x * x + 2 * xy * x * y + yy * y * y > _LONGEST**2]
         if not len(edges):
-            return whole, tensors
+            return whole, tensors, outline
         whole, tensors = _halved(whole, edges), np.vstack([tensors, tensors[edges].mean(axis=1)])
 
 

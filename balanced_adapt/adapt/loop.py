@@ -11,15 +11,26 @@ from firedrake.mesh import MeshGeometry
 from firedrake.petsc import PETSc
 
 from ..errors import TransferError
-from ..fem.cells import mesh_of
+from ..fem.cells import cell_count
+from ..fem.fields import coefficients, mesh_of, store
 from ..registry import get_transfer
 from ..strategies.collocation import sample
-from .metric import cell_count, hessian_metric
+from .metric import hessian_metric
 from .mmg import remesh
 
 
 class AdaptiveModel(Protocol):
-    """All that the loop needs from a model."""
+    """All that `adaptive_loop` needs from a model. Yours need not inherit from it.
+
+    >>> class Frozen:
+    ...     transfer_options = {"f": 1e-4}
+    ...     def __init__(self, fields): self.fields = fields
+    ...     def advance(self, duration): pass
+    ...     def with_fields(self, fields): return Frozen(fields)
+    >>> (model,) = ba.adaptive_loop(Frozen(eddy(fd.SquareMesh(8, 8, 1e6))), 1, 3600)
+    >>> ba.imbalance(*model.fields, f=1e-4) < 1e-12
+    True
+    """
 
     @property
     def fields(self) -> Sequence[Function]:
@@ -56,6 +67,12 @@ def adaptive_loop(
         ``RiemannianMetric``; or one such field, kept for the whole run. By default it is the
         elevation's `hessian_metric` for the first mesh's number of cells.
     :param remesher: a ``callable(mesh, metric)``, such as ``animate.adapt``.
+
+    ``interval`` is in the model's unit of time, which is seconds for `ShallowWater`.
+
+    >>> start = ba.ShallowWater(eddy(fd.SquareMesh(8, 8, 1e6)), f=1e-4, depth=50, dt=600)
+    >>> [model.time for model in ba.adaptive_loop(start, adapts=2, interval=3600.0)]
+    [3600.0, 7200.0]
     """
     if isinstance(transfer, str):
         transfer = get_transfer(transfer, **model.transfer_options)
@@ -74,7 +91,7 @@ def _metric_hook(model: AdaptiveModel, metric: Any) -> Callable[[Any], Function]
     def resampled(current: AdaptiveModel) -> Function:
         values = sample(metric, mesh_of(current.fields[0]))
         result = type(metric)(values.function_space())
-        result.dat.data_wo[...] = values.dat.data_ro
+        store(result, coefficients(values))
         if hasattr(metric, "metric_parameters"):
             result.set_parameters(metric.metric_parameters)
         return result

@@ -4,24 +4,19 @@ from __future__ import annotations
 
 import numpy as np
 from firedrake import Function, TensorFunctionSpace
-from firedrake.mesh import MeshGeometry
 from mpi4py import MPI
 
 from ..balance.parameters import positive
 from ..errors import TransferError
 from ..fem.boundary import Boundary
-from ..fem.cells import Cells, mesh_of
+from ..fem.cells import Cells
+from ..fem.fields import check_finite, components, mesh_of, store
 from ..fem.geometry import to_degree
 from ..parallel import refuse_if
-from ..strategies.arguments import check_finite
 
 _UNIT_AREA = np.sqrt(3) / 4
 _FLAT = 0.01  # curvature below this share of the mean counts as flat
 _FINEST = 30  # the uniform size over the smallest size
-
-
-def cell_count(mesh: MeshGeometry) -> int:
-    return mesh.comm.allreduce(int(mesh.cell_set.size))
 
 
 def hessian_metric(
@@ -29,17 +24,24 @@ def hessian_metric(
 ) -> Function:
     """The metric that asks for about this many cells, placed to resolve a scalar's curvature.
 
-    It minimises the error of linear interpolation in L2, and is the same in any units.
+    With |H| the Hessian with its eigenvalues made positive, it is a multiple of
+    |H| / det(|H|)^(1/6), in 1/m². That minimises the error of linear interpolation in L2, and gives
+    the same mesh in any units.
 
     :param max_aspect: the most that a cell may be stretched.
     :param cap_wall_cells: make cells at the boundary no longer than they are wide. Stretched
         cells there are the balanced transfer's weak spot.
+
+    >>> _, eta = eddy(fd.SquareMesh(8, 8, 1e6))
+    >>> metric = ba.hessian_metric(eta, cells=500)
+    >>> print(round(fd.assemble(fd.sqrt(fd.det(metric)) * fd.dx) / (3**0.5 / 4), -2))
+    500.0
     """
     if not isinstance(field, Function) or field.ufl_shape:
         raise TransferError("A Hessian metric needs a scalar Function. Pass the elevation.")
     check_finite([field], "The metric's field", "Find where the model blew up.")
     wanted, stretch = positive("cells", cells), max(positive("max_aspect", max_aspect), 1) ** 2
-    mesh = Cells(mesh_of(field))
+    mesh = Cells.of(mesh_of(field))
     vertices, values = mesh.continuous(1).numbering, mesh.read(field)
     patches = vertices.add(np.tile(mesh.area / 3, (3, 1)))
     area = mesh.total(patches)
@@ -61,7 +63,7 @@ def hessian_metric(
     limit = np.full(vertices.size, stretch)
     if cap_wall_cells:
         marks = np.zeros(vertices.ids.shape)
-        marks[Boundary(mesh).nodes(1)] = 1
+        marks[Boundary.of(mesh).nodes(1)] = 1
         limit[vertices.add(marks) > 0] = 1
     largest = sizes.max(axis=1, keepdims=True)
     weight = np.maximum(sizes, largest / stretch).prod(axis=1, keepdims=True) ** (-1 / 6)
@@ -72,7 +74,7 @@ def hessian_metric(
         found = mesh.total(patches * np.sqrt(sizes.prod(axis=1))) / _UNIT_AREA
         sizes = np.minimum(sizes * wanted / found, ceiling)
     metric = Function(TensorFunctionSpace(mesh.mesh(), "CG", 1), name="metric")
-    metric.dat.data_wo[...] = np.einsum("vik,vk,vjk->vij", axes, sizes, axes)
+    store(metric, np.einsum("vik,vk,vjk->vij", axes, sizes, axes).T)
     return metric
 
 
@@ -82,7 +84,7 @@ def checked_metric(cells: Cells, metric: Function, max_cells: int) -> np.ndarray
         raise TransferError("A metric is a 2 by 2 tensor Function. Make one with hessian_metric.")
     if mesh_of(metric) is not cells.mesh():
         raise TransferError("The metric lies on another mesh. Build it on the mesh to be adapted.")
-    values = to_degree(cells.read(metric), 1).reshape(metric.dat.cdim, 3, cells.count)
+    values = to_degree(cells.read(metric), 1).reshape(components(metric), 3, cells.count)
     xx, xy, yy = values[0], (values[1] + values[-2]) / 2, values[-1]
     determinant = xx * yy - xy**2
     refuse_if(
@@ -91,7 +93,7 @@ def checked_metric(cells: Cells, metric: Function, max_cells: int) -> np.ndarray
         "The metric is not finite and positive definite everywhere. Bound its eigenvalues.",
     )
     # A very stretched metric needs many cells along the boundary, whatever its determinant.
-    boundary = Boundary(cells)
+    boundary = Boundary.of(cells)
     x, y = (boundary.ends[:, 1] - boundary.ends[:, 0]).T
     a, b, c = (each[boundary.nodes(1)] for each in (xx, xy, yy))
     edges = cells.total(np.sqrt(abs(a * x * x + 2 * b * x * y + c * y * y)).mean(axis=0))

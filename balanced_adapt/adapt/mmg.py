@@ -39,6 +39,14 @@ def remesh(
     :param coast_tolerance: how far the coast may move, which lets Mmg simplify it.
     :param cap_coast_cells: keep cells at a fixed coast no larger than its detail. Without this,
         a coarse metric leaves slivers there.
+
+    The metric M is in 1/m², and asks that eᵀ M e be 1 for each edge e. For cells of 100 m:
+
+    >>> mesh = fd.SquareMesh(4, 4, 1e3)
+    >>> metric = fd.Function(fd.TensorFunctionSpace(mesh, "CG", 1))
+    >>> new = ba.remesh(mesh, metric.interpolate(fd.Identity(2) / 100**2))
+    >>> 180 < new.num_cells() < 300
+    True
     """
     if number("coast_tolerance", coast_tolerance) < 0:
         raise TransferError(f"coast_tolerance is {coast_tolerance}. Give a distance, or zero.")
@@ -51,8 +59,7 @@ def remesh(
 def _remesh_whole(
     whole: Triangulation, tensors: np.ndarray, tolerance: float, cap: bool
 ) -> Triangulation:
-    whole, tensors = refine_inner_lines(whole, _rounded(tensors))
-    outline = Outline(whole)
+    whole, tensors, outline = refine_inner_lines(whole, _rounded(tensors))
     fixed = outline.junctions if tolerance else outline.corners
     sizes, axes = np.linalg.eigh(tensors[:, [[0, 1], [1, 2]]])
     width = np.ptp(whole.vertices, axis=0).max()

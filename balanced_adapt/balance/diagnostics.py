@@ -9,7 +9,8 @@ from firedrake import Constant, Function, FunctionSpace, VectorFunctionSpace, as
 from pyadjoint import no_annotations
 
 from ..errors import TransferError
-from ..fem.cells import Cells, mesh_of
+from ..fem.cells import Cells
+from ..fem.fields import components, mesh_of
 from ..fem.geometry import to_degree
 from ..fem.reference import degree_of
 from ..parallel import refuse_if
@@ -23,13 +24,25 @@ from .walls import require_open_tags
 
 @no_annotations
 def volume(eta: Function) -> float:
-    """The integral of the elevation: the volume of water above the level of rest, in m^3."""
+    """The volume of water above the level of rest, ∫ η dA, in m³ for an elevation in m.
+
+    >>> _, eta = eddy(fd.SquareMesh(4, 4, 1e3))
+    >>> round(ba.volume(eta.assign(0.5)))
+    500000
+    """
     return float(assemble(eta * dx))
 
 
 @no_annotations
 def energy(u: Function, eta: Function, *, depth: Parameter, g: float = GRAVITY) -> float:
-    """Half the integral of H |u|^2 + g eta^2: energy over density, in m^5/s^2."""
+    """Energy over density, ½ ∫ H |u|² + g η² dA, in m⁵/s².
+
+    ``u`` is in m/s, ``eta`` and the ``depth`` H in m, and ``g`` in m/s².
+
+    >>> u, eta = eddy(fd.UnitSquareMesh(4, 4))
+    >>> round(ba.energy(u.assign(1), eta.assign(2), depth=5, g=10), 9)
+    25.0
+    """
     check_roles([u, eta], "energy")
     thickness = on_mesh("depth", depth, mesh_of(u))
     if isinstance(thickness, float):
@@ -43,7 +56,7 @@ def _terms(
     check_roles([u, eta], "This diagnostic")
     if eta.ufl_element().degree() == 0:
         raise TransferError("eta has no gradient within a cell. Project it into CG1 to measure it.")
-    cells = Cells(mesh_of(u))
+    cells = Cells.of(mesh_of(u))
     velocity, pressure = cells.read(u), positive("g", g) * cells.gradient(cells.read(eta))
     degree = degree_of(velocity.shape[-2])
     coriolis = Coriolis(cells, f, degree)
@@ -51,10 +64,14 @@ def _terms(
 
 
 def imbalance(u: Function, eta: Function, *, f: Parameter, g: float = GRAVITY) -> float:
-    """|L (z x u) + g grad eta| / |g grad eta| in L2, where L u is f u projected in each cell.
+    """‖L (ẑ × u) + g ∇η‖ / ‖g ∇η‖ in L2, where L u is f u projected in each cell. It has no unit.
 
     It is zero in geostrophic balance. Under a level surface it is zero for water at rest, and
-    infinite for water that moves.
+    infinite for water that moves. ``f`` is in 1/s, and ``g`` in m/s².
+
+    >>> u, eta = eddy(fd.SquareMesh(8, 8, 1e6))
+    >>> [round(ba.imbalance(u, eta, f=f), 9) for f in (1e-4, 1.5e-4)]
+    [0.0, 0.5]
     """
     cells, _, rotation, pressure = _terms(u, eta, f, g)
     residual, scale = cells.norm(rotation + pressure), cells.norm(pressure)
@@ -64,7 +81,14 @@ def imbalance(u: Function, eta: Function, *, f: Parameter, g: float = GRAVITY) -
 def imbalanced_kinetic_energy(
     u: Function, eta: Function, *, f: Parameter, g: float = GRAVITY
 ) -> float:
-    """Half the integral of |u - u_g|^2, where u_g is in geostrophic balance with eta."""
+    """½ ∫ |u − u_g|² dA, in m⁴/s², where u_g is in geostrophic balance with ``eta``.
+
+    That is, L (ẑ × u_g) = −g ∇η, with L as in `imbalance`.
+
+    >>> u, eta = eddy(fd.SquareMesh(8, 8, 1e3))
+    >>> round(ba.imbalanced_kinetic_energy(u.assign(u + fd.Constant([1, 1])), eta, f=1e-4))
+    1000000
+    """
     cells, coriolis, rotation, pressure = _terms(u, eta, f, g)
     refuse_if(
         cells.comm,
@@ -86,11 +110,17 @@ def helmholtz_decomposition(
     ``Phi`` is continuous, one degree above ``u``, and has zero mean in each basin; for a
     balanced state it is g eta up to a constant. With ``level_walls`` it is constant along each
     wall, as in the ``balanced`` transfer. Without, it solves the paper's Neumann problem.
+    ``Phi`` is in m²/s², and ``F`` in m/s².
+
+    >>> u, eta = eddy(fd.SquareMesh(8, 8, 1e6))
+    >>> potential, residual = ba.helmholtz_decomposition(u, f=1e-4)
+    >>> print(fd.norm(fd.grad(potential - 9.81 * eta)) < 1e-9, fd.norm(residual) < 1e-9)
+    True True
     """
     if not is_velocity(u):
         raise TransferError("u is not a 2D vector Function. Pass the velocity.")
     mesh = mesh_of(u)
-    cells = Cells(mesh)
+    cells = Cells.of(mesh)
     velocity = cells.read(u)
     degree = degree_of(velocity.shape[-2])
     rotation = Coriolis(cells, f, degree)(velocity)
@@ -108,9 +138,13 @@ def helmholtz_decomposition(
 
 
 def l2_distance(first: Function, second: Function) -> float:
-    """The L2 norm of the difference between two fields, which may be on different meshes.
+    """√∫ |first − second|² dA, for fields that may be on different meshes.
 
-    It is exact, and is taken over the area that both meshes cover.
+    It is exact, and is taken over the area that both meshes cover. Its unit is the fields' times m.
+
+    >>> a, b = (eddy(fd.SquareMesh(n, n, 10))[1] for n in (3, 4))
+    >>> round(ba.l2_distance(a.assign(1), b.assign(3)), 9)
+    20.0
     """
     if not isinstance(first, Function) or not isinstance(second, Function):
         raise TransferError("l2_distance compares two Functions. Interpolate expressions first.")
@@ -118,9 +152,9 @@ def l2_distance(first: Function, second: Function) -> float:
     if shapes[0] != shapes[1]:
         raise TransferError(f"The fields have shapes {shapes[0]} and {shapes[1]}. Pass like ones.")
     for part in (*first.subfunctions, *second.subfunctions):
-        if len(part.ufl_shape) > 1 and part.dat.cdim != np.prod(part.ufl_shape):
+        if len(part.ufl_shape) > 1 and components(part) != np.prod(part.ufl_shape):
             raise TransferError("A field is a symmetric tensor. Interpolate it into a full one.")
-    supermesh = Supermesh(Cells(mesh_of(first)), Cells(mesh_of(second)))
+    supermesh = Supermesh(Cells.of(mesh_of(first)), Cells.of(mesh_of(second)))
     supermesh.require_overlap()
     distances = [
         supermesh.distance(supermesh.donor.read(one), supermesh.target.read(other))

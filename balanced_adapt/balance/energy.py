@@ -9,6 +9,7 @@ from firedrake import Function
 
 from ..errors import TransferError
 from ..fem.cells import Cells
+from ..fem.fields import coefficients, store
 from ..supermesh.supermesh import SAME_OUTLINE, Supermesh
 from .diagnostics import energy
 from .parameters import Parameter
@@ -41,7 +42,7 @@ def restore_energy(
     # The motion of a lake at rest is rounding, and has no ratio worth restoring.
     if min(wanted, present) > 1e-24 * rest:
         factor = np.sqrt(wanted / present)
-        new[0].dat.data[...] *= factor
+        store(new[0], factor * coefficients(new[0]))
         cells.write(new[1], mean + factor * (cells.read(new[1]) - mean))
 
 

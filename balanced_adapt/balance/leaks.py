@@ -26,7 +26,7 @@ def warn_of_leaks(cells: Cells, u: np.ndarray, open_tags: tuple[int, ...]) -> No
     on_edges = to_degree(u[..., boundary.cells], degree)[:, nodes, np.arange(nodes.shape[1])]
     flow = reference.side_mass(degree).sum(axis=1) @ on_edges * boundary.lengths
     outflow = (flow * boundary.normals.T).sum(axis=0)
-    low, high = cells.shapes.low, cells.shapes.high
+    low, high = cells.box.low, cells.box.high
     boxes = ((boundary.ends.mean(axis=1) - low) / (high - low) * 0.999 * _STRETCHES).astype(int)
     stretches = boxes @ [_STRETCHES, 1]
 

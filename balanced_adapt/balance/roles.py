@@ -8,7 +8,7 @@ from typing import Any
 from firedrake import Cofunction, Function
 
 from ..errors import TransferError
-from ..fem.cells import mesh_of
+from ..fem.fields import mesh_of
 
 
 def _shape(field: Any) -> tuple[int, ...] | None:

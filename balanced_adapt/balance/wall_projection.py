@@ -23,10 +23,10 @@ class WallProjection:
         comm = supermesh.comm
         self._donor, self._target = donor, target
         old, new = (Shapes(comm, as_triangles(_inside(walls))) for walls in (donor, target))
-        old = old.tiled(supermesh.periods, supermesh.target.shapes)
+        old = old.tiled(supermesh.periods, supermesh.target.box)
         # A wall along the donor's periodic seam has no counterpart: the field itself is read.
         self._cut_open = bool(((supermesh.donor.periods > 0) & (target.cells.periods == 0)).any())
-        self._idle = new.empty or (old.empty and not self._cut_open)
+        self._idle = new.box.empty or (old.box.empty and not self._cut_open)
         if self._idle:
             return
 

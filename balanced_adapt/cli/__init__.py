@@ -1,1 +1,1 @@
-"""The command line: it parses, calls and prints."""
+"""The command line: it parses, runs, resumes and prints, and has the built-in cases."""

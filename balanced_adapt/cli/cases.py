@@ -5,15 +5,15 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 import numpy as np
-from firedrake import Function, FunctionSpace, VectorFunctionSpace
+from firedrake import Function
 from firedrake.mesh import MeshGeometry
 
-from ..balance.coriolis import Coriolis
 from ..balance.parameters import GRAVITY, Parameter
 from ..errors import TransferError
 from ..fem import reference
 from ..fem.boundary import Boundary
 from ..fem.cells import Cells
+from ..model.states import at_rest, set_geostrophic
 from ..supermesh.shapes import Shapes
 from ..supermesh.tree import as_triangles
 
@@ -34,8 +34,8 @@ class OpenWater(NamedTuple):
 
 
 def open_water(mesh: MeshGeometry) -> OpenWater:
-    cells = Cells(mesh)
-    shore = Shapes(cells.comm, as_triangles(Boundary(cells).ends))
+    cells = Cells.of(mesh)
+    shore = Shapes(cells.comm, as_triangles(Boundary.of(cells).ends))
     points = cells.corners.reshape(-1, 2)
     middles = np.sort(cells.corners, axis=1).mean(axis=1)  # sorted, to round alike on any rank
     points = np.concatenate([points, middles])
@@ -44,23 +44,6 @@ def open_water(mesh: MeshGeometry) -> OpenWater:
     candidates = cells.comm.allgather([(float(distances[i]), *points[i]) for i in best])
     radius, *centre = max(each for found in candidates for each in found)
     return OpenWater(np.array(centre), radius)
-
-
-def at_rest(mesh: MeshGeometry, degree: int = 2) -> tuple[Function, Function]:
-    return (
-        Function(VectorFunctionSpace(mesh, "DG", degree - 1), name="velocity"),
-        Function(FunctionSpace(mesh, "CG", degree), name="elevation"),
-    )
-
-
-def set_geostrophic(u: Function, eta: Function, f: Parameter, g: float = GRAVITY) -> None:
-    """Put u in exact balance with eta. It fades to zero where f does."""
-    cells = Cells(eta.function_space().mesh())
-    coriolis = Coriolis(cells, f, u.ufl_element().degree())
-    trust, force = coriolis.trust(None), -g * cells.gradient(cells.read(eta))
-    cells.write(
-        u, coriolis.solve(force) if trust is None else trust * coriolis.solve(force, trust > 0)
-    )
 
 
 def eddy(
@@ -75,7 +58,7 @@ def eddy(
 
     Without a depth, one is chosen that makes the deformation radius equal to the eddy's.
     """
-    cells, radius = Cells(mesh), 0.9 * water.radius
+    cells, radius = Cells.of(mesh), 0.9 * water.radius
     if depth is None:
         depth = ((f_centre or 1e-4) * radius) ** 2 / GRAVITY
     typical: Any = depth

@@ -52,10 +52,12 @@ def _execute(parsed: Namespace, own_process: bool) -> None:
 
     if own_process:
         signal.signal(signal.SIGINT, interrupt)
-    with interrupts_deferred():  # so that MPI's threads start, and stay, deaf to Ctrl-C
-        command = import_module(f".{parsed.command}", __package__)
-    if own_process:  # PETSc would report a closed pipe as a crash
-        signal.signal(signal.SIGPIPE, signal.SIG_DFL)
-    with warnings.catch_warnings(action="always", category=TransferWarning):
+    with warnings.catch_warnings():
         warnings.showwarning = show_once
+        with interrupts_deferred():  # so that MPI's threads start, and stay, deaf to Ctrl-C
+            command = import_module(f".{parsed.command}", __package__)
+        if own_process:  # PETSc would report a closed pipe as a crash
+            signal.signal(signal.SIGPIPE, signal.SIG_DFL)
+        warnings.showwarning = show_once  # Firedrake's logging may have taken it over
+        warnings.simplefilter("always", TransferWarning)
         command.execute(parsed)

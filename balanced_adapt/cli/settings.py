@@ -12,15 +12,19 @@ import numpy as np
 from firedrake import COMM_WORLD, Constant, Function, FunctionSpace, SpatialCoordinate
 from firedrake.mesh import MeshGeometry
 
-from ..adapt.metric import cell_count, hessian_metric
+from ..adapt.metric import hessian_metric
 from ..adapt.mmg import remesh
 from ..balance.parameters import Parameter
 from ..errors import TransferError
+from ..fem.cells import cell_count
+from ..fem.fields import coefficients, store
+from ..fem.meshes import build_mesh
 from ..fem.triangulation import MAX_CELLS
 from ..input import coriolis_parameter
-from ..input.domain import read_domain
+from ..input.domain import Domain, read_domain
 from ..input.surface import Surface, read_depths
-from .basin import STRAIT
+from ..parallel import on_root
+from .basin import STRAIT, basin
 from .cases import CASES, Case, open_water
 
 _MAY_CHANGE = ("adapts", "grid", "max_cells", "max_uncovered")
@@ -49,12 +53,12 @@ class Settings:
     max_cells: int = MAX_CELLS
     max_uncovered: float = 0.1
 
-    def _files(self) -> dict[str, str]:
+    def input_files(self) -> dict[str, str]:
         return {key: v for key in ("mesh", "depth") if isinstance(v := getattr(self, key), str)}
 
     def to_json(self) -> str:
         """With the input files' full paths and digests, so that a resumed run can trust them."""
-        paths = {key: str(Path(path).resolve()) for key, path in self._files().items()}
+        paths = {key: str(Path(path).resolve()) for key, path in self.input_files().items()}
         digests = {key: _digest(path) for key, path in paths.items()}
         return json.dumps({**asdict(self), **paths, "digests": digests})
 
@@ -71,7 +75,7 @@ class Settings:
                     f"cannot resume with {value}. Leave that option out, or start a new run."
                 )
         settings = replace(cls(**saved), **given)
-        for key, path in settings._files().items():
+        for key, path in settings.input_files().items():
             if _digest(path) != digests[key]:
                 raise TransferError(
                     f"{path} is missing, or is not the file that the run began with. Give that "
@@ -90,7 +94,7 @@ def _digest(path: str) -> str | None:
 
 def build_case(settings: Settings) -> tuple[Case, str | None, list[str]]:
     """The case, the projection, and remarks on what was decided for the user. Collective."""
-    domain = read_domain(settings.mesh, settings.crs, settings.max_cells, settings.min_depth)
+    domain = _domain(settings)
     mesh, remarks = domain.mesh, []
     if domain.geographic:
         remarks.append("The mesh is in longitude and latitude, and was projected to metres.")
@@ -120,6 +124,14 @@ def build_case(settings: Settings) -> tuple[Case, str | None, list[str]]:
     return case, domain.crs, remarks
 
 
+def _domain(settings: Settings) -> Domain:
+    if settings.mesh is not None:
+        return read_domain(settings.mesh, settings.crs, settings.max_cells, settings.min_depth)
+    if settings.crs is not None:
+        raise TransferError("The built-in sea has no projection. Give --crs with a --mesh only.")
+    return Domain(build_mesh(on_root(COMM_WORLD, basin)), None, (), None, False)
+
+
 def _coriolis(
     settings: Settings, crs: str | None, centre: np.ndarray
 ) -> tuple[Parameter, float, str]:
@@ -131,7 +143,7 @@ def _coriolis(
 
         def by_latitude(mesh: MeshGeometry) -> Function:
             values = Function(FunctionSpace(mesh, "CG", 1), name="f")
-            values.dat.data_wo[:] = coriolis_parameter(crs, mesh.coordinates.dat.data_ro)
+            store(values, coriolis_parameter(crs, coefficients(mesh.coordinates).T))
             return values
 
         return by_latitude, f, "varying with latitude"

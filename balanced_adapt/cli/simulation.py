@@ -11,16 +11,17 @@ import numpy as np
 from firedrake import COMM_WORLD, Function
 
 from ..adapt.loop import adaptive_loop
-from ..adapt.metric import cell_count, hessian_metric
+from ..adapt.metric import hessian_metric
 from ..balance.diagnostics import energy, imbalance, volume
 from ..balance.parameters import Parameter
 from ..errors import TransferError
-from ..fem.cells import Cells, mesh_of
+from ..fem.cells import Cells, cell_count
+from ..fem.fields import mesh_of
 from ..model.shallow_water import ShallowWater
 from ..output.folder import RunFolder
 from ..output.grid import write_grid
 from ..output.state import read_state, write_state
-from ..parallel import on_root
+from ..parallel import on_root, on_root_for_all
 from ..registry import find_strategy, get_transfer
 from .settings import Settings, build_case
 
@@ -30,7 +31,7 @@ def measure(
 ) -> dict[str, float]:
     """The series of ``diagnostics.nc``. One that needs an unknown parameter is NaN."""
     u, eta = fields[:2]
-    cells, flat = Cells(mesh_of(u)), eta.ufl_element().degree() == 0
+    cells, flat = Cells.of(mesh_of(u)), eta.ufl_element().degree() == 0
     return {
         "imbalance": np.nan if f is None or flat else imbalance(u, eta, f=f, g=g),
         "volume": volume(eta),
@@ -38,10 +39,6 @@ def measure(
         "area": cells.total(cells.area),
         "cells": cell_count(mesh_of(u)),
     }
-
-
-def _on_root_for_all(action: Callable[[], Any]) -> Any:
-    return COMM_WORLD.bcast(on_root(COMM_WORLD, action))
 
 
 class Run:
@@ -52,7 +49,7 @@ class Run:
     ) -> None:
         self._folder, self._overwrite = RunFolder(output), overwrite
         self.history: list[dict[str, Any]] = (
-            _on_root_for_all(self._folder.history) if resume else []
+            on_root_for_all(COMM_WORLD, self._folder.history) if resume else []
         )
         if not (self.history or overwrite):
             on_root(COMM_WORLD, self._folder.require_unused)
@@ -63,7 +60,7 @@ class Run:
         self.settings = Settings(**given)
         if self.history:
             saved = self.history[-1]["settings"]
-            self.settings = _on_root_for_all(lambda: Settings.resumed(saved, given))
+            self.settings = on_root_for_all(COMM_WORLD, lambda: Settings.resumed(saved, given))
         find_strategy(self.settings.transfer)
 
     @property
@@ -85,7 +82,7 @@ class Run:
         self._model = ShallowWater(case.fields, dt=self._interval / settings.steps, **case.physics)
         options = {**self._model.transfer_options, "max_uncovered": settings.max_uncovered}
         self._transfer = get_transfer(settings.transfer, **options)
-        self._record = _on_root_for_all(settings.to_json)
+        self._record = on_root_for_all(COMM_WORLD, settings.to_json)
         if self.history:
             state = read_state(self._folder.state(self.done))
             self._model = self._model.with_fields(state.fields)
@@ -117,6 +114,7 @@ class Run:
 
     def _save(self, index: int) -> None:
         model = self._model
+        self._in_use = Cells.of(mesh_of(model.fields[0]))  # held, so that all below share them
         row = {"index": index, **measure(model.fields, model.f, model.g, model.depth)}
         write_state(
             self._folder.state(index),

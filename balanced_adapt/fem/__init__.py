@@ -1,1 +1,8 @@
-"""One mesh as arrays: cells, spaces, assembly and solvers."""
+"""One mesh as arrays: cells, spaces, assembly and solvers.
+
+Only this package knows Firedrake's internals, which may change in any of its releases.
+"""
+
+from .releases import warn_if_untested
+
+warn_if_untested()

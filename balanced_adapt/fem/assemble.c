@@ -1,6 +1,8 @@
-/* From cells to unknowns and back. Follows search.c.
+/* From cells to unknowns and back.
  *
  * `ids` holds a row of cells for each node. A negative id is a node without an unknown. */
+
+#include <stdint.h>
 
 void gather(int64_t count, const int32_t *ids, const double *from, double *to)
 {
@@ -19,7 +21,7 @@ void last_places(int64_t count, const int32_t *ids, int32_t *places)
         if (ids[i] >= 0) places[ids[i]] = i;
 }
 
-INLINE int32_t root_of(int32_t *parent, int32_t i)
+static inline int32_t root_of(int32_t *parent, int32_t i)
 {
     for (; parent[i] != i; i = parent[i]) parent[i] = parent[parent[i]];
     return i;

@@ -3,31 +3,31 @@
 from __future__ import annotations
 
 import weakref
-from collections.abc import Callable
 from functools import cached_property
-from typing import Any, TypeVar, cast
+from typing import Any, cast
 
 import numpy as np
 from firedrake import Function, FunctionSpace
 from firedrake.mesh import MeshGeometry
+from firedrake.petsc import PETSc
 from mpi4py import MPI
 
 from ..errors import TransferError
 from ..parallel import refuse_if
-from ..supermesh.shapes import Shapes
 from . import kernel
-from .geometry import Geometry
-from .spaces import LagrangeSpace, Space, coefficients, make_space, store, tabulate
+from .derived import Deriving
+from .fields import coefficients, store
+from .geometry import Box, Geometry
+from .spaces import LagrangeSpace, Space, make_space, tabulate
 
-T = TypeVar("T")
-
-
-def mesh_of(field: Any) -> MeshGeometry:
-    """The mesh of a function, plain or mixed."""
-    return field.subfunctions[0].function_space().mesh()
+_in_use: weakref.WeakValueDictionary[int, Cells] = weakref.WeakValueDictionary()
 
 
-class Cells(Geometry):
+def cell_count(mesh: MeshGeometry) -> int:
+    return mesh.comm.allreduce(int(mesh.cell_set.size))
+
+
+class Cells(Geometry, Deriving):
     """The owned cells of a mesh, and what is derived from them. It lets the mesh die."""
 
     def __init__(self, mesh: MeshGeometry) -> None:
@@ -35,7 +35,6 @@ class Cells(Geometry):
         kernel.compile_on(mesh.comm)
         self.mesh = weakref.ref(mesh)
         self._coordinates = mesh.coordinates.dat.data_ro.copy()
-        self._derived: dict[object, Any] = {}
         refuse_if(
             mesh.comm,
             not np.isfinite(self._coordinates).all(),
@@ -48,15 +47,19 @@ class Cells(Geometry):
             "A mesh has cells of zero area. Remove them, or remesh.",
         )
 
-    def stands_still(self, mesh: MeshGeometry) -> bool:
-        """Whether this rank's part of the mesh is still where it was."""
-        return np.array_equal(mesh.coordinates.dat.data_ro, self._coordinates)
+    @classmethod
+    def of(cls, mesh: MeshGeometry) -> Cells:
+        """The ones that are already in use, unless the mesh has moved. Collective."""
+        cells = _in_use.get(id(mesh))
+        current = cells is not None and cells.mesh() is mesh and cells._stands_still(mesh)
+        # Ranks collect garbage at different moments, so they must agree on what is still here.
+        if not mesh.comm.allreduce(current, MPI.LAND) or cells is None:
+            PETSc.garbage_cleanup(mesh.comm)
+            cells = _in_use[id(mesh)] = cls(mesh)
+        return cells
 
-    def derived(self, key: object, build: Callable[[], T]) -> T:
-        """Build something once for this mesh."""
-        if key not in self._derived:
-            self._derived[key] = build()
-        return self._derived[key]
+    def _stands_still(self, mesh: MeshGeometry) -> bool:
+        return np.array_equal(mesh.coordinates.dat.data_ro, self._coordinates)
 
     def space(self, space: Any) -> Space:
         if getattr(space, "boundary_set", None):
@@ -90,8 +93,8 @@ class Cells(Geometry):
         store(function, self.space(function.function_space()).write(values))
 
     @cached_property
-    def shapes(self) -> Shapes:
-        return Shapes(self.comm, self.corners)
+    def box(self) -> Box:
+        return Box(self.comm, self.corners)
 
     @cached_property
     def basins(self) -> tuple[int, np.ndarray]:
@@ -118,7 +121,7 @@ class Cells(Geometry):
         jumps = abs(vertices.gather(vertices.pick(positions)) - positions)
         periods = jumps.max(axis=(1, 2), initial=0.0)
         self.comm.Allreduce(MPI.IN_PLACE, periods, MPI.MAX)
-        return np.where(periods > 1e-9 * (self.shapes.high - self.shapes.low), periods, 0.0)
+        return np.where(periods > 1e-9 * (self.box.high - self.box.low), periods, 0.0)
 
 
 def _corners(mesh: MeshGeometry) -> np.ndarray:

@@ -11,6 +11,17 @@ from . import reference
 from .linear import Values, plain, step
 
 
+class Box:
+    """The bounding box of the points that all ranks hold."""
+
+    def __init__(self, comm: MPI.Comm, points: np.ndarray) -> None:
+        x, y = points.reshape(-1, 2).T
+        lows = x.min(initial=np.inf), y.min(initial=np.inf)
+        bounds = np.array([*lows, -x.max(initial=-np.inf), -y.max(initial=-np.inf)])
+        comm.Allreduce(MPI.IN_PLACE, bounds, MPI.MIN)
+        self.low, self.high, self.empty = bounds[:2], -bounds[2:], np.isinf(bounds[0])
+
+
 class Geometry:
     """The triangles that this rank owns, with ``corners`` shaped (cells, 3, 2)."""
 

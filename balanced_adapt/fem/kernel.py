@@ -1,4 +1,4 @@
-"""Compiles the C files at first use, and calls them with NumPy arrays."""
+"""Compiles C files at first use, and calls them with NumPy arrays."""
 
 from __future__ import annotations
 
@@ -11,28 +11,36 @@ import numpy as np
 from mpi4py import MPI
 from pyop2.compilation import load
 
-_SOURCES = ("supermesh/search.c", "supermesh/clip.c", "supermesh/integrate.c", "fem/assemble.c")
 # Shared vertices must give exact zeros, which fused or reordered arithmetic would not.
 _FLAGS = ("-fno-fast-math", "-ffp-contract=off")
-_library: ctypes.CDLL | None = None
 
 
-def compile_on(comm: MPI.Comm) -> ctypes.CDLL:
-    """Load the kernel. Collective, so that one rank compiles for all."""
-    global _library
-    if comm.allreduce(_library is None, MPI.LOR) or _library is None:
-        folder = files("balanced_adapt")
-        code = "\n".join((folder / name).read_text() for name in _SOURCES)
-        extra = tuple(shlex.split(os.environ.get("BALANCED_ADAPT_CFLAGS", "")))
-        _library = load(code, "c", cppargs=_FLAGS + extra, ldargs=("-lm", *extra), comm=comm)
-    return _library
+class Library:
+    """Some C files of one package, compiled as one."""
+
+    def __init__(self, package: str, *sources: str) -> None:
+        self._package, self._sources = package, sources
+        self._loaded: ctypes.CDLL | None = None
+
+    def compile_on(self, comm: MPI.Comm) -> ctypes.CDLL:
+        """Collective, so that one rank compiles for all."""
+        if comm.allreduce(self._loaded is None, MPI.LOR) or self._loaded is None:
+            code = "\n".join((files(self._package) / name).read_text() for name in self._sources)
+            extra = tuple(shlex.split(os.environ.get("BALANCED_ADAPT_CFLAGS", "")))
+            self._loaded = load(
+                code, "c", cppargs=_FLAGS + extra, ldargs=("-lm", *extra), comm=comm
+            )
+        return self._loaded
+
+    def call(self, name: str, *arguments: np.ndarray | int | None) -> int:
+        """Call a C function. Integers go as ``int64_t``, and arrays as pointers."""
+        function = getattr(self._loaded or self.compile_on(MPI.COMM_SELF), name)
+        function.restype = ctypes.c_int64
+        return function(*map(_c_value, arguments))
 
 
-def call(name: str, *arguments: np.ndarray | int | None) -> int:
-    """Call a C function. Integers go as ``int64_t``, and arrays as pointers."""
-    function = getattr(_library or compile_on(MPI.COMM_SELF), name)
-    function.restype = ctypes.c_int64
-    return function(*map(_c_value, arguments))
+_library = Library("balanced_adapt.fem", "assemble.c")
+compile_on, call = _library.compile_on, _library.call
 
 
 def _c_value(argument: np.ndarray | int | None) -> ctypes.c_void_p | ctypes.c_int64:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -14,24 +13,11 @@ from firedrake.petsc import PETSc
 from mpi4py import MPI
 
 from ..errors import TransferError
-from ..input import read_mesh_file
 from ..parallel import offsets, on_root, refuse_if
 from . import reference
 from .boundary import Boundary, labelled
 from .cells import Cells
-from .triangulation import MAX_CELLS, UNTAGGED, Triangulation
-
-
-def read_mesh(
-    path: str | PathLike[str],
-    *,
-    crs: str | None = None,
-    max_cells: int = MAX_CELLS,
-    comm: MPI.Comm = COMM_WORLD,
-) -> MeshGeometry:
-    """Read a Gmsh, UGRID, ADCIRC or SCHISM mesh with its tags. Degrees are projected to metres."""
-    whole = on_root(comm, lambda: read_mesh_file(path, crs=crs, max_cells=max_cells).triangulation)
-    return build_mesh(whole, comm)
+from .triangulation import UNTAGGED, Triangulation
 
 
 def build_mesh(whole: Triangulation | None, comm: MPI.Comm = COMM_WORLD) -> MeshGeometry:
@@ -54,7 +40,7 @@ def build_mesh(whole: Triangulation | None, comm: MPI.Comm = COMM_WORLD) -> Mesh
 def retagged(mesh: MeshGeometry, old: Sequence[int], new: Sequence[int]) -> MeshGeometry:
     """The mesh with its boundaries ``old`` carrying the tags ``new``, and no others doing so."""
     gathered = GatheredMesh(mesh)
-    Boundary(gathered.cells).require(old)
+    Boundary.of(gathered.cells).require(old)
     if set(old) == set(new):
         return mesh
     if len(old) != len(new):
@@ -75,7 +61,7 @@ class GatheredMesh:
     """A distributed mesh, whole and in canonical order on rank 0. Every method is collective."""
 
     def __init__(self, mesh: MeshGeometry) -> None:
-        self.cells = cells = Cells(mesh)
+        self.cells = cells = Cells.of(mesh)
         self.comm = cells.comm
         if cells.periods.any():
             raise TransferError(

@@ -7,9 +7,10 @@ from functools import cached_property
 import numpy as np
 from mpi4py import MPI
 
-from ..parallel import Route, offsets
+from ..parallel import offsets
 from . import kernel
 from .linear import Values, step
+from .route import Route
 
 KEEP, DROP = -1, -2
 

@@ -3,17 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import partial
+from typing import Any
 
 import numpy as np
 from firedrake.petsc import PETSc
 
-from ..errors import TransferError
 from .linear import Values, step
+from .linear_system import PATIENT, LinearSystem, Way, factorisations
 from .numbering import Numbering
 from .phases import phase
-
-PREFIX = "balanced_adapt_"
 
 # Each limit on iterations is about the cost of a factorisation.
 _JACOBI = {"ksp_type": "cg", "ksp_max_it": 250, "pc_type": "jacobi"}
@@ -34,24 +33,24 @@ _TWO_LEVEL = {
     "mg_coarse_ksp_type": "preonly",
     **{f"mg_coarse_{key}": value for key, value in _ALGEBRAIC.items()},
 }
-_FEW_UNKNOWNS = 10_000
+
+_Iteration = tuple[dict[str, Any], Callable[[PETSc.KSP], None] | None]
 
 
 class Solver:
     """Conjugate gradients for a matrix that is nearly diagonal, as a mass matrix is.
 
     Strongly stretched cells defeat any pointwise preconditioner. If the iteration stalls, the
-    same system is factorised instead, which changes the cost and not the answer. The matrix is
-    assembled when a solve first needs it.
+    same system is factorised instead, and if that fails the iteration runs on. This changes the
+    cost and not the answer. The matrix is assembled when a solve first needs it.
     """
 
-    name = "mass"
+    name, factorise_below = "mass", 0
 
     def __init__(self, numbering: Numbering, matrix: Callable[[], PETSc.Mat], rtol: float = 1e-14):
         self._comm, self._total = numbering.comm, int(numbering.starts[-1])
         self._assemble, self._rtol = matrix, rtol
-        self._ksp: PETSc.KSP | None = None
-        self.factorised = False
+        self._system: LinearSystem | None = None
 
     def __call__(self, load: Values, negligible: float = 0.0) -> Values:
         """Solve for each row of ``load``. Errors of norm below ``negligible`` do not matter."""
@@ -59,17 +58,10 @@ class Solver:
 
     def release(self) -> None:
         """Free the memory. The next solve sets up again."""
-        for item in (self._ksp, vars(self).pop("_matrix", None)):
-            if item is not None:
-                item.destroy()
-        self._ksp, self.factorised = None, False
+        if self._system is not None:
+            self._system.destroy()
+        self._system = None
         PETSc.garbage_cleanup(self._comm)
-
-    @cached_property
-    def _matrix(self) -> PETSc.Mat:
-        matrix = self._assemble()
-        matrix.setOption(PETSc.Mat.Option.SPD, True)
-        return matrix
 
     def _solve(self, load: np.ndarray, negligible: float = 0.0) -> np.ndarray:
         result = np.zeros(load.shape)
@@ -85,45 +77,23 @@ class Solver:
         ]
         try:
             with phase(self.name):
-                self._ksp = self._ksp or self._iterative()
-                self._ksp.setTolerances(rtol=self._rtol, atol=negligible)
-                self._ksp.solve(*vectors)
-                if self._ksp.getConvergedReason() < 0 and not self.factorised:
-                    self._ksp.destroy()
-                    self._ksp = self._direct()
-                    self._ksp.solve(*vectors)
-            reason = self._ksp.getConvergedReason()
-            failure = f"KSPConvergedReason {reason}" if reason < 0 else None
-        except PETSc.Error as error:
-            failure = f"PETSc error {error.ierr}"
-        for vector in vectors:
-            vector.destroy()
-        if failure:
-            self.release()
-            raise TransferError(
-                f"The {self.name} solve failed ({failure}). Check both meshes for nearly flat "
-                f"cells, and any PETSc options that start with -{PREFIX}."
-            )
+                self._system = self._system or self._new_system()
+                self._system.solve(vectors[0], vectors[1], negligible)
+        finally:
+            for vector in vectors:
+                vector.destroy()
 
-    def _iterative(self) -> PETSc.KSP:
-        return _configured(self._new_ksp(self.name), _JACOBI)
+    def _new_system(self) -> LinearSystem:
+        matrix = self._assemble()
+        matrix.setOption(PETSc.Mat.Option.SPD, True)
+        options, prepare = self._iteration()
+        options = options | {"ksp_rtol": self._rtol}
+        ways = [Way(self.name, options, prepare)] * (self._total >= self.factorise_below)
+        ways += [*factorisations(matrix, True), Way(self.name, options | PATIENT, prepare)]
+        return LinearSystem(self.name, matrix, ways)
 
-    def _direct(self) -> PETSc.KSP:
-        self.factorised = True
-        wanted = ["suitesparse", "mumps"] if self._comm.size == 1 else ["mumps"]
-        package = next((each for each in wanted if PETSc.Sys.hasExternalPackage(each)), "petsc")
-        options = {
-            "ksp_type": "preonly",
-            "pc_type": "cholesky",
-            "pc_factor_mat_solver_type": package.replace("suitesparse", "cholmod"),
-        }
-        return _configured(self._new_ksp("direct"), options)
-
-    def _new_ksp(self, kind: str) -> PETSc.KSP:
-        ksp = PETSc.KSP().create(self._comm)
-        ksp.setOptionsPrefix(f"{PREFIX}{kind}_")
-        ksp.setOperators(self._matrix)
-        return ksp
+    def _iteration(self) -> _Iteration:
+        return _JACOBI, None
 
 
 class EllipticSolver(Solver):
@@ -132,7 +102,7 @@ class EllipticSolver(Solver):
     ``coarse`` gives the P1 matrix and its prolongation, unless the matrix is itself P1.
     """
 
-    name = "elliptic"
+    name, factorise_below = "elliptic", 10_000
 
     def __init__(
         self,
@@ -144,33 +114,17 @@ class EllipticSolver(Solver):
         super().__init__(numbering, matrix, rtol)
         self._coarse = coarse
 
-    def _iterative(self) -> PETSc.KSP:
-        if self._total < _FEW_UNKNOWNS:
-            return self._direct()
-        ksp = self._new_ksp(self.name)
+    def _iteration(self) -> _Iteration:
         if self._coarse is None:
-            return _configured(ksp, _ELLIPTIC | _ALGEBRAIC)
-        matrix, prolongation = self._coarse()
-        matrix.setOption(PETSc.Mat.Option.SPD, True)
-        levels = ksp.getPC()
-        levels.setType("mg")
-        levels.setMGLevels(2)
-        levels.setMGInterpolation(1, prolongation)
-        levels.getMGCoarseSolve().setOperators(matrix)
-        return _configured(ksp, _ELLIPTIC | _TWO_LEVEL)
+            return _ELLIPTIC | _ALGEBRAIC, None
+        return _ELLIPTIC | _TWO_LEVEL, partial(_two_levels, self._coarse)
 
 
-def _configured(ksp: PETSc.KSP, defaults: dict) -> PETSc.KSP:
-    """Set up with these options, unless the user has given PETSc others."""
-    database = PETSc.Options(ksp.getOptionsPrefix())
-    missing = [key for key in defaults if key not in database]
-    try:
-        for key in missing:
-            database[key] = defaults[key]
-        ksp.setFromOptions()
-        ksp.setUp()
-        ksp.setUpOnBlocks()
-    finally:
-        for key in missing:
-            del database[key]
-    return ksp
+def _two_levels(coarse: Callable[[], tuple[PETSc.Mat, PETSc.Mat]], ksp: PETSc.KSP) -> None:
+    matrix, prolongation = coarse()
+    matrix.setOption(PETSc.Mat.Option.SPD, True)
+    levels = ksp.getPC()
+    levels.setType("mg")
+    levels.setMGLevels(2)
+    levels.setMGInterpolation(1, prolongation)
+    levels.getMGCoarseSolve().setOperators(matrix)

@@ -1,7 +1,4 @@
-"""Firedrake's function spaces, seen as maps between their coefficients and cell values.
-
-Coefficients are shaped (..., unknowns), the transpose of Firedrake's own arrays.
-"""
+"""Firedrake's function spaces, seen as maps between their coefficients and cell values."""
 
 from __future__ import annotations
 
@@ -9,7 +6,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from firedrake import Function
 
 from ..errors import TransferError
 from . import reference
@@ -21,15 +17,6 @@ from .solver import Solver
 
 _LAGRANGE = ("Lagrange", "Discontinuous Lagrange")
 _FLUX = ("Raviart-Thomas", "Brezzi-Douglas-Marini")
-
-
-def coefficients(function: Function) -> np.ndarray:
-    """The coefficients that this rank owns. Not a copy."""
-    return function.dat.data_ro.T
-
-
-def store(function: Function, unknowns: np.ndarray) -> None:
-    function.dat.data_wo[...] = unknowns.T
 
 
 def _numbering(space: Any, geometry: Geometry, order: np.ndarray | slice) -> Numbering:

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 from firedrake import Cofunction, Function
-from firedrake.functionspaceimpl import WithGeometryBase
 from firedrake.mesh import MeshGeometry
 from firedrake.petsc import PETSc
 
 from ..adapt.metric import checked_metric
 from ..errors import TransferError
 from ..fem.cells import Cells
+from ..fem.fields import AnySpace, coefficients, store
 from ..fem.triangulation import MAX_CELLS
 from ..registry import find_strategy
 from ..strategies.arguments import make_targets, parts
@@ -46,6 +46,11 @@ def transfer(
 
     Keywords are the options of `TransferOperator`, or Firedrake's. To reuse the search and the
     solvers between calls, keep an operator from `get_transfer` instead.
+
+    >>> _, eta = eddy(fd.SquareMesh(8, 8, 1e6))
+    >>> space = fd.FunctionSpace(fd.SquareMesh(9, 7, 1e6), "CG", 1)
+    >>> round(ba.volume(ba.transfer(eta, space)) / ba.volume(eta), 12)
+    1.0
     """
     strategy = find_strategy(transfer_method)
     _check_as_animate_does(source, target_space, transfer_method)
@@ -64,9 +69,7 @@ def _check_as_animate_does(source: Any, target: Any, method: str) -> None:
     if not isinstance(source, Function | Cofunction | tuple | list):
         error = _NotAField(f"Can only currently {method} Functions and Cofunctions.")
         remedy = "Interpolate the expression into a Function first."
-    elif not isinstance(
-        target, Function | Cofunction | WithGeometryBase | MeshGeometry | tuple | list
-    ):
+    elif not isinstance(target, Function | Cofunction | AnySpace | MeshGeometry | tuple | list):
         error = _NotATarget("Second argument must be a FunctionSpace, Function, or Cofunction.")
     elif not any(isinstance(each, tuple | list | MeshGeometry) for each in (source, target)):
         counts = [len(_space(each)) for each in (source, target)]
@@ -87,7 +90,7 @@ def _check_as_animate_does(source: Any, target: Any, method: str) -> None:
 
 
 def _space(given: Any) -> Any:
-    return given if isinstance(given, WithGeometryBase) else given.function_space()
+    return given if isinstance(given, AnySpace) else given.function_space()
 
 
 def _by_firedrake(source: Function, target: Any, method: str, kwargs: dict[str, Any]) -> Function:
@@ -120,13 +123,13 @@ def remesh_with_animate(
     mesh: MeshGeometry, metric: Function, *, max_cells: int = MAX_CELLS
 ) -> MeshGeometry:
     """Adapt through ``animate.adapt``. Its coast may move by a thousandth of the domain's size."""
-    animate, cells = require_animate(), Cells(mesh)
+    animate, cells = require_animate(), Cells.of(mesh)
     checked_metric(cells, metric, max_cells)
     if not isinstance(metric, animate.RiemannianMetric):
         size = float(np.sqrt(cells.total(cells.area)))
         limits = {"h_min": 1e-7 * size, "h_max": size, "a_max": 1e5, "gradation_factor": 1.5}
-        values, metric = metric.dat.data_ro, animate.RiemannianMetric(metric.function_space())
-        metric.dat.data_wo[...] = values
+        values, metric = coefficients(metric), animate.RiemannianMetric(metric.function_space())
+        store(metric, values)
         # Mmg's own distance is 0.01 in any units, which in metres asks for a vast mesh.
         metric.set_parameters({"dm_plex_metric": {**limits, "hausdorff_number": 1e-3 * size}})
     try:

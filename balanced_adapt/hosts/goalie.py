@@ -8,7 +8,7 @@ from firedrake import Cofunction, Function, FunctionSpace
 
 from ..balance.roles import check_roles, is_state, is_velocity
 from ..errors import TransferError
-from ..fem.cells import mesh_of
+from ..fem.fields import mesh_of
 from ..registry import find_strategy
 from ..strategies.arguments import make_targets, parts
 from .animate import transfer
@@ -17,11 +17,19 @@ from .animate import transfer
 class GoalieTransferMixin:
     """List it before ``MeshSeq``, or any subclass, among your sequence's bases.
 
-    >>> class Sequence(GoalieTransferMixin, goalie.AdjointMeshSeq): ...
-    >>> Sequence(..., transfer_method="balanced", transfer_kwargs={"f": 1e-4})
-
     Velocity and elevation are one mixed field, or the first two fields. With a balanced method,
     all others go by Galerkin projection.
+
+    >>> import goalie
+    >>> class Sequence(ba.GoalieTransferMixin, goalie.MeshSeq): ...
+    >>> pair = [fd.VectorElement("DG", fd.triangle, 1), fd.FiniteElement("CG", fd.triangle, 2)]
+    >>> fields = [goalie.Field("w", finite_element=fd.MixedElement(pair))]
+    >>> sequence = Sequence(
+    ...     goalie.TimePartition(1200.0, 2, 600.0, fields),
+    ...     [fd.SquareMesh(n, n, 1e6) for n in (4, 5)],
+    ...     transfer_method="balanced",
+    ...     transfer_kwargs={"f": 1e-4},
+    ... )
     """
 
     _transfer_method: str

@@ -20,6 +20,18 @@ def transfer_thetis(old: Any, new: Any, transfer_method: str = "balanced", **opt
     Set ``new`` up as usual, with its options and boundary conditions, and call this in place of
     ``assign_initial_conditions``. ``f``, ``g`` and the open boundaries come from the solvers.
     Any option of `TransferOperator` may be added, or override those.
+
+    >>> import thetis
+    >>> def solver_on(mesh):
+    ...     bed = fd.Function(fd.FunctionSpace(mesh, "CG", 1)).assign(50)
+    ...     solver = thetis.solver2d.FlowSolver2d(mesh, bed)
+    ...     solver.options.no_exports = True
+    ...     return solver
+    >>> old, new = (solver_on(fd.SquareMesh(n, n, 1e3)) for n in (4, 5))
+    >>> old.assign_initial_conditions(elev=fd.Constant(0.5))
+    >>> ba.transfer_thetis(old, new)
+    >>> round(ba.volume(new.fields.elev_2d))
+    500000
     """
     from thetis import physical_constants
     from thetis.field_defs import field_metadata

@@ -1,4 +1,4 @@
-"""Readers of mesh files and depth tables. They need neither Firedrake nor MPI."""
+"""Meshes and depths from files. Only `domain` and `surface` need Firedrake or MPI."""
 
 from .depth_table import read_depth_points
 from .fort14 import LAND_TAG

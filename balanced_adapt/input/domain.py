@@ -8,10 +8,10 @@ from os import PathLike
 import numpy as np
 from firedrake import COMM_WORLD
 from firedrake.mesh import MeshGeometry
+from mpi4py import MPI
 
-from ..cli.basin import basin
-from ..errors import TransferError
 from ..fem.meshes import build_mesh
+from ..fem.triangulation import MAX_CELLS
 from ..parallel import on_root
 from . import MeshFile, read_mesh_file
 from .projection import reprojected
@@ -27,20 +27,36 @@ class Domain:
     geographic: bool  # whether the file was in degrees
 
 
+def read_mesh(
+    path: str | PathLike[str],
+    *,
+    crs: str | None = None,
+    max_cells: int = MAX_CELLS,
+    comm: MPI.Comm = COMM_WORLD,
+) -> MeshGeometry:
+    """Read a Gmsh, UGRID, ADCIRC or SCHISM mesh with its tags. Degrees are projected to metres.
+
+    :param crs: the file's projection, such as "EPSG:32630"; "EPSG:4326" for degrees; or "none".
+    :param max_cells: a file that claims more is refused.
+
+    >>> ba.write_state("sea.nc", eddy(fd.SquareMesh(4, 4, 1e6)))
+    >>> print(ba.read_mesh("sea.nc").num_cells())
+    32
+    """
+    whole = on_root(comm, lambda: read_mesh_file(path, crs=crs, max_cells=max_cells).triangulation)
+    return build_mesh(whole, comm)
+
+
 def read_domain(
-    path: str | PathLike[str] | None,
+    path: str | PathLike[str],
     crs: str | None,
     max_cells: int,
     min_depth: float = -np.inf,
     into: str | None = None,
 ) -> Domain:
-    """Collective. Without a path, the built-in sea. ``into`` is a projection to end up in."""
-    if path is None and crs is not None:
-        raise TransferError("The built-in sea has no projection. Give --crs with a --mesh only.")
+    """Collective. ``into`` is a projection to end up in."""
 
     def read() -> MeshFile:
-        if path is None:
-            return MeshFile(basin(), None, (), None, False)
         found = read_mesh_file(path, crs=crs, max_cells=max_cells)
         if into is None:
             return found

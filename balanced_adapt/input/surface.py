@@ -11,6 +11,7 @@ from mpi4py import MPI
 from scipy.spatial import Delaunay, QhullError
 
 from ..errors import TransferError
+from ..fem.fields import coefficients, store
 from ..parallel import on_root
 from ..supermesh.probe import Probe
 from ..supermesh.shapes import Shapes
@@ -34,8 +35,8 @@ class Surface:
         self.lowest = comm.allreduce(self._values.min(initial=np.inf), MPI.MIN)
 
     def __call__(self, mesh: MeshGeometry) -> Function:
-        comm, points = mesh.comm, mesh.coordinates.dat.data_ro
-        inside = ((points >= self._shapes.low) & (points <= self._shapes.high)).all(axis=1)
+        comm, points = mesh.comm, coefficients(mesh.coordinates).T
+        inside = ((points >= self._shapes.box.low) & (points <= self._shapes.box.high)).all(axis=1)
         if not comm.allreduce(int(inside.any())):
             raise TransferError(
                 "The depth points do not overlap the mesh. Give them in the mesh's units and "
@@ -43,7 +44,7 @@ class Surface:
             )
         probe = Probe(comm, self._values.shape[1], self._shapes.locate(points, points))
         result = Function(FunctionSpace(mesh, "CG", 1), name="depth")
-        result.dat.data_wo[:] = np.maximum(probe.in_cells(self._values), self._floor)
+        store(result, np.maximum(probe.in_cells(self._values), self._floor))
         return result
 
 

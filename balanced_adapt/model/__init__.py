@@ -1,1 +1,1 @@
-"""Linear rotating shallow water, and the built-in cases."""
+"""Linear rotating shallow water."""

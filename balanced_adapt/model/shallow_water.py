@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 from firedrake import (
     Constant,
-    DirichletBC,
     Function,
     TestFunction,
     TrialFunction,
@@ -26,8 +25,13 @@ from ..balance.parameters import GRAVITY, Parameter, boundary_tags, number, on_m
 from ..balance.roles import check_roles
 from ..errors import TransferError
 from ..fem.boundary import Boundary
-from ..fem.cells import Cells, mesh_of
+from ..fem.cells import Cells
+from ..fem.fields import as_vector, mesh_of, owned_boundary_nodes
+from ..fem.forms import inverted_by_cell, matrix_of
+from ..fem.linear_system import PATIENT, LinearSystem, Way, factorisations
 from ..parallel import refuse_if
+
+_ITERATION = {"ksp_type": "gmres", "ksp_gmres_restart": 100, "ksp_rtol": 1e-14, "pc_type": "asm"}
 
 
 class ShallowWater:
@@ -44,6 +48,14 @@ class ShallowWater:
     :param depth: H in m, in either form.
     :param dt: the longest time step, in s.
     :param drag: linear bottom friction, in 1/s.
+
+    A balanced eddy over a flat bed is steady:
+
+    >>> u, eta = eddy(fd.SquareMesh(8, 8, 1e6))
+    >>> before = eta.copy(deepcopy=True)
+    >>> ba.ShallowWater((u, eta), f=1e-4, depth=50, dt=600).advance(86400)
+    >>> print(fd.errornorm(before, eta) < 1e-12 * fd.norm(eta))
+    True
     """
 
     def __init__(
@@ -72,7 +84,7 @@ class ShallowWater:
     def with_fields(self, fields: Sequence[Function]) -> ShallowWater:
         """The same model at the same time, on the mesh of these fields."""
         model = copy.copy(self)
-        model._adopt(fields)
+        model._adopt(fields)  # noqa: SLF001
         return model
 
     def _adopt(self, fields: Sequence[Function]) -> None:
@@ -83,7 +95,7 @@ class ShallowWater:
         if pair != ("Discontinuous Lagrange", "Lagrange", 1):
             raise TransferError(f"ShallowWater cannot use {u} with {eta}. Use DG(n-1) with CG(n).")
         if self.open_boundaries:
-            Boundary(Cells(mesh_of(self.fields[0]))).require(self.open_boundaries)
+            Boundary.of(Cells.of(mesh_of(self.fields[0]))).require(self.open_boundaries)
         self._stepper: _Stepper | None = None
         self._physics: tuple[Any, ...] = ()
 
@@ -97,7 +109,7 @@ class ShallowWater:
         if self._stepper is None or physics != self._physics:
             self._stepper, self._physics = _Stepper(self, dt), physics
         forcing = self.boundary_elevation
-        with self.fields[0].dat.vec as u, self.fields[1].dat.vec as eta:
+        with as_vector(self.fields[0]) as u, as_vector(self.fields[1]) as eta:
             for step in range(1, count + 1):
                 self._stepper(u, eta, forcing and forcing(self.time + step * dt))
         self.time += duration
@@ -119,25 +131,20 @@ class _Stepper:
         g, drag, half = Constant(model.g), Constant(model.drag), Constant(dt / 2)
         forces = f * inner(perp(u), w) * dx + drag * inner(u, w) * dx
 
-        self._forces = _matrix(forces)
-        self._pressure = _matrix(g * inner(grad(eta), w) * dx)
-        self._convergence = _matrix(depth * inner(u, grad(v)) * dx)
-        self._inverse = _inverted(_matrix(inner(u, w) * dx + half * forces), velocities)
+        self._forces = matrix_of(forces)
+        self._pressure = matrix_of(g * inner(grad(eta), w) * dx)
+        self._convergence = matrix_of(depth * inner(u, grad(v)) * dx)
+        self._inverse = inverted_by_cell(matrix_of(inner(u, w) * dx + half * forces), velocities)
         system = self._convergence.matMult(self._inverse.matMult(self._pressure))
         system.scale(self._half**2)
-        system.axpy(1.0, _matrix(eta * v * dx))
+        system.axpy(1.0, matrix_of(eta * v * dx))
 
         self._open = np.empty(0, PETSc.IntType)
         if model.open_boundaries:
-            nodes = DirichletBC(elevations, 0, model.open_boundaries).nodes
-            self._open = nodes[nodes < elevations.node_set.size].astype(PETSc.IntType)
+            self._open = owned_boundary_nodes(elevations, model.open_boundaries)
             system.zeroRows(self._open + system.getOwnershipRange()[0])
-        self._solver = PETSc.KSP().create(system.comm)
-        self._solver.setOperators(system)
-        self._solver.setType("preonly")
-        self._solver.getPC().setType("lu")
-        self._solver.getPC().setFactorSolverType("petsc" if mesh.comm.size == 1 else "mumps")
-        self._solver.getPC().setFactorShift("none")
+        ways = [*factorisations(system, symmetric=False), Way("model", _ITERATION | PATIENT)]
+        self._solver = LinearSystem("model's", system, ways)
         self._work = *self._forces.createVecs(), *system.createVecs()
 
     def __call__(self, u: PETSc.Vec, eta: PETSc.Vec, level: float | None) -> None:
@@ -151,8 +158,6 @@ class _Stepper:
         load.scale(self.dt)
         load.array[self._open] = 0 if level is None else level - eta.array_r[self._open]
         self._solver.solve(load, deta)
-        if self._solver.getConvergedReason() < 0:
-            raise TransferError("The model's solver failed. Check f, the depth and the mesh.")
         self._pressure.mult(deta, du)
         force.axpy(-self._half, du)
         self._inverse.multAdd(force, u, u)
@@ -169,17 +174,3 @@ def _coefficient(name: str, parameter: Parameter, mesh: Any) -> Any:
             mesh.comm, dry, "The depth is negative or NaN in places. Give it a positive floor."
         )
     return value
-
-
-def _matrix(form: Any) -> PETSc.Mat:
-    return assemble(form, mat_type="aij").petscmat
-
-
-def _inverted(matrix: PETSc.Mat, space: Any) -> PETSc.Mat:
-    """The inverse of a matrix that has one dense block for each cell."""
-    size = space.cell_node_map().arity * space.block_size
-    rows, columns, values = matrix.getValuesCSR()
-    inverse = np.linalg.inv(values.reshape(-1, size, size)).ravel()
-    return PETSc.Mat().createAIJ(
-        matrix.getSizes(), matrix.getBlockSize(), csr=(rows, columns, inverse), comm=matrix.comm
-    )

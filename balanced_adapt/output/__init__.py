@@ -1,1 +1,1 @@
-"""Meshes in, UGRID in and out, and plots."""
+"""State files, the regular grid and the time series, each written whole or not at all."""

@@ -25,9 +25,9 @@ from ..balance.parameters import GRAVITY, Parameter, boundary_tags, number, on_m
 from ..balance.roles import check_roles
 from ..errors import TransferError
 from ..fem import reference
-from ..fem.cells import mesh_of
+from ..fem.fields import coefficients, components, mesh_of, store
 from ..fem.meshes import GatheredMesh, build_mesh
-from ..fem.spaces import FluxSpace, coefficients, store
+from ..fem.spaces import FluxSpace
 from ..parallel import on_root
 from ..strategies.arguments import check_sources, listed, parts
 from ..strategies.collocation import sample
@@ -37,7 +37,14 @@ from .ugrid import SavedField, SavedState
 
 @dataclass(frozen=True)
 class State:
-    """What `read_state` returns. ``f`` and ``depth`` are numbers, callables of a mesh, or None."""
+    """What `read_state` returns. ``f`` and ``depth`` are numbers, callables of a mesh, or None.
+
+    ``time`` is in s, ``f`` in 1/s, ``g`` in m/s², and ``depth`` in m.
+
+    >>> ba.write_state("state.nc", eddy(fd.SquareMesh(4, 4, 1e6)), f=1e-4, depth=50)
+    >>> state = ba.read_state("state.nc")
+    >>> model = ba.ShallowWater(state.fields, f=state.f, depth=state.depth, dt=600)
+    """
 
     mesh: MeshGeometry
     fields: tuple[Function, ...]
@@ -69,6 +76,11 @@ def write_state(
 
     The file appears whole or not at all, in place of any that has its name. ``time`` is in
     seconds, ``crs`` names the projection, and ``attributes`` are your own numbers and strings.
+    The file labels velocity as m/s, elevation and ``depth`` as m, and ``f`` as 1/s.
+
+    >>> ba.write_state("state.nc", eddy(fd.SquareMesh(4, 4, 1e6)), attributes={"leg": 2})
+    >>> ba.read_state("state.nc").attributes
+    {'leg': 2}
     """
     check_sources(listed(fields))
     functions = parts(listed(fields))
@@ -96,7 +108,7 @@ def write_state(
 def _saved(gathered: GatheredMesh, function: Function) -> SavedField:
     space, element = gathered.cells.space(function.function_space()), function.ufl_element()
     shape = () if isinstance(space, FluxSpace) else function.ufl_shape
-    if int(np.prod(shape)) != function.dat.cdim:
+    if int(np.prod(shape)) != components(function):
         raise TransferError(f"'{function.name()}' is a symmetric tensor. Save it as a full one.")
     description = {
         "family": element.family(),
@@ -135,7 +147,14 @@ def _saved_parameter(
 
 @no_annotations
 def read_state(path: str | PathLike[str], *, comm: MPI.Comm = COMM_WORLD) -> State:
-    """Read what `write_state` wrote, on any number of ranks. Collective."""
+    """Read what `write_state` wrote, on any number of ranks, as a `State`. Collective.
+
+    >>> u, eta = eddy(fd.SquareMesh(4, 4, 1e6))
+    >>> ba.write_state("state.nc", (u, eta), time=60)
+    >>> state = ba.read_state("state.nc")
+    >>> print(state.time, ba.l2_distance(state.fields[1], eta) < 1e-14 * fd.norm(eta))
+    60.0 True
+    """
     saved = on_root(comm, lambda: ugrid.load(path))
     outline = comm.bcast(saved and _without_arrays(saved))
     saved = saved or outline

@@ -13,6 +13,7 @@ from ..errors import TransferError
 from ..output import netcdf
 from ..output.atomic import replacing
 from ..output.folder import RunFolder
+from .labels import clock, duration
 
 try:
     import cmocean
@@ -93,11 +94,6 @@ def _style(quantity: str, snapshots: Sequence[Snapshot]) -> tuple[str, dict[str,
     return "elevation (m)", {"cmap": cmocean.cm.cmap_d["balance"], "vmin": -top, "vmax": top}
 
 
-def _clock(longest: float) -> tuple[float, str]:
-    units = (86400.0, "days"), (3600.0, "hours")
-    return next((each for each in units if longest >= 3 * each[0]), (1.0, "s"))
-
-
 def _draw_row(
     figure: Figure,
     row: Any,
@@ -109,8 +105,7 @@ def _draw_row(
     label, colours = style
     for axes, name, shot in zip(row, names, shots, strict=True):
         image = draw_map(axes, shot.vertices, shot.triangles, getattr(shot, quantity), **colours)
-        length, unit = _clock(shot.time)
-        when = f"{shot.time / length:.3g} {unit}, {len(shot.triangles):,} cells"
+        when = f"{duration(shot.time)}, {len(shot.triangles):,} cells"
         axes.set_title(f"{name}\n{when}" if quantity == "elevation" else "", fontsize=10)
     figure.colorbar(image, ax=list(row), label=label, shrink=0.8)
 
@@ -126,13 +121,15 @@ def _maps(names: Sequence[str], shots: Sequence[Snapshot]) -> Figure:
 def _series(names: Sequence[str], runs: Sequence[dict[str, np.ndarray]]) -> Figure:
     figure = Figure((10, 6.5), layout="constrained")
     panels = figure.subplots(2, 2, sharex=True).ravel()
-    length, unit = _clock(max(run["time"][-1] for run in runs))
+    length, unit = clock(max(run["time"][-1] for run in runs))
     labels = "imbalance", "change of volume (m³)", "energy over density (m⁵/s²)", "cells"
     for name, run in zip(names, runs, strict=True):
         curves = run["imbalance"], run["volume"] - run["volume"][0], run["energy"], run["cells"]
         for axes, label, values in zip(panels, labels, curves, strict=True):
             axes.plot(run["time"] / length, values, marker=".", label=name)
             axes.set(ylabel=label)
+    for axes in panels:
+        axes.ticklabel_format(axis="y", useMathText=True, useOffset=False)
     if any((run["imbalance"] > 0).any() for run in runs):
         panels[0].set_yscale("log", nonpositive="mask")
     for axes in panels[2:]:

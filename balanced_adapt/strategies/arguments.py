@@ -5,15 +5,13 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any, TypeAlias
 
-import numpy as np
 from firedrake import Cofunction, Function, FunctionSpace, MixedFunctionSpace
-from firedrake.functionspaceimpl import WithGeometryBase
 from firedrake.mesh import MeshGeometry
 from ufl.duals import is_primal
 
 from ..errors import TransferError
-from ..fem.cells import check_kind, mesh_of
-from ..parallel import refuse_if
+from ..fem.cells import check_kind
+from ..fem.fields import AnySpace, check_finite, components, mesh_of
 
 Field: TypeAlias = Function | Cofunction
 
@@ -57,15 +55,6 @@ def check_sources(sources: Sequence[Any]) -> None:
     )
 
 
-def check_finite(fields: Sequence[Field], whose: str, remedy: str) -> None:
-    for field in fields:
-        refuse_if(
-            mesh_of(field).comm,
-            not np.isfinite(field.dat.data_ro).all(),
-            f"{whose} has NaN or infinite values in '{field.name()}'. {remedy}",
-        )
-
-
 def make_targets(sources: Sequence[Field], target: Any) -> list[Field]:
     """The fields to fill: those given, or new ones that take their names from the sources."""
     kind = Cofunction if isinstance(sources[0], Cofunction) else Function
@@ -75,7 +64,7 @@ def make_targets(sources: Sequence[Field], target: Any) -> list[Field]:
         given = listed(target)
     targets, created = [], []
     for each in given:
-        if isinstance(each, WithGeometryBase):
+        if isinstance(each, AnySpace):
             primal = each if is_primal(each) else each.dual()
             each = Function(primal) if kind is Function else Cofunction(primal.dual())
             created += [each, *_split(each)]
@@ -115,7 +104,7 @@ def _check_match(sources: Sequence[Field], targets: Sequence[Field]) -> None:
     _check_one_mesh(targets, "target")
     for index, (source, target) in enumerate(zip(sources, targets, strict=True)):
         shapes = [field.function_space().value_shape for field in (source, target)]
-        alike = source.dat.cdim == target.dat.cdim or len(shapes[0]) < 2
+        alike = components(source) == components(target) or len(shapes[0]) < 2
         if shapes[0] != shapes[1] or is_real(source) != is_real(target) or not alike:
             raise TransferError(
                 f"Field {index} has shape {shapes[0]} in {source.ufl_element()}, but its target "

@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
-
-from firedrake import Function
 
 from ..balance import moves
 from ..balance.coriolis import Coriolis
@@ -18,7 +16,7 @@ from ..balance.parameters import number
 from ..balance.walls import Walls, require_open_tags
 from ..errors import TransferError
 from ..fem.geometry import to_degree
-from ..fem.linear import Values
+from ..fem.linear import Values, plain
 from ..supermesh.supermesh import Supermesh
 from .linear import Cargo, LinearTransfer
 
@@ -43,11 +41,6 @@ class Balanced(LinearTransfer):
         if not callable(self.f):
             number("f", self.f)
 
-    def apply(self, sources: Sequence[Function], targets: Sequence[Function]) -> None:
-        super().apply(sources, targets)
-        donor = self._supermesh(sources, targets).donor
-        warn_of_leaks(donor, donor.read(sources[0]), self.open_boundaries)
-
     def move(self, supermesh: Supermesh, fields: list[Cargo]) -> list[Values]:
         u, eta, *passengers = fields
         continuous = elevation_is_continuous((u.old, eta.old), (u.new, eta.new))
@@ -56,11 +49,17 @@ class Balanced(LinearTransfer):
         new = Coriolis(supermesh.target, self.f, u.new.degree)
         trust = new.trust(self.f_min)
 
+        flow = u.read()
+        if flow is plain(flow):
+            warn_of_leaks(supermesh.donor, flow, self.open_boundaries)
+
         decompose = self._continuous if continuous else self._discontinuous
-        jobs, finish = decompose(supermesh, old, u, eta)
+        jobs, finish = decompose(supermesh, old(flow), u, eta)
         count = len(jobs)
-        by_galerkin = passengers if trust is None else [*passengers, u]
-        jobs += [in_each_cell(field.read(), field.new.degree) for field in by_galerkin]
+        jobs += [in_each_cell(field.read(), field.new.degree) for field in passengers]
+        if trust is not None:
+            jobs.append(in_each_cell(flow, u.new.degree))
+        del flow
         results = carry(supermesh, jobs)
         rotation, elevation = finish(*results[:count])
 
@@ -72,7 +71,7 @@ class Balanced(LinearTransfer):
         return [u.new.project(velocity), eta.new.write(elevation), *rest]
 
     def _continuous(
-        self, supermesh: Supermesh, coriolis: Coriolis, u: Cargo, eta: Cargo
+        self, supermesh: Supermesh, rotation: Values, u: Cargo, eta: Cargo
     ) -> tuple[list[Job], Finish]:
         """The four steps, for a Pn elevation and a DG velocity that holds its gradient."""
         donor, target, elevation = supermesh.donor, supermesh.target, eta.read()
@@ -84,7 +83,6 @@ class Balanced(LinearTransfer):
 
         # 1. Form the imbalance. Any weight of the pressure gives the same map, but with g the
         #    balance does not depend on the solver, and with none a fast wave's velocity does not.
-        rotation = coriolis(u.read())
         g, scale = float(self.g), donor.norm(rotation)
         imbalance = rotation + g * grad(elevation)
         if not donor.norm(imbalance) < scale:
@@ -111,11 +109,11 @@ class Balanced(LinearTransfer):
         return jobs, finish
 
     def _discontinuous(
-        self, supermesh: Supermesh, coriolis: Coriolis, u: Cargo, eta: Cargo
+        self, supermesh: Supermesh, rotation: Values, u: Cargo, eta: Cargo
     ) -> tuple[list[Job], Finish]:
         """For a discontinuous elevation: move the potentials of u, and project what they leave."""
         donor, target, g = supermesh.donor, supermesh.target, float(self.g)
-        rotation, elevation, jobs = coriolis(u.read()), eta.read(), []
+        elevation, jobs = eta.read(), []
         for degree, move in self._potentials(eta.old.degree):
             # Here nothing but the solver's accuracy keeps the balance.
             phi = Potential.of(donor, self.open_boundaries, degree, self.condition, 1e-13)(rotation)

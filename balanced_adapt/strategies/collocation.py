@@ -8,7 +8,7 @@ from firedrake import Function
 from firedrake.mesh import MeshGeometry
 
 from ..errors import TransferWarning
-from ..fem.cells import mesh_of
+from ..fem.fields import mesh_of
 from ..fem.linear import Values
 from ..supermesh.supermesh import Supermesh
 from .linear import Cargo, LinearTransfer

@@ -10,8 +10,9 @@ from firedrake import Cofunction, Function
 
 from ..balance.roles import is_state
 from ..errors import TransferError, TransferWarning
+from ..fem.fields import coefficients, store
 from ..fem.linear import Values, transpose
-from ..fem.spaces import Space, coefficients, store
+from ..fem.spaces import Space
 from ..supermesh.supermesh import SAME_OUTLINE, Supermesh
 from .arguments import Field, primal_space
 from .operator import TransferOperator

@@ -14,12 +14,12 @@ from ..balance.energy import restore_energy
 from ..balance.parameters import GRAVITY, Parameter, boundary_tags, number, positive
 from ..balance.roles import check_roles, is_state
 from ..errors import TransferError, TransferWarning
-from ..fem.cells import mesh_of
+from ..fem.fields import check_finite, coefficients, mesh_of, store
 from ..fem.phases import phase
 from ..supermesh.bounds import limit
 from ..supermesh.cache import SupermeshCache
 from ..supermesh.supermesh import Supermesh
-from .arguments import Field, check_finite, check_sources, is_real, listed, make_targets, parts
+from .arguments import Field, check_sources, is_real, listed, make_targets, parts
 from .taping import TransferBlock
 
 
@@ -39,6 +39,12 @@ class TransferOperator:
     :param bounded: keep passengers inside the donor's range. Not linear.
     :param conserve_energy: rescale the motion to the donor's energy. Not linear.
     :param depth: the depth at rest in m, in any form that ``f`` takes, for ``conserve_energy``.
+
+    >>> u, eta = eddy(fd.SquareMesh(8, 8, 1e6))
+    >>> operator = ba.get_transfer("balanced", f=1e-4)
+    >>> new_u, new_eta = operator((u, eta), fd.SquareMesh(9, 7, 1e6))
+    >>> round(ba.volume(new_eta) / ba.volume(eta), 12)
+    1.0
     """
 
     needs_state = False
@@ -113,7 +119,7 @@ class TransferOperator:
             old, new = [], []
             for source, result in zip(parts(sources), results, strict=True):
                 if is_real(source):
-                    result.dat.data_wo[...] = source.dat.data_ro
+                    store(result, coefficients(source))
                 else:
                     old.append(source)
                     new.append(result)
@@ -127,7 +133,7 @@ class TransferOperator:
                 self._correct(old, new)
             check_finite(new, "The result", "Check f, g and the size of the source's values.")
             for result, output in zip(results, outputs, strict=True):
-                output.dat.data_wo[...] = result.dat.data_ro
+                store(output, coefficients(result))
 
     def _supermesh(self, old: Sequence[Field], new: Sequence[Field]) -> Supermesh:
         return self._supermeshes.get(mesh_of(old[0]), mesh_of(new[0]))

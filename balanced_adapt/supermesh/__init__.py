@@ -1,1 +1,1 @@
-"""Search, clipping, exchange between ranks and projection. It knows no oceanography."""
+"""Two meshes: search, clipping, exchange of cells and projection. No oceanography."""

@@ -9,8 +9,9 @@ from mpi4py import MPI
 from ..errors import TransferError
 from ..fem import reference
 from ..fem.cells import Cells
+from ..fem.fields import coefficients
 from ..fem.numbering import Numbering
-from ..fem.spaces import FluxSpace, coefficients
+from ..fem.spaces import FluxSpace
 from .supermesh import Supermesh
 
 _SWEEPS = 30

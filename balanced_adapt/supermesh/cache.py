@@ -6,7 +6,6 @@ import weakref
 from typing import Any
 
 from firedrake.mesh import MeshGeometry
-from firedrake.petsc import PETSc
 from mpi4py import MPI
 
 from ..fem.cells import Cells
@@ -22,9 +21,8 @@ class SupermeshCache:
         self._entries: dict[int, tuple[Supermesh, list[weakref.ref]]] = {}
 
     def get(self, donor: MeshGeometry, target: MeshGeometry) -> Supermesh:
-        known = [entry[0] for entry in list(self._entries.values())]
-        first = self._cells(donor, known)
-        second = first if target is donor else self._cells(target, known)
+        first, second = Cells.of(donor), Cells.of(target)
+        known = [entry[0] for entry in reversed(list(self._entries.values()))]
         found = next(
             (each for each in known if each.donor is first and each.target is second), None
         )
@@ -35,22 +33,12 @@ class SupermeshCache:
         self._remember(supermesh, donor, target)
         return supermesh
 
-    @staticmethod
-    def _cells(mesh: MeshGeometry, known: list[Supermesh]) -> Cells:
-        candidates = [cells for each in reversed(known) for cells in (each.donor, each.target)]
-        newest = next((cells for cells in candidates if cells.mesh() is mesh), None)
-        if mesh.comm.allreduce(newest is not None and newest.stands_still(mesh), MPI.LAND):
-            assert newest is not None
-            return newest
-        PETSc.garbage_cleanup(mesh.comm)
-        return Cells(mesh)
-
     def _remember(self, supermesh: Supermesh, *meshes: MeshGeometry) -> None:
         key, owner = id(supermesh), weakref.ref(self)
 
         def forget(_: Any) -> None:
             if (cache := owner()) is not None:
-                cache._entries.pop(key, None)
+                cache._entries.pop(key, None)  # noqa: SLF001
 
         self._entries[key] = supermesh, [weakref.ref(mesh, forget) for mesh in meshes]
         for old in list(self._entries)[:-_PAIRS]:

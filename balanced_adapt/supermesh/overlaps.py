@@ -6,9 +6,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..fem import kernel, reference
+from ..fem import reference
 from ..fem.geometry import blocks
 from ..fem.phases import phase
+from . import kernel
 from .tree import Tree
 
 _MOMENTS, _TRANSPOSE, _DISTANCE = range(3)

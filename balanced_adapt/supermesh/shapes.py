@@ -9,8 +9,12 @@ from typing import NamedTuple
 import numpy as np
 from mpi4py import MPI
 
+from ..fem.cells import Cells
+from ..fem.geometry import Box
 from ..fem.phases import phase
-from ..parallel import Route, send
+from ..fem.route import Route
+from ..parallel import send
+from . import kernel
 from .tree import Tree, as_triangles
 
 _COVER_BOXES = 4096
@@ -31,11 +35,15 @@ class Shapes:
     def __init__(self, comm: MPI.Comm, corners: np.ndarray, origins: np.ndarray | None = None):
         self.comm, self.corners = comm, corners
         self.origins = origins  # which shape each is a periodic image of, if any is
-        x, y = corners.reshape(-1, 2).T
-        lows = x.min(initial=np.inf), y.min(initial=np.inf)
-        bounds = np.array([*lows, -x.max(initial=-np.inf), -y.max(initial=-np.inf)])
-        comm.Allreduce(MPI.IN_PLACE, bounds, MPI.MIN)
-        self.low, self.high, self.empty = bounds[:2], -bounds[2:], np.isinf(bounds[0])
+        kernel.compile_on(comm)
+
+    @classmethod
+    def of(cls, cells: Cells) -> Shapes:
+        return cells.derived(cls, lambda: cls(cells.comm, cells.corners))
+
+    @cached_property
+    def box(self) -> Box:
+        return Box(self.comm, self.corners)
 
     @cached_property
     @phase("search")
@@ -50,17 +58,17 @@ class Shapes:
         boxes = np.concatenate(covers)
         return boxes, ranks, Tree(as_triangles(boxes))
 
-    def tiled(self, periods: np.ndarray, over: Shapes) -> Shapes:
-        """These shapes, with those of their periodic images that reach into the other ones."""
+    def tiled(self, periods: np.ndarray, over: Box) -> Shapes:
+        """These shapes, with those of their periodic images that reach into the box."""
         corners = self.corners
-        if not periods.any() or self.empty or over.empty:
+        if not periods.any() or self.box.empty or over.empty:
             return self
         slack = 1e-12 * abs(periods).max()
         reach = [range(-2, 3) if period else [0] for period in periods]
         images, origins = [corners], [np.arange(len(corners))]
         for shift in np.array([each for each in product(*reach) if any(each)]) * periods:
             low, high = over.low - shift + slack, over.high - shift - slack
-            if (self.high > low).all() and (self.low < high).all():
+            if (self.box.high > low).all() and (self.box.low < high).all():
                 wanted = ((corners.max(axis=1) > low) & (corners.min(axis=1) < high)).all(axis=1)
                 origins.append(np.flatnonzero(wanted))
                 images.append(corners[wanted] + shift)

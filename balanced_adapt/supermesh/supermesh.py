@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, TypeVar
 
 import numpy as np
 from mpi4py import MPI
@@ -12,20 +11,21 @@ from mpi4py import MPI
 from ..errors import TransferError
 from ..fem import reference
 from ..fem.cells import Cells
+from ..fem.derived import Deriving
 from ..fem.linear import Values, step, steps
 from ..fem.phases import phase
-from ..parallel import Route, refuse_if
+from ..fem.route import Route
+from ..parallel import refuse_if
 from .overlaps import Overlaps
 from .probe import NUDGE, Probe
 from .shapes import Shapes
 
-T = TypeVar("T")
 SAME_OUTLINE = 1e-9
 """A `Supermesh.mismatch` below this is rounding."""
 _ROUNDING = 3e-14
 
 
-class Supermesh:
+class Supermesh(Deriving):
     """The intersection of a donor mesh with a target mesh. Every method is collective."""
 
     def __init__(self, donor: Cells, target: Cells) -> None:
@@ -34,22 +34,13 @@ class Supermesh:
                 "The meshes live on different MPI communicators. Build both with the same comm."
             )
         self.donor, self.target, self.comm = donor, target, donor.comm
-        self._derived: dict[object, Any] = {}
         # A plain donor that spans one period can be tiled over a periodic target too.
-        fits = donor.shapes.high - donor.shapes.low <= target.periods * (1 + 1e-9)
+        fits = donor.box.high - donor.box.low <= target.periods * (1 + 1e-9)
         self.periods = np.where(donor.periods > 0, donor.periods, fits * target.periods)
-
-    def derived(self, key: object, build: Callable[[], T]) -> T:
-        """Build something once for this pair of meshes."""
-        if key not in self._derived:
-            self._derived[key] = build()
-        return self._derived[key]
 
     @cached_property
     def donor_shapes(self) -> Shapes:
-        if not self.periods.any():
-            return self.donor.shapes
-        return self.donor.shapes.tiled(self.periods, self.target.shapes)
+        return Shapes.of(self.donor).tiled(self.periods, self.target.box)
 
     @cached_property
     def _intersection(self) -> tuple[Overlaps, Route | None]:
@@ -57,7 +48,7 @@ class Supermesh:
             overlaps, route = Overlaps.find(self.donor_shapes.tree, self.target.corners), None
             self.received = self.donor.count
         else:
-            tree, ranks, indices = self.donor_shapes.near(self.target.shapes)
+            tree, ranks, indices = self.donor_shapes.near(Shapes.of(self.target))
             self.received = len(ranks)
             overlaps = Overlaps.find(tree, self.target.corners)
             with phase("exchange"):
@@ -90,7 +81,7 @@ class Supermesh:
         if not self.comm.allreduce(len(self.overlaps.donor_of)):
             spans = [
                 f"({each.low[0]:g}, {each.low[1]:g}) to ({each.high[0]:g}, {each.high[1]:g})"
-                for each in (self.donor.shapes, self.target.shapes)
+                for each in (self.donor.box, self.target.box)
             ]
             raise TransferError(
                 f"The meshes do not overlap: one spans {spans[0]}, the other {spans[1]}. Give "

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..fem import kernel
+from . import kernel
 
 _FANOUT = 8
 _NODE = np.dtype([("boxes", float, (4, _FANOUT)), ("children", np.int32, _FANOUT)])

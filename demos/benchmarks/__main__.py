@@ -100,12 +100,8 @@ def several_ranks(cells: int) -> None:
         rows.append([name.split()[0], *(f"{t:.3g}" for t in (*times, times[0] / times[1]))])
     print(table([f"{cells:,} cells", "1 rank, s", "2 ranks, s", "speed-up"], rows), end="\n\n")
 
-    shares, traffic = (
-        measure("received", 8, cells=cells),
-        measure("transfers", 8, repeats=1, **request),
-    )
-    print(f"On 8 ranks, the most that one receives is {shares['received']:.1%} of the donor's")
-    print(f"corners, and {shares['used']:.1%} of its fields. In PETSc, the busiest rank has:\n")
+    traffic = measure("transfers", 8, repeats=1, **request)
+    print("On 8 ranks, PETSc logs this for the busiest one:\n")
     keys = "numMessages", "messageLength", "numReductions"
     rows = [[label(name), *(f"{traffic[name][key]:,.0f}" for key in keys)] for name in OURS[::2]]
     print(table(["method", "messages", "bytes", "reductions"], rows))

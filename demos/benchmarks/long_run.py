@@ -2,20 +2,29 @@
 
 import ctypes
 import tempfile
+from typing import Any
 
-from balanced_adapt.adapt.mmg import remesh
-from balanced_adapt.cli.simulation import Run
+import firedrake as fd
+from firedrake.mesh import MeshGeometry
+
+import balanced_adapt as ba
 
 from ..report import table
+from ..seas import first_state
 from .measure import memory
 
 
+def f(mesh: MeshGeometry) -> Any:
+    return 1e-4 + 1.6e-11 * fd.SpatialCoordinate(mesh)[1]
+
+
 def main(adapts: int = 300) -> None:
-    sizes = {}
+    sizes, state = {}, first_state()
+    start = ba.ShallowWater(state.fields, f=f, depth=state.depth, dt=7200)
+    models = ba.adaptive_loop(start, adapts, 86400.0)
     with tempfile.TemporaryDirectory() as folder:
-        run = Run(folder, {"adapts": adapts, "interval": 86400.0}, resume=False, overwrite=False)
-        run.start()
-        for done, _ in enumerate(run.cycles(remesh), 1):
+        for done, model in enumerate(models, 1):
+            ba.write_state(f"{folder}/{done}.nc", model.fields, **model.transfer_options)
             if done in (1, 20) or done % 50 == 0:
                 ctypes.CDLL(None).malloc_trim(0)
                 sizes[done] = memory("VmRSS")

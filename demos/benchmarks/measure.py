@@ -20,11 +20,9 @@ from firedrake.petsc import PETSc
 from mpi4py import MPI
 
 import balanced_adapt as ba
-from balanced_adapt.cli.cases import at_rest
-from balanced_adapt.fem.cells import Cells
 from balanced_adapt.fem.phases import PHASES, event
-from balanced_adapt.supermesh.supermesh import Supermesh
 
+from ..seas import at_rest, cell_count
 from .problems import F, G, meshes, state
 
 COMM = fd.COMM_WORLD
@@ -70,7 +68,7 @@ def transfers(kind: str, cells: int, methods: list[str], repeats: int, warm: boo
             move(method, state(small[0], False), at_rest(small[1]))
     donor, target = meshes(kind, cells)
     states = {"balanced": state(donor, True), "unbalanced": state(donor, False)}
-    results: dict[str, Any] = {"cells": COMM.allreduce(donor.cell_set.size)}
+    results: dict[str, Any] = {"cells": cell_count(donor)}
     for name in methods:
         method, which = name.split()
         count = repeats if method != "firedrake" else min(repeats, 2) if cells < 2e5 else 1
@@ -86,7 +84,7 @@ def scaling(sizes: list[int], methods: list[str], rounds: int) -> dict:
     """Seconds for each cell. The sizes take turns, so that a machine's drift hits all alike."""
     pairs = [meshes("uniform", cells) for cells in sizes]
     problems = [(state(donor, False), at_rest(target)) for donor, target in pairs]
-    counts, results = [donor.cell_set.size for donor, _ in pairs], {}
+    counts, results = [cell_count(donor) for donor, _ in pairs], {}
     for method in methods:
         times = [
             [timed(partial(move, method, *problem))["seconds"] for problem in problems]
@@ -94,14 +92,6 @@ def scaling(sizes: list[int], methods: list[str], rounds: int) -> dict:
         ]
         results[method] = (np.median(times, axis=0) / counts).tolist()
     return results
-
-
-def received(cells: int) -> dict:
-    """The donor cells that each rank receives, and the cells that it owns."""
-    supermesh = Supermesh(*map(Cells, meshes("uniform", cells)))
-    used = len(supermesh.overlaps.donors)
-    counts = np.array(COMM.allgather([supermesh.received, used, supermesh.donor.count]))
-    return dict(zip(("received", "used"), (counts.max(axis=0) / counts[:, 2].sum()), strict=False))
 
 
 def plain_solve(cells: int) -> dict:
@@ -123,7 +113,7 @@ if __name__ == "__main__":
     PETSc.Log.begin()
     warnings.simplefilter("ignore", ba.TransferWarning)
     tasks: dict[str, Callable[..., dict]] = {
-        f.__name__: f for f in (transfers, scaling, received, plain_solve)
+        f.__name__: f for f in (transfers, scaling, plain_solve)
     }
     request = json.loads(sys.argv[1])
     PETSc.Sys.Print(json.dumps(tasks[request.pop("task")](**request), default=float))

@@ -9,7 +9,8 @@ import numpy as np
 from firedrake.mesh import MeshGeometry
 
 import balanced_adapt as ba
-from balanced_adapt.cli.cases import at_rest
+
+from ..seas import at_rest
 
 F, G = 1e-4, 9.81
 

@@ -13,9 +13,9 @@ from firedrake.mesh import MeshGeometry
 from matplotlib.figure import Figure
 
 import balanced_adapt as ba
-from balanced_adapt.cli.cases import at_rest
 
 from ..report import draw_field, save, table
+from ..seas import at_rest
 from .setups import disc, to_and_fro
 from .steady_state import HEADER
 

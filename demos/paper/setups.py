@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
+import tempfile
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 import firedrake as fd
+import meshio
 import numpy as np
 from firedrake.mesh import MeshGeometry
 
 import balanced_adapt as ba
-from balanced_adapt.cli.cases import at_rest, set_geostrophic
-from balanced_adapt.fem.meshes import build_mesh
-from balanced_adapt.fem.triangulation import UNTAGGED, Triangulation
+
+from ..seas import at_rest, set_geostrophic
 
 
 def disc(
@@ -25,8 +26,15 @@ def disc(
     hub = 0.3 * np.exp(1j * nodes)
     points = radius * np.append(np.exp(1j * turns), hub)
     triangles = np.column_stack([ring, np.full(sides, sides)])
-    tags = np.full(sides, UNTAGGED), ring, np.ones(sides, int)
-    mesh = build_mesh(Triangulation(np.column_stack([points.real, points.imag]), triangles, *tags))
+    tags = [np.ones(sides, int), np.zeros(sides, int)]
+    fan = meshio.Mesh(
+        np.column_stack([points.real, points.imag, np.zeros(len(points))]),
+        [("line", ring), ("triangle", triangles)],
+        cell_data={"gmsh:physical": tags, "gmsh:geometrical": tags},
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        fan.write(f"{folder}/fan.msh", "gmsh22")
+        mesh = ba.read_mesh(f"{folder}/fan.msh", crs="none")
 
     turn = np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
     tensor = turn @ np.diag([1 / stretch, stretch]) @ turn.T * nodes / (4 * radius**2)

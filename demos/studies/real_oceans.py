@@ -1,6 +1,6 @@
 """A tide and a drifting eddy, run adaptively and compared with a fine fixed mesh.
 
-Usage: python -m demos.studies.real_oceans [--mesh FILE --depth FILE --open-boundaries TAG...]
+Usage: python -m demos.studies.real_oceans [--mesh FILE --depth FILE --open-boundaries TAG]
 """
 
 from __future__ import annotations
@@ -11,15 +11,13 @@ from collections import deque
 from typing import Any
 
 import firedrake as fd
+import numpy as np
 from firedrake.mesh import MeshGeometry
 
 import balanced_adapt as ba
-from balanced_adapt.adapt.metric import cell_count
-from balanced_adapt.cli.cases import at_rest, set_geostrophic
-from balanced_adapt.cli.settings import Settings, build_case
-from balanced_adapt.fem.cells import mesh_of
 
 from ..report import table
+from ..seas import at_rest, cell_count, first_state, mesh_of, set_geostrophic
 
 HEADER = ["run", "cells", "error of u", "error of η", "imbalance", "seconds", "in transfers"]
 
@@ -37,29 +35,35 @@ class Timed:
         return targets
 
 
-def compare(settings: Settings) -> list[list[str]]:
-    case, _, remarks = build_case(settings)
-    print(*remarks, sep="\n")
-    first, interval = mesh_of(case.fields[0]), settings.interval or case.interval
-    cells = settings.cells or cell_count(first)
+def m2_tide(time: float) -> float:
+    """One metre, built up over the first period."""
+    periods = time / 44714.16
+    return np.sin(np.pi / 2 * min(periods, 1)) ** 2 * np.sin(2 * np.pi * periods)
+
+
+def compare(
+    state: ba.State, adapts: int, interval: float, cells: int, **physics: Any
+) -> list[list[str]]:
+    first = state.mesh
+    physics |= {"f": state.f, "depth": state.depth, "open_boundaries": state.open_boundaries}
 
     def start(mesh: MeshGeometry) -> ba.ShallowWater:
         u, eta = at_rest(mesh)
-        ba.transfer(case.fields[1], eta)  # exact, since the meshes are nested
-        set_geostrophic(u, eta, case.physics["f"])
-        return ba.ShallowWater((u, eta), dt=interval / settings.steps, **case.physics)
+        ba.transfer(state.fields[1], eta)  # exact, since the meshes are nested
+        set_geostrophic(u, eta, state.f)
+        return ba.ShallowWater((u, eta), **physics)
 
     ends = {}
     for name, mesh in (("fine", fd.MeshHierarchy(first, 2)[-1]), ("first", first)):
         began, model = time.perf_counter(), start(mesh)
-        model.advance(interval * settings.adapts)
+        model.advance(interval * adapts)
         ends[f"{name} mesh, fixed"] = model.fields, time.perf_counter() - began, 0.0
     for name in ("balanced", "galerkin"):
         began, model = time.perf_counter(), start(first)
         hook = Timed(ba.get_transfer(name, **model.transfer_options))
         models = ba.adaptive_loop(
             model,
-            settings.adapts,
+            adapts,
             interval,
             transfer=hook,
             metric=lambda current: ba.hessian_metric(current.fields[1], cells),
@@ -83,14 +87,16 @@ def main() -> None:
     parser.add_argument("--mesh", help="for the tide; the built-in sea by default")
     parser.add_argument("--depth")
     parser.add_argument("--crs")
-    parser.add_argument("--open-boundaries", type=int, nargs="+")
-    tide = vars(parser.parse_args())
-    cases = {
-        "eddy": Settings(depth=5.0, adapts=60, interval=86400.0, steps=48, cells=1500),
-        "tide": Settings("tide", adapts=48, **{k: v for k, v in tide.items() if k != "cases"}),
-    }
-    for name in tide["cases"]:
-        print(table(HEADER, compare(cases[name])))
+    parser.add_argument("--open-boundaries")
+    given = vars(parser.parse_args())
+    cases = given.pop("cases")
+    if "eddy" in cases:
+        print(table(HEADER, compare(first_state("--depth", 5), 60, 86400.0, 1500, dt=1800.0)))
+    if "tide" in cases:
+        flags = [f"--{key.replace('_', '-')}={value}" for key, value in given.items() if value]
+        state = first_state("tide", *flags)
+        forcing = {"boundary_elevation": m2_tide, "drag": 2e-5, "dt": 300.0}
+        print(table(HEADER, compare(state, 48, 3600.0, cell_count(state.mesh), **forcing)))
 
 
 if __name__ == "__main__":

@@ -8,10 +8,10 @@ import pytest
 from support import ISLANDS, carved, geostrophic, imbalance, other_coast
 
 import balanced_adapt as ba
-from balanced_adapt.adapt.metric import cell_count
 from balanced_adapt.cli.basin import basin
-from balanced_adapt.cli.cases import at_rest
+from balanced_adapt.fem.cells import cell_count
 from balanced_adapt.fem.meshes import GatheredMesh, build_mesh
+from balanced_adapt.model.states import at_rest
 
 
 def hump(mesh, scale=1.0, origin=0.0):

@@ -18,7 +18,7 @@ from support import (
 )
 
 import balanced_adapt as ba
-from balanced_adapt.cli.cases import at_rest
+from balanced_adapt.model.states import at_rest
 from demos.studies import element_pairs
 
 

@@ -23,8 +23,8 @@ from support import (
 )
 
 import balanced_adapt as ba
-from balanced_adapt.cli.cases import at_rest
 from balanced_adapt.fem.meshes import GatheredMesh, build_mesh
+from balanced_adapt.model.states import at_rest
 from demos.paper import convergence
 from demos.paper.setups import disc
 

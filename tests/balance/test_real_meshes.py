@@ -17,9 +17,9 @@ from support import (
 )
 
 import balanced_adapt as ba
-from balanced_adapt.cli.cases import at_rest
 from balanced_adapt.cli.main import main
 from balanced_adapt.fem.cells import Cells
+from balanced_adapt.model.states import at_rest
 from balanced_adapt.output.folder import RunFolder
 
 F, G = 1.2e-4, 9.81

@@ -7,7 +7,7 @@ import pytest
 from support import fill_with_noise, gap, imbalance, largest, leaky, random_balanced, smooth
 
 import balanced_adapt as ba
-from balanced_adapt.adapt.metric import cell_count
+from balanced_adapt.fem.cells import cell_count
 from balanced_adapt.hosts.thetis import _open_boundaries
 
 

@@ -1,17 +1,16 @@
 """Gmsh, ADCIRC and SCHISM files, and the checks that every mesh goes through."""
 
 import struct
-from pathlib import Path
 
 import numpy as np
 import pytest
 from pyproj import Geod, Proj, Transformer
+from support import real
 
 from balanced_adapt.errors import TransferError
 from balanced_adapt.fem.triangulation import UNTAGGED
 from balanced_adapt.input import LAND_TAG, coriolis_parameter, read_mesh_file
 
-SHARED_MESHES = Path(__file__).resolve().parents[3] / "shared" / "meshes"
 CORNERS = [[0.0, 0.0], [1000.1, 0.0], [1000.1, 700.0], [0.0, 700.0]]
 CELLS = [[0, 1, 2], [0, 2, 3]]
 
@@ -210,9 +209,7 @@ def test_gmsh_however_it_is_saved(read, content):
     [("north_sea.msh", 10920, {100, 200}), ("lagoon.msh", 7342, {1, 2, 5, 100})],
 )
 def test_real_meshes_have_every_boundary_edge_tagged(name, cells, tags):
-    if not (SHARED_MESHES / name).exists():
-        pytest.skip("needs the real meshes in ../shared/meshes")
-    mesh = read_mesh_file(SHARED_MESHES / name).triangulation
+    mesh = read_mesh_file(real(name)).triangulation
     assert (len(mesh.triangles), set(mesh.edge_tags)) == (cells, tags)
     assert np.isin(mesh.edge_keys(mesh.boundary()), mesh.edge_keys(mesh.edges)).all()
 

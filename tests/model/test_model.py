@@ -6,7 +6,7 @@ import pytest
 from support import drift, gap, geostrophic, imbalance, largest, noise, random_balanced, smooth
 
 import balanced_adapt as ba
-from balanced_adapt.cli.cases import at_rest
+from balanced_adapt.model.states import at_rest
 
 
 def slope(mesh):

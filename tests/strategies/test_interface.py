@@ -9,8 +9,8 @@ from support import STRATEGIES, fill_with_noise, gap, leaky, noise, python, smoo
 
 import balanced_adapt as ba
 from balanced_adapt import registry
-from balanced_adapt.cli.cases import at_rest
-from balanced_adapt.fem import solver
+from balanced_adapt.fem import linear_system
+from balanced_adapt.model.states import at_rest
 from balanced_adapt.supermesh import overlaps
 
 pytestmark = leaky
@@ -112,7 +112,7 @@ def test_search_and_solvers_are_reused_until_a_mesh_moves(monkeypatch):
     state, transfer = noise(a), ba.get_transfer("balanced", f=1.0)
     transfer(transfer(state, b), a)
     searches = count_calls(monkeypatch, overlaps.Overlaps, "find")
-    solvers = count_calls(monkeypatch, solver.Solver, "_new_ksp")
+    solvers = count_calls(monkeypatch, linear_system.LinearSystem, "_new_ksp")
     transfer(transfer(state, b), a)
     assert not searches and not solvers
 

@@ -6,7 +6,7 @@ from mpi4py import MPI
 from support import STRATEGIES, gap, imbalance, largest, leaky, random_balanced, smooth
 
 import balanced_adapt as ba
-from balanced_adapt.cli.cases import at_rest
+from balanced_adapt.model.states import at_rest
 
 
 def slope(mesh):

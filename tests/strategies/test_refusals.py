@@ -3,11 +3,10 @@
 import firedrake as fd
 import numpy as np
 import pytest
-from firedrake.petsc import PETSc
-from support import largest, leaky, noise, smooth
+from support import largest, leaky, noise, petsc_options, smooth
 
 import balanced_adapt as ba
-from balanced_adapt.cli.cases import at_rest
+from balanced_adapt.model.states import at_rest
 
 pytestmark = [leaky, pytest.mark.any_ranks]
 
@@ -131,14 +130,9 @@ def test_a_solver_that_fails(squares, monkeypatch):
         "direct_pc_type": "none",
         "direct_ksp_max_it": 1,
     }
-    database, target = PETSc.Options("balanced_adapt_"), at_rest(squares[1])
-    try:
-        for key, value in options.items():
-            database[key] = value
+    target = at_rest(squares[1])
+    with petsc_options(**options):
         refused("solve failed.*-balanced_adapt_", noise(squares[0]), target, "galerkin")
-    finally:
-        for key in options:
-            del database[key]
     assert max(map(largest, target)) == 0
 
 

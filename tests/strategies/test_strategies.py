@@ -6,7 +6,7 @@ import pytest
 from support import STRATEGIES, TIGHT, carved, fill_with_noise, gap, largest, leaky, noise, smooth
 
 import balanced_adapt as ba
-from balanced_adapt.cli.cases import at_rest
+from balanced_adapt.model.states import at_rest
 
 SPACES = [
     (fd.FunctionSpace, "DG", 0, None),

@@ -1,0 +1,154 @@
+"""One PETSc matrix, solved by the first of several ways that works."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+from firedrake.petsc import PETSc
+
+from ..errors import TransferError, TransferWarning
+
+PREFIX = "balanced_adapt_"
+PATIENT = {"ksp_max_it": 20_000}
+"""For an iteration that is the last resort."""
+
+# MUMPS shares out its work as ranks become free, so on a busy machine one rank can get far more
+# than was estimated. These are the percentages added to the estimate, in turn.
+_WORKSPACE = 200, 1000
+_OUT_OF_WORKSPACE = (-8, -9, -11, -12, -14, -15, -17, -20)
+_MUMPS_CAUSES = {
+    **dict.fromkeys(_OUT_OF_WORKSPACE, "too little workspace"),
+    **dict.fromkeys((-5, -7, -13, -19), "too little memory"),
+    **dict.fromkeys((-6, -10, -40), "a singular matrix"),
+}
+
+
+class Way(NamedTuple):
+    """``options`` apply unless the user has given others, under the prefix of this ``kind``."""
+
+    kind: str
+    options: dict[str, Any]
+    prepare: Callable[[PETSc.KSP], None] | None = None
+    only_after: str = ""  # part of the cause of the last failure, without which this is skipped
+
+    @property
+    def is_direct(self) -> bool:
+        return self.kind == "direct"
+
+
+def factorisations(matrix: PETSc.Mat, symmetric: bool) -> list[Way]:
+    has = PETSc.Sys.hasExternalPackage
+    direct = {"ksp_type": "preonly", "pc_type": "cholesky" if symmetric else "lu"}
+    direct["pc_factor_shift_type"] = "none"
+    if matrix.comm.size == 1:
+        package = "cholmod" if symmetric and has("suitesparse") else "petsc"
+        return [Way("direct", direct | {"pc_factor_mat_solver_type": package})]
+    direct["pc_factor_mat_solver_type"] = "mumps"
+    return [
+        Way("direct", direct | {"mat_mumps_icntl_14": extra}, only_after="workspace" * (i > 0))
+        for i, extra in enumerate(_WORKSPACE)
+    ]
+
+
+class LinearSystem:
+    """Collective. The way that works is kept for later solves."""
+
+    def __init__(self, name: str, matrix: PETSc.Mat, ways: Sequence[Way]) -> None:
+        self._name, self._matrix, self._ways = name, matrix, list(ways)
+        self._ksp: PETSc.KSP | None = None
+        self._way = 0
+
+    def solve(self, load: PETSc.Vec, result: PETSc.Vec, negligible: float = 0.0) -> None:
+        """An iteration may stop at an error of norm ``negligible``."""
+        failures: list[tuple[Way, str]] = []
+        for index in range(self._way, len(self._ways)):
+            way = self._ways[index]
+            if way.only_after and failures and way.only_after not in failures[-1][1]:
+                continue
+            if not (cause := self._attempt(way, load, result, negligible)):
+                self._way = index
+                if not way.is_direct and any(each.is_direct for each, _ in failures):
+                    self._warn(failures[-1][1])
+                return
+            failures.append((way, cause))
+            self._drop_solver()
+        self._way = 0
+        raise self._error(failures)
+
+    def destroy(self) -> None:
+        self._drop_solver()
+        self._matrix.destroy()
+
+    def _drop_solver(self) -> None:
+        if self._ksp is not None:
+            self._ksp.destroy()
+        self._ksp = None
+
+    def _attempt(self, way: Way, load: PETSc.Vec, result: PETSc.Vec, negligible: float) -> str:
+        """The cause of a failure, or nothing."""
+        try:
+            if self._ksp is None:
+                self._ksp = self._new_ksp(way)
+                _set_up(self._ksp, way.options)
+            self._ksp.setTolerances(atol=negligible)
+            self._ksp.solve(load, result)
+        except PETSc.Error as error:
+            return "too little memory" if error.ierr == 55 else f"PETSc error {error.ierr}"
+        return _cause(self._ksp) if self._ksp.getConvergedReason() < 0 else ""
+
+    def _new_ksp(self, way: Way) -> PETSc.KSP:
+        ksp = PETSc.KSP().create(self._matrix.comm)
+        ksp.setOptionsPrefix(f"{PREFIX}{way.kind}_")
+        ksp.setOperators(self._matrix)
+        if way.prepare is not None:
+            way.prepare(ksp)
+        return ksp
+
+    def _warn(self, cause: str) -> None:
+        warnings.warn(
+            f"A factorisation failed in the {self._name} solve ({cause}). An iteration found the "
+            "answer instead, which may be slower.",
+            TransferWarning,
+            stacklevel=2,
+        )
+
+    def _error(self, failures: list[tuple[Way, str]]) -> TransferError:
+        last = {"factorisation" if way.is_direct else "iteration": why for way, why in failures}
+        causes = "; ".join(f"the {what} met {why}" for what, why in last.items())
+        remedy = "Check the mesh for nearly flat cells, the physical parameters, and"
+        if "too little" in causes:
+            remedy = "Free some memory or use more ranks, and check"
+        return TransferError(
+            f"The {self._name} solve failed: {causes}. {remedy} any PETSc options that start "
+            f"with -{PREFIX}."
+        )
+
+
+def _cause(ksp: PETSc.KSP) -> str:
+    reason, pc = ksp.getConvergedReason(), ksp.getPC()
+    if reason != PETSc.KSP.ConvergedReason.DIVERGED_PCSETUP_FAILED:
+        return f"{_name(PETSc.KSP.ConvergedReason, reason)} at step {ksp.getIterationNumber()}"
+    if pc.getType() in ("lu", "cholesky") and pc.getFactorSolverType() == "mumps":
+        code = pc.getFactorMatrix().getMumpsInfog(1)
+        return f"{_MUMPS_CAUSES.get(code, 'an error')}, MUMPS code {code}"
+    return _name(PETSc.PC.FailedReason, pc.getFailedReason())
+
+
+def _name(codes: type, code: int) -> str:
+    return next((name for name, value in vars(codes).items() if value == code), f"code {code}")
+
+
+def _set_up(ksp: PETSc.KSP, defaults: dict[str, Any]) -> None:
+    database = PETSc.Options(ksp.getOptionsPrefix())
+    missing = [key for key in defaults if key not in database]
+    try:
+        for key in missing:
+            database[key] = defaults[key]
+        ksp.setFromOptions()
+        ksp.setUp()
+        ksp.setUpOnBlocks()
+    finally:
+        for key in missing:
+            del database[key]
