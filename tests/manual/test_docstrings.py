@@ -1,0 +1,27 @@
+"""Every public name has an example, and it does what it shows."""
+
+import doctest
+import inspect
+import logging
+
+import pytest
+
+import balanced_adapt as ba
+from balanced_adapt import registry
+
+HOSTS = {"GoalieTransferMixin": "goalie", "transfer_thetis": "thetis"}
+
+
+@pytest.mark.parametrize("name", ba.__all__)
+def test_the_example(name, tmp_path, monkeypatch, caplog):
+    if name in HOSTS:
+        pytest.importorskip(HOSTS[name], reason=f"{HOSTS[name].title()} is not installed")
+    caplog.set_level(logging.WARNING, "thetis_output")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(registry, "_strategies", dict(registry._strategies))
+    text = getattr(ba, name).__doc__
+    assert ">>>" in text
+    test = doctest.DocTestParser().get_doctest(
+        f"{ba.__doc__}\n\n{inspect.cleandoc(text)}", {}, name, None, 0
+    )
+    assert doctest.DocTestRunner().run(test).failed == 0
