@@ -12,6 +12,7 @@ from .strategies.collocation import Collocation
 from .strategies.galerkin import Galerkin
 from .strategies.grandy import Grandy
 from .strategies.operator import TransferOperator
+from .strategies.quiet import BalancedQuiet
 
 ENTRY_POINTS = "balanced_adapt.transfers"
 Strategy = TypeVar("Strategy", bound=type[TransferOperator])
@@ -20,6 +21,7 @@ _strategies: dict[str, type[TransferOperator]] = {
     "balanced": Balanced,
     "balanced-collocation": BalancedCollocation,
     "balanced-dirichlet": BalancedDirichlet,
+    "balanced-quiet": BalancedQuiet,
     "collocation": Collocation,
     "galerkin": Galerkin,
     "grandy": Grandy,

@@ -9,9 +9,12 @@ import tempfile
 from typing import Any
 
 import firedrake as fd
+import numpy as np
 from firedrake.mesh import MeshGeometry
 
 import balanced_adapt as ba
+
+M2_PERIOD = 44714.16
 
 
 def at_rest(mesh: MeshGeometry) -> tuple[fd.Function, fd.Function]:
@@ -31,6 +34,29 @@ def set_geostrophic(u: fd.Function, eta: fd.Function, f: Any, g: float = 9.81) -
     by_cell = {"ksp_type": "preonly", "pc_type": "bjacobi", "sub_pc_type": "ilu"}
     problem = f(mesh_of(u)) * fd.inner(trial, w) * fd.dx == fd.inner(push, w) * fd.dx
     fd.solve(problem, u, solver_parameters=by_cell)
+
+
+def m2_tide(time: float) -> float:
+    """One metre, built up over the first period."""
+    periods = time / M2_PERIOD
+    return np.sin(np.pi / 2 * min(periods, 1)) ** 2 * np.sin(2 * np.pi * periods)
+
+
+def bell(mesh: MeshGeometry, centre: Any, radius: float) -> Any:
+    offset = (fd.SpatialCoordinate(mesh) - fd.Constant(centre)) / fd.Constant(radius)
+    return fd.exp(-fd.dot(offset, offset))
+
+
+def centroid(mesh: MeshGeometry) -> list[float]:
+    area = fd.assemble(1 * fd.dx(mesh))
+    return [fd.assemble(each * fd.dx) / area for each in fd.SpatialCoordinate(mesh)]
+
+
+def with_slivers(north_sea: MeshGeometry) -> MeshGeometry:
+    """Cells of 15 to 60 km that keep every coast vertex, which leaves slivers along the coast."""
+    size = 37.5e3 + 22.5e3 * fd.sin(fd.SpatialCoordinate(north_sea)[0] / 3e5)
+    metric = fd.Function(fd.TensorFunctionSpace(north_sea, "CG", 1))
+    return ba.remesh(north_sea, metric.interpolate(fd.Identity(2) / size**2), cap_coast_cells=False)
 
 
 def mesh_of(field: fd.Function) -> MeshGeometry:

@@ -15,9 +15,10 @@ from ..fem.geometry import to_degree
 from ..fem.reference import degree_of
 from ..parallel import refuse_if
 from ..supermesh.supermesh import Supermesh
+from .bed import depth_on
 from .coriolis import Coriolis
 from .helmholtz import Potential, basin_mean, level_on_walls, neumann
-from .parameters import GRAVITY, Parameter, boundary_tags, on_mesh, positive
+from .parameters import GRAVITY, Parameter, boundary_tags, positive
 from .roles import check_roles, is_velocity
 from .walls import require_open_tags
 
@@ -44,7 +45,7 @@ def energy(u: Function, eta: Function, *, depth: Parameter, g: float = GRAVITY) 
     25.0
     """
     check_roles([u, eta], "energy")
-    thickness = on_mesh("depth", depth, mesh_of(u))
+    thickness = depth_on(depth, mesh_of(u))
     if isinstance(thickness, float):
         thickness = Constant(thickness)  # so that one compiled form serves every value
     return float(assemble((thickness * inner(u, u) + Constant(positive("g", g)) * eta**2) * dx)) / 2

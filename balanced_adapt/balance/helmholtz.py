@@ -11,6 +11,7 @@ from mpi4py import MPI
 
 from ..fem import reference
 from ..fem.assembly import assemble, prolongation
+from ..fem.boundary import Boundary
 from ..fem.cells import Cells
 from ..fem.linear import Values, plain, step
 from ..fem.numbering import DROP, KEEP, Numbering
@@ -44,6 +45,21 @@ def zero_on_walls(cells: Cells, open_tags: tuple[int, ...], degree: int) -> Numb
     return walls.nodes.regrouped(_pinned(cells, walls.nodes, fates))
 
 
+def zero_where_open(cells: Cells, open_tags: tuple[int, ...], degree: int) -> Numbering:
+    nodes = cells.continuous(degree).numbering
+    return nodes.regrouped(_pinned(cells, nodes, open_fates(cells, open_tags, degree)))
+
+
+def open_fates(cells: Cells, open_tags: tuple[int, ...], degree: int) -> np.ndarray:
+    """For `Numbering.regrouped`: drop the unknowns on open boundaries."""
+    boundary, nodes = Boundary.of(cells), cells.continuous(degree).numbering
+    if not open_tags:
+        return np.full(nodes.size, KEEP)
+    marks = np.zeros(nodes.ids.shape)
+    marks[tuple(each[:, boundary.tagged(*open_tags)] for each in boundary.nodes(degree))] = 1
+    return np.where(nodes.add(marks) > 0, DROP, KEEP)
+
+
 def _pinned(cells: Cells, nodes: Numbering, fates: np.ndarray) -> np.ndarray:
     """Fix each basin's free constant: at a wall if it has one, and otherwise at a vertex.
 
@@ -67,7 +83,10 @@ def _pinned(cells: Cells, nodes: Numbering, fates: np.ndarray) -> np.ndarray:
 
 
 class Potential:
-    """Finds the p that makes F = vector + grad p orthogonal to every admitted gradient."""
+    """Finds the p that makes F = vector + grad p orthogonal to every admitted gradient.
+
+    With a weight, F is vector + weight grad p.
+    """
 
     def __init__(
         self,
@@ -75,11 +94,12 @@ class Potential:
         open_tags: tuple[int, ...],
         degree: int,
         condition: Condition,
-        tolerance: float,
+        tolerance: float = TOLERANCE,
+        weight: np.ndarray | None = None,
     ) -> None:
         self._cells, self._degree, self._tolerance = cells.borrowed(), degree, tolerance
         self._open_tags, self._condition = open_tags, condition
-        self._first_use = True
+        self._weight, self._first_use = weight, True
 
     @classmethod
     def of(
@@ -100,9 +120,12 @@ class Potential:
         negligible = min(self._tolerance * scale, 1e-4 * size)
         if vector is plain(vector) and size <= 1e-14 * scale:
             return np.zeros((len(reference.lattice(self._degree)), self._cells.count))
+        return self.solve(-self._cells.gradient_load(vector, self._degree), negligible)
+
+    def solve(self, load: Values, negligible: float) -> Values:
+        """The p with (weight grad p, grad v) = load(v), for a load given in each cell."""
         numbering, solver = self._system
-        load = numbering.add(self._cells.gradient_load(vector, self._degree))
-        unknowns = solver(-load, negligible)
+        unknowns = solver(numbering.add(load), negligible)
         # An adaptive run uses each donor once, so a large solver is kept only if it comes back.
         if self._first_use and numbering.starts[-1] > _LARGE:
             solver.release()
@@ -112,16 +135,16 @@ class Potential:
     @cached_property
     def _system(self) -> tuple[Numbering, EllipticSolver]:
         cells, degree, tags, condition = self._cells, self._degree, self._open_tags, self._condition
-        fine = condition(cells, tags, degree)
+        fine, weight = condition(cells, tags, degree), self._weight
 
         def coarse() -> tuple[PETSc.Mat, PETSc.Mat]:
             linear = condition(cells, tags, 1)
             embedding = prolongation(linear, fine, reference.projection(1, degree))
-            return assemble(linear, *cells.stiffness(1)), embedding
+            return assemble(linear, *cells.stiffness(1, weight)), embedding
 
         return fine, EllipticSolver(
             fine,
-            lambda: assemble(fine, *cells.stiffness(degree)),
+            lambda: assemble(fine, *cells.stiffness(degree, weight)),
             coarse if degree > 1 else None,
             self._tolerance,
         )

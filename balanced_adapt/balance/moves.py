@@ -69,7 +69,7 @@ def nearest_with_level_walls(supermesh: Supermesh, old: Walls, new: Walls, p: Va
         gradient = (gradient - cells.gradient(first)) * squared_length
         load = new.tied.add(cells.gradient_load(gradient, degree))
         load = load + new.tied.add(cells.load(values - first, degree))
-        correction = _fit(cells, new.tied, _SMOOTHING)(load, rounding(new.tied, guess))
+        correction = fit(cells, new.tied, _SMOOTHING)(load, rounding(new.tied, guess))
         return first + new.tied.gather(correction)
 
     return Job([p, supermesh.donor.gradient(p)], [degree, degree - 1], finish)
@@ -88,7 +88,7 @@ def split_with_dirichlet(supermesh: Supermesh, old: Walls, new: Walls, p: Values
         guess = new.interior.average(level_part)
         first = new.lift(levels) + new.interior.gather(guess)
         load = new.interior.add(cells.load(level_part - first, degree))
-        correction = _fit(cells, new.interior, 0.0)(load, rounding(new.interior, guess))
+        correction = fit(cells, new.interior, 0.0)(load, rounding(new.interior, guess))
         space = cells.continuous(degree)
         return first + new.interior.gather(correction) + space.read(space.project(rest))
 
@@ -102,13 +102,16 @@ def by_collocation(supermesh: Supermesh, old: Walls, new: Walls, p: Values) -> J
     return Job([], [], lambda: moved)
 
 
-def _fit(cells: Cells, numbering: Numbering, smoothing: float) -> Solver:
+def fit(cells: Cells, numbering: Numbering, smoothing: float) -> Solver:
     """Solves with the mass matrix, plus the stiffness over a share of each cell's length."""
     degree, geometry = reference.degree_of(len(numbering.ids)), cells.borrowed()
 
     def matrix() -> object:
-        weights, tables = geometry.stiffness(degree)
-        weights = np.vstack([geometry.area, weights * (smoothing * geometry.longest_side) ** 2])
-        return assemble(numbering, weights, np.array([reference.mass(degree, degree), *tables]))
+        weights, tables = geometry.area[None], reference.mass(degree, degree)[None]
+        if smoothing:
+            more_weights, more_tables = geometry.stiffness(degree)
+            weights = np.vstack([weights, more_weights * (smoothing * geometry.longest_side) ** 2])
+            tables = np.vstack([tables, more_tables])
+        return assemble(numbering, weights, tables)
 
-    return cells.derived((_fit, numbering, smoothing), lambda: Solver(numbering, matrix))
+    return cells.derived((fit, numbering, smoothing), lambda: Solver(numbering, matrix))

@@ -1,4 +1,4 @@
-"""The pairs of elements that a balanced transfer supports, and their potentials."""
+"""The pairs of elements that a balanced transfer supports."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ from ..errors import TransferError
 from ..fem.spaces import FluxSpace, Space
 
 
-def elevation_is_continuous(*pairs: tuple[Space, Space]) -> bool:
+def check_pairs(*pairs: tuple[Space, Space]) -> None:
     """Refuse unless the pairs (velocity, elevation) are supported, and all of one kind."""
     for u, eta in pairs:
         if isinstance(u, FluxSpace):
@@ -26,7 +26,6 @@ def elevation_is_continuous(*pairs: tuple[Space, Space]) -> bool:
             "A balanced transfer cannot change between these element pairs. Keep the elevation "
             "continuous, or keep its degree; or use 'galerkin'."
         )
-    return pairs[0][1].continuous
 
 
 def _name(space: Space) -> str:

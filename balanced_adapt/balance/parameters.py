@@ -21,23 +21,32 @@ Parameter: TypeAlias = float | Constant | Expr | Callable[[MeshGeometry], Any]
 """A number, a ``Constant``, or a callable from a mesh to a UFL expression or ``Function``."""
 
 
+def evaluated(parameter: Parameter, mesh: MeshGeometry) -> Any:
+    return parameter(mesh) if callable(parameter) and not isinstance(parameter, Expr) else parameter
+
+
+def _domains(value: Expr) -> tuple[Any, ...]:
+    real = isinstance(value, Function) and value.ufl_element().family() == "Real"
+    return () if real else extract_domains(value)
+
+
+def lives_elsewhere(value: Expr, mesh: MeshGeometry) -> bool:
+    return any(domain is not mesh for domain in _domains(value))
+
+
 def on_mesh(name: str, parameter: Parameter, mesh: MeshGeometry) -> Any:
     """A finite number if the parameter is uniform, and otherwise an expression on this mesh."""
-    value = (
-        parameter(mesh) if callable(parameter) and not isinstance(parameter, Expr) else parameter
-    )
+    value = evaluated(parameter, mesh)
     if isinstance(value, Expr):
         if value.ufl_shape:
             raise TransferError(f"{name} has shape {value.ufl_shape}. It must be a scalar.")
-        real = isinstance(value, Function) and value.ufl_element().family() == "Real"
-        domains = () if real else extract_domains(value)
-        if any(domain is not mesh for domain in domains):
+        if lives_elsewhere(value, mesh):
             raise TransferError(
                 f"{name} is tied to one mesh, but is needed on another. Pass a function that "
                 f"makes it for any mesh, such as {name}=lambda mesh: a + b * "
                 "SpatialCoordinate(mesh)[1]."
             )
-        if domains:
+        if _domains(value):
             return as_ufl(value)
     return number(name, value)
 

@@ -23,6 +23,13 @@ def require_open_tags(meshes: Sequence[Cells], tags: tuple[int, ...]) -> None:
         Boundary.of(cells).require(sorted(set(tags) - known) if cells.periods.any() else tags)
 
 
+def closed_basins(cells: Cells, open_tags: tuple[int, ...]) -> np.ndarray:
+    """For each cell, whether its basin has walls all round."""
+    boundary = Boundary.of(cells)
+    openings = np.bincount(boundary.cells[boundary.tagged(*open_tags)], minlength=cells.count)
+    return cells.basin_totals(openings) == 0
+
+
 class Walls:
     """The walls of one mesh, for continuous scalars of one degree.
 

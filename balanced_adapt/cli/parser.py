@@ -65,7 +65,7 @@ def build_parser() -> argparse.ArgumentParser:
     transfer.add_argument("--overwrite", action="store_true", help="replace OUT.nc if it exists")
     tags = "those of MESH (the mesh file's, else the state's)"
     transfer.add_argument("--open-boundaries", type=int, nargs="*", metavar="TAG", help=tags)
-    _add_shared(transfer)
+    _add_shared(transfer, "balanced")
 
     plot = commands.add_parser("plot", help="draw maps, time series and an animation of runs")
     plot.add_argument("folders", metavar="DIR", nargs="+")
@@ -76,9 +76,9 @@ def build_parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _add_shared(parser: argparse.ArgumentParser) -> None:
+def _add_shared(parser: argparse.ArgumentParser, strategy: str) -> None:
     add = parser.add_argument
-    add("--transfer", metavar="NAME", help="the strategy; see 'list' (balanced)")
+    add("--transfer", metavar="NAME", help=f"the strategy; see 'list' ({strategy})")
     add("--crs", help="the mesh's projection, such as EPSG:32630; EPSG:4326 for degrees; or none")
     add("--max-cells", type=_size, metavar="N", help="refuse larger files and metrics (5000000)")
     add("--max-uncovered", type=_share, metavar="SHARE", help="limit where coasts differ (0.1)")
@@ -90,7 +90,7 @@ def _add_run(parser: argparse.ArgumentParser) -> None:
     add("--output", metavar="DIR", required=True, help="the folder for the netCDF files")
     add("--mesh", metavar="FILE", help="Gmsh, UGRID, fort.14 or hgrid.gr3 (a built-in sea)")
     add("--adapts", type=_count, metavar="N", help="how many times to remesh (10)")
-    _add_shared(parser)
+    _add_shared(parser, "balanced-quiet")
     existing = parser.add_mutually_exclusive_group()
     existing.add_argument("--resume", action="store_true", help="continue the run in DIR")
     existing.add_argument("--overwrite", action="store_true", help="replace the run in DIR")

@@ -21,8 +21,8 @@ from ..fem.fields import coefficients, store
 from ..fem.meshes import build_mesh
 from ..fem.triangulation import MAX_CELLS
 from ..input import coriolis_parameter
+from ..input.depth import FileDepth, read_depth
 from ..input.domain import Domain, read_domain
-from ..input.surface import Surface, read_depths
 from ..parallel import on_root
 from .basin import STRAIT, basin
 from .cases import CASES, Case, open_water
@@ -37,7 +37,7 @@ class Settings:
     case: str = "eddy"
     mesh: str | None = None
     crs: str | None = None
-    transfer: str = "balanced"
+    transfer: str = "balanced-quiet"
     adapts: int = 10
     f: float | None = None
     beta: float | None = None
@@ -105,8 +105,8 @@ def build_case(settings: Settings) -> tuple[Case, str | None, list[str]]:
 
     depth: Any = domain.depth if settings.depth is None else settings.depth
     if isinstance(depth, str):
-        depth = read_depths(depth, domain.crs, settings.min_depth, COMM_WORLD)
-    if isinstance(depth, Surface) and depth.lowest < settings.min_depth:
+        depth = read_depth(depth, crs=domain.crs, min_depth=settings.min_depth)
+    if isinstance(depth, FileDepth) and depth.lowest < settings.min_depth:
         remarks.append(f"Depths below {settings.min_depth:g} m are raised to it (--min-depth).")
     tags = domain.open_boundaries if settings.open_boundaries is None else settings.open_boundaries
     if settings.mesh is None and settings.case == "tide" and settings.open_boundaries is None:

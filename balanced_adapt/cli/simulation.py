@@ -114,7 +114,6 @@ class Run:
 
     def _save(self, index: int) -> None:
         model = self._model
-        self._in_use = Cells.of(mesh_of(model.fields[0]))  # held, so that all below share them
         row = {"index": index, **measure(model.fields, model.f, model.g, model.depth)}
         write_state(
             self._folder.state(index),

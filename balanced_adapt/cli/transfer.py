@@ -17,6 +17,7 @@ from .simulation import measure
 
 def execute(arguments: Namespace) -> None:
     given = {key: getattr(arguments, key) for key in ("transfer", "max_cells", "max_uncovered")}
+    given["transfer"] = given["transfer"] or "balanced"  # a state need not hold a depth
     settings = Settings(**{key: value for key, value in given.items() if value is not None})
     strategy = find_strategy(settings.transfer)
     if Path(arguments.output).exists() and not arguments.overwrite:

@@ -15,9 +15,8 @@ from mpi4py import MPI
 from ..errors import TransferError
 from ..parallel import refuse_if
 from . import kernel
-from .derived import Deriving
 from .fields import coefficients, store
-from .geometry import Box, Geometry
+from .geometry import Geometry
 from .spaces import LagrangeSpace, Space, make_space, tabulate
 
 _in_use: weakref.WeakValueDictionary[int, Cells] = weakref.WeakValueDictionary()
@@ -27,7 +26,7 @@ def cell_count(mesh: MeshGeometry) -> int:
     return mesh.comm.allreduce(int(mesh.cell_set.size))
 
 
-class Cells(Geometry, Deriving):
+class Cells(Geometry):
     """The owned cells of a mesh, and what is derived from them. It lets the mesh die."""
 
     def __init__(self, mesh: MeshGeometry) -> None:
@@ -93,10 +92,6 @@ class Cells(Geometry, Deriving):
         store(function, self.space(function.function_space()).write(values))
 
     @cached_property
-    def box(self) -> Box:
-        return Box(self.comm, self.corners)
-
-    @cached_property
     def basins(self) -> tuple[int, np.ndarray]:
         """The number of connected pieces, and the piece of each cell."""
         vertices = self.continuous(1).numbering
@@ -113,7 +108,6 @@ class Cells(Geometry, Deriving):
 
     @cached_property
     def periods(self) -> np.ndarray:
-        """The period in x and in y, or zero."""
         mesh: Any = self.mesh()
         if mesh.coordinates.ufl_element().family() == "Lagrange":
             return np.zeros(2)

@@ -8,6 +8,7 @@ import numpy as np
 from mpi4py import MPI
 
 from . import reference
+from .derived import Deriving
 from .linear import Values, plain, step
 
 
@@ -22,7 +23,7 @@ class Box:
         self.low, self.high, self.empty = bounds[:2], -bounds[2:], np.isinf(bounds[0])
 
 
-class Geometry:
+class Geometry(Deriving):
     """The triangles that this rank owns, with ``corners`` shaped (cells, 3, 2)."""
 
     def __init__(self, comm: MPI.Comm, corners: np.ndarray) -> None:
@@ -32,6 +33,15 @@ class Geometry:
         self.area = abs(self.determinant) / 2
         sides = [*jacobian.transpose(1, 0, 2), jacobian[:, 1] - jacobian[:, 0]]
         self.longest_side = np.sqrt(np.maximum.reduce([x * x + y * y for x, y in sides]))
+
+    @cached_property
+    def box(self) -> Box:
+        return Box(self.comm, self.corners)
+
+    @cached_property
+    def periods(self) -> np.ndarray:
+        """The period in x and in y, or zero."""
+        return np.zeros(2)
 
     def jacobian(self) -> np.ndarray:
         """Shaped (direction in the plane, reference direction, cells)."""
@@ -86,11 +96,17 @@ class Geometry:
         load = self.load(vector, degree - 1)
         return step(lambda x: self._gradient_transpose(x, degree), self._gradient, load)
 
-    def stiffness(self, degree: int) -> tuple[np.ndarray, np.ndarray]:
-        """The weights and tables of the cell matrices of (grad u, grad v)."""
-        table = reference.derivative(degree)
-        products = np.einsum("rni,nm,smj->rsij", table, reference.mass(*[degree - 1] * 2), table)
-        return quadratic_form(self._inverse_jacobian, self.area, products)
+    def stiffness(
+        self, degree: int, weight: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The weights and tables of the cell matrices of (weight grad u, grad v)."""
+        table, factors = reference.derivative(degree), [1.0] if weight is None else weight
+        masses = reference.weighted_mass(degree - 1, reference.degree_of(len(factors)))
+        products = np.einsum("rni,knm,smj->rskij", table, masses, table)
+        weights, tables = quadratic_form(self._inverse_jacobian, self.area, products)
+        if weight is not None:
+            weights = (weights[:, None] * weight).reshape(3 * len(weight), self.count)
+        return weights, np.concatenate(tables)
 
     def integrals(self, values: np.ndarray) -> np.ndarray:
         """The integral over each cell."""
@@ -131,3 +147,19 @@ def to_degree(values: Values, degree: int) -> Values:
     """Project cell values onto another degree in each cell."""
     old = reference.degree_of(values.shape[-2])
     return values if old == degree else reference.projection(old, degree) @ values
+
+
+def weighted(values: Values, weight: np.ndarray) -> Values:
+    """A field times a scalar weight, projected in each cell onto the field's own degree."""
+    degree = reference.degree_of(values.shape[-2])
+    masses = reference.weighted_mass(degree, reference.degree_of(len(weight)))
+    tables = reference.inverse_mass(degree) @ masses
+
+    def multiply(x: np.ndarray, tables: np.ndarray) -> np.ndarray:
+        result = np.zeros(x.shape)
+        for cells in blocks(x.shape[-1]):
+            for factor, table in zip(weight, tables, strict=True):
+                result[..., cells] += table @ x[..., cells] * factor[cells]
+        return result
+
+    return step(lambda x: multiply(x, tables), lambda y: multiply(y, tables.mT), values)

@@ -95,6 +95,14 @@ def mass(rows: int, columns: int) -> np.ndarray:
 
 
 @cache
+def weighted_mass(degree: int, weight_degree: int) -> np.ndarray:
+    """One mass matrix for each basis function of the weight."""
+    points, weights = quadrature(2 * degree + weight_degree)
+    values = basis(degree, points)
+    return np.einsum("kp,ip,jp->kij", basis(weight_degree, points) * weights, values, values)
+
+
+@cache
 def inverse_mass(degree: int) -> np.ndarray:
     return np.linalg.inv(mass(degree, degree))
 

@@ -44,6 +44,8 @@ class LagrangeSpace:
         self.geometry = geometry
         self.degree = space.ufl_element().degree()
         self.continuous = space.ufl_element().family() == "Lagrange"
+        self.stream_degree = self.degree + 1
+        """The highest degree of a streamfunction whose flow lies in the space."""
         table = tabulate(space, self.degree)
         permutes = np.isin(table, (0, 1)).all() and (table.sum(axis=1) == 1).all()
         self.numbering = _numbering(space, geometry, table.argmax(1) if permutes else slice(None))
@@ -106,6 +108,7 @@ class FluxSpace:
     def __init__(self, space: Any, geometry: Geometry) -> None:
         self.geometry = geometry
         self.degree = space.ufl_element().embedded_superdegree
+        self.stream_degree = self.degree + (space.ufl_element().family() != "Raviart-Thomas")
         self.nodes = reference.lattice(self.degree)
         self.numbering = numbering = _numbering(space, geometry, slice(None))
         self._table = table = tabulate(space, self.degree)

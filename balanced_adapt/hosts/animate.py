@@ -28,7 +28,7 @@ _TUNING = (
 )
 # Keywords that change what Firedrake computes, and that only Firedrake can honour.
 _FIREDRAKE_ONLY = ("bcs", "subset", "access", "allow_missing_dofs", "default_missing_val")
-_PHYSICS = ("f", "g", "open_boundaries", "depth", "f_min")
+_PHYSICS = ("f", "g", "open_boundaries", "depth", "total_depth", "f_min")
 
 
 class _NotAField(TransferError, NotImplementedError):

@@ -13,6 +13,8 @@ from ..registry import find_strategy
 from ..strategies.arguments import make_targets, parts
 from .animate import transfer
 
+_FOR_A_WHOLE_STATE = "conserve_energy", "conserve_volume", "total_depth"
+
 
 class GoalieTransferMixin:
     """List it before ``MeshSeq``, or any subclass, among your sequence's bases.
@@ -58,12 +60,13 @@ class GoalieTransferMixin:
         elements = [space.ufl_element() for space in spaces[:2]]
         # The hook is not told which field it has, so the elements must tell.
         lookalike = any(space.ufl_element() in elements for space in spaces[2:])
-        together = lookalike or self._transfer_kwargs.get("conserve_energy")
+        together = lookalike or any(map(self._transfer_kwargs.get, _FOR_A_WHOLE_STATE))
         if shapes[:2] != [(2,), ()] or elements[1].family() != "Lagrange" or together:
             raise TransferError(
                 "Goalie passes fields one at a time. That needs velocity first, then a continuous "
-                "elevation, no other field in their elements, and no conserve_energy. Make them "
-                "one Field with a MixedElement, velocity first."
+                "elevation, no other field in their elements, and no conserve_energy, "
+                "conserve_volume or total_depth. Make them one Field with a MixedElement, "
+                "velocity first."
             )
         return elements
 
@@ -71,7 +74,7 @@ class GoalieTransferMixin:
         name, options = self._transfer_method, {**kwargs, **self._transfer_kwargs}
         if is_state(parts([source])):
             return transfer(source, target_space, name, **options)
-        options.pop("conserve_energy", None)
+        options = {key: value for key, value in options.items() if key not in _FOR_A_WHOLE_STATE}
         if not find_strategy(name).needs_state:
             return transfer(source, target_space, name, **options)
         elements = self._separate_elements()

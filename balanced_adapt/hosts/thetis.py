@@ -18,7 +18,8 @@ def transfer_thetis(old: Any, new: Any, transfer_method: str = "balanced", **opt
     """Give the solver ``new`` the velocity, elevation, tracers and clock of ``old``.
 
     Set ``new`` up as usual, with its options and boundary conditions, and call this in place of
-    ``assign_initial_conditions``. ``f``, ``g`` and the open boundaries come from the solvers.
+    ``assign_initial_conditions``. ``f``, ``g``, the depth and the open boundaries come from the
+    solvers, and the total depth is used if their equations are nonlinear.
     Any option of `TransferOperator` may be added, or override those.
 
     >>> import thetis
@@ -59,6 +60,7 @@ def transfer_thetis(old: Any, new: Any, transfer_method: str = "balanced", **opt
         "f": coriolis,
         "g": float(physical_constants["g_grav"]),
         "depth": lambda mesh: solver_on(mesh).fields.bathymetry_2d,
+        "total_depth": old.options.use_nonlinear_equations,
         "open_boundaries": _open_boundaries(old),
     }
     operator = get_transfer(transfer_method, **physics | options)

@@ -1,4 +1,4 @@
-"""Meshes and depths from files. Only `domain` and `surface` need Firedrake or MPI."""
+"""Meshes and depths from files. Only `domain` and `depth` need Firedrake or MPI."""
 
 from .depth_table import read_depth_points
 from .fort14 import LAND_TAG

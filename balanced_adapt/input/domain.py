@@ -14,14 +14,14 @@ from ..fem.meshes import build_mesh
 from ..fem.triangulation import MAX_CELLS
 from ..parallel import on_root
 from . import MeshFile, read_mesh_file
+from .depth import FileDepth
 from .projection import reprojected
-from .surface import Surface
 
 
 @dataclass(frozen=True)
 class Domain:
     mesh: MeshGeometry
-    depth: Surface | None
+    depth: FileDepth | None
     open_boundaries: tuple[int, ...]
     crs: str | None
     geographic: bool  # whether the file was in degrees
@@ -67,9 +67,11 @@ def read_domain(
 
     found, table = on_root(COMM_WORLD, read), None
     if found and found.depth is not None:
-        table = np.column_stack([found.triangulation.vertices, found.depth])
+        table = np.column_stack([found.triangulation.vertices, np.maximum(found.depth, min_depth)])
         table = table[found.triangulation.triangles]
-    facts = found and (table is not None, found.open_boundaries, found.crs, found.geographic)
-    has_depth, *rest = COMM_WORLD.bcast(facts)
-    depth = Surface(COMM_WORLD, table, min_depth) if has_depth else None
+    lowest = table if table is None else found.depth.min()
+    lowest, *rest = COMM_WORLD.bcast(
+        found and (lowest, found.open_boundaries, found.crs, found.geographic)
+    )
+    depth = None if lowest is None else FileDepth(COMM_WORLD, table, lowest)
     return Domain(build_mesh(found and found.triangulation), depth, *rest)

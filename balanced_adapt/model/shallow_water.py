@@ -21,6 +21,7 @@ from firedrake import (
 from firedrake.petsc import PETSc
 from pyadjoint import no_annotations
 
+from ..balance.bed import depth_on
 from ..balance.parameters import GRAVITY, Parameter, boundary_tags, number, on_mesh, positive
 from ..balance.roles import check_roles
 from ..errors import TransferError
@@ -45,7 +46,7 @@ class ShallowWater:
     :param fields: the velocity in m/s, and the elevation in m. Further fields are left alone.
     :param f: the Coriolis parameter in 1/s: a number, or a callable from a mesh to an expression.
         A callable is read once for each mesh.
-    :param depth: H in m, in either form.
+    :param depth: H in m, in either form, or as a Function on any mesh of the sea.
     :param dt: the longest time step, in s.
     :param drag: linear bottom friction, in 1/s.
 
@@ -94,8 +95,9 @@ class ShallowWater:
         pair = u.family(), eta.family(), eta.degree() - u.degree()
         if pair != ("Discontinuous Lagrange", "Lagrange", 1):
             raise TransferError(f"ShallowWater cannot use {u} with {eta}. Use DG(n-1) with CG(n).")
+        self._cells = Cells.of(mesh_of(self.fields[0]))  # held, with the depth projected there
         if self.open_boundaries:
-            Boundary.of(Cells.of(mesh_of(self.fields[0]))).require(self.open_boundaries)
+            Boundary.of(self._cells).require(self.open_boundaries)
         self._stepper: _Stepper | None = None
         self._physics: tuple[Any, ...] = ()
 
@@ -165,7 +167,7 @@ class _Stepper:
 
 
 def _coefficient(name: str, parameter: Parameter, mesh: Any) -> Any:
-    value = on_mesh(name, parameter, mesh)
+    value = depth_on(parameter, mesh) if name == "depth" else on_mesh(name, parameter, mesh)
     if isinstance(value, float):
         return Constant(positive(name, value) if name == "depth" else value)
     if name == "depth":

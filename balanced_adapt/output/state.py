@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from os import PathLike
 from typing import Any
 
@@ -20,6 +21,7 @@ from firedrake.mesh import MeshGeometry
 from mpi4py import MPI
 from pyadjoint import no_annotations
 
+from ..balance.bed import depth_on
 from ..balance.coriolis import weighted_means
 from ..balance.parameters import GRAVITY, Parameter, boundary_tags, number, on_mesh, positive
 from ..balance.roles import check_roles
@@ -134,7 +136,8 @@ def _saved(gathered: GatheredMesh, function: Function) -> SavedField:
 def _saved_parameter(
     gathered: GatheredMesh, name: str, parameter: Parameter, degree: int
 ) -> float | SavedField:
-    value = on_mesh(name, parameter, gathered.cells.mesh())
+    mesh = gathered.cells.mesh()
+    value = depth_on(parameter, mesh) if name == "depth" else on_mesh(name, parameter, mesh)
     if isinstance(value, float):
         return value
     if not isinstance(value, Function):
@@ -178,7 +181,7 @@ def read_state(path: str | PathLike[str], *, comm: MPI.Comm = COMM_WORLD) -> Sta
         return function
 
     parameters = {
-        key: value if isinstance(value, float) else _sampler(restored(value))
+        key: value if isinstance(value, float) else _on_any_mesh(key, restored(value))
         for key, value in saved.parameters.items()
     }
     return State(
@@ -204,5 +207,5 @@ def _without_arrays(saved: SavedState) -> SavedState:
     return replace(saved, parameters=parameters, **bare)
 
 
-def _sampler(function: Function) -> Parameter:
-    return lambda mesh: sample(function, mesh)
+def _on_any_mesh(name: str, function: Function) -> Parameter:
+    return partial(depth_on if name == "depth" else sample, function)

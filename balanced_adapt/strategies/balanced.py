@@ -11,7 +11,7 @@ from ..balance.curvature import curvature_apart
 from ..balance.helmholtz import Potential, level_on_walls, neumann
 from ..balance.leaks import warn_of_leaks
 from ..balance.moves import Job, carry, in_each_cell
-from ..balance.pairs import elevation_is_continuous
+from ..balance.pairs import check_pairs
 from ..balance.parameters import number
 from ..balance.walls import Walls, require_open_tags
 from ..errors import TransferError
@@ -25,7 +25,7 @@ Finish = Callable[..., tuple[Values, Values]]
 
 
 class Balanced(LinearTransfer):
-    """Keeps geostrophic balance and volume exactly. The one to use."""
+    """Keeps geostrophic balance and volume exactly. For steady flow over a flat bed."""
 
     needs_state = True
     condition = staticmethod(level_on_walls)
@@ -43,23 +43,28 @@ class Balanced(LinearTransfer):
 
     def move(self, supermesh: Supermesh, fields: list[Cargo]) -> list[Values]:
         u, eta, *passengers = fields
-        continuous = elevation_is_continuous((u.old, eta.old), (u.new, eta.new))
+        check_pairs((u.old, eta.old), (u.new, eta.new))
         require_open_tags([supermesh.donor, supermesh.target], self.open_boundaries)
+        flow = u.read()
+        if flow is plain(flow):
+            warn_of_leaks(supermesh.donor, flow, self.open_boundaries)
+        jobs = [in_each_cell(field.read(), field.new.degree) for field in passengers]
+        velocity, elevation, *rest = self._move_state(supermesh, u, eta, flow, jobs)
+        rest = [each.new.project(x) for each, x in zip(passengers, rest, strict=True)]
+        return [u.new.project(velocity), eta.new.write(elevation), *rest]
+
+    def _move_state(
+        self, supermesh: Supermesh, u: Cargo, eta: Cargo, flow: Values, others: list[Job]
+    ) -> list[Values]:
+        """Cell values on the target: this flow, the elevation, and the results of other jobs."""
         old = Coriolis(supermesh.donor, self.f, u.old.degree)
         new = Coriolis(supermesh.target, self.f, u.new.degree)
         trust = new.trust(self.f_min)
 
-        flow = u.read()
-        if flow is plain(flow):
-            warn_of_leaks(supermesh.donor, flow, self.open_boundaries)
-
-        decompose = self._continuous if continuous else self._discontinuous
+        decompose = self._continuous if eta.old.continuous else self._discontinuous
         jobs, finish = decompose(supermesh, old(flow), u, eta)
         count = len(jobs)
-        jobs += [in_each_cell(field.read(), field.new.degree) for field in passengers]
-        if trust is not None:
-            jobs.append(in_each_cell(flow, u.new.degree))
-        del flow
+        jobs += others if trust is None else [*others, in_each_cell(flow, u.new.degree)]
         results = carry(supermesh, jobs)
         rotation, elevation = finish(*results[:count])
 
@@ -67,8 +72,7 @@ class Balanced(LinearTransfer):
             velocity = new.solve(rotation)
         else:  # near the equator, dividing by f would magnify the error
             velocity = new.solve(rotation, trust > 0) * trust + results.pop() * (1 - trust)
-        rest = [each.new.project(x) for each, x in zip(passengers, results[count:], strict=True)]
-        return [u.new.project(velocity), eta.new.write(elevation), *rest]
+        return [velocity, elevation, *results[count:]]
 
     def _continuous(
         self, supermesh: Supermesh, rotation: Values, u: Cargo, eta: Cargo
@@ -114,7 +118,8 @@ class Balanced(LinearTransfer):
         """For a discontinuous elevation: move the potentials of u, and project what they leave."""
         donor, target, g = supermesh.donor, supermesh.target, float(self.g)
         elevation, jobs = eta.read(), []
-        for degree, move in self._potentials(eta.old.degree):
+        highest = min(u.old.stream_degree, u.new.stream_degree)
+        for degree, move in self._potentials(eta.old.degree, highest):
             # Here nothing but the solver's accuracy keeps the balance.
             phi = Potential.of(donor, self.open_boundaries, degree, self.condition, 1e-13)(rotation)
             rotation = rotation + to_degree(donor.gradient(phi), u.old.degree)
@@ -132,15 +137,15 @@ class Balanced(LinearTransfer):
 
         return jobs, finish
 
-    def _potentials(self, degree: int) -> list[tuple[int, moves.Move]]:
+    def _potentials(self, degree: int, highest: int) -> list[tuple[int, moves.Move]]:
         """The potentials to split off in turn for an elevation in DG(degree), and their moves.
 
         A model that penalises jumps is steady for a continuous potential of that degree, and a
-        compatible one for a potential one degree higher. Both kinds must survive.
+        compatible one for the ``highest`` that its velocity allows. Both kinds must survive.
         """
         if degree == 1 and self.condition is level_on_walls:
-            return [(2, curvature_apart)]
-        return [(each, self.move_scalar) for each in (degree, degree + 1) if each > 0]
+            return [(2, curvature_apart), *[(highest, self.move_scalar)] * (highest > 2)]
+        return [(each, self.move_scalar) for each in (degree, highest) if each > 0]
 
 
 class BalancedDirichlet(Balanced):

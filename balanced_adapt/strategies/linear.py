@@ -84,18 +84,19 @@ class LinearTransfer(TransferOperator):
         uncovered, lost = supermesh.mismatch
         return max(uncovered, lost) if self.conservative else uncovered
 
-    @staticmethod
     def _warn_of_mismatch(
-        supermesh: Supermesh, old: Sequence[Function], new: Sequence[Function]
+        self, supermesh: Supermesh, old: Sequence[Function], new: Sequence[Function]
     ) -> None:
         index, name = (1, "The volume") if is_state(old) else (0, "The first field's integral")
         before, after = (
             cells.total(cells.integrals(cells.read(fields[index])))
             for cells, fields in ((supermesh.donor, old), (supermesh.target, new))
         )
+        effect = f"{name} changed by {after - before:+.3g}, from {before:.6g}."
+        if self.conserve_volume:
+            effect = "Closed basins change their level to keep their water."
         warnings.warn(
-            f"{_describe(supermesh)}. The donor's nearest values fill the gaps. {name} changed by "
-            f"{after - before:+.3g}, from {before:.6g}.",
+            f"{_describe(supermesh)}. The donor's nearest values fill the gaps. {effect}",
             TransferWarning,
             stacklevel=2,
         )

@@ -13,6 +13,7 @@ from pyadjoint import annotate_tape, stop_annotating
 from ..balance.energy import restore_energy
 from ..balance.parameters import GRAVITY, Parameter, boundary_tags, number, positive
 from ..balance.roles import check_roles, is_state
+from ..balance.volume import restore_volume
 from ..errors import TransferError, TransferWarning
 from ..fem.fields import check_finite, coefficients, mesh_of, store
 from ..fem.phases import phase
@@ -38,7 +39,12 @@ class TransferOperator:
     :param max_uncovered: the share of either mesh's area that may lie outside the other.
     :param bounded: keep passengers inside the donor's range. Not linear.
     :param conserve_energy: rescale the motion to the donor's energy. Not linear.
-    :param depth: the depth at rest in m, in any form that ``f`` takes, for ``conserve_energy``.
+    :param conserve_volume: shift the level of each closed basin, so that it keeps its water, the
+        integral of depth plus elevation. Not linear.
+    :param depth: the depth at rest in m: in any form that ``f`` takes, or a ``Function`` on any
+        mesh of the sea. "balanced-quiet", ``conserve_volume`` and ``conserve_energy`` use it.
+    :param total_depth: "balanced-quiet" adds the elevation to the depth, as a nonlinear model
+        does. Not linear.
 
     >>> u, eta = eddy(fd.SquareMesh(8, 8, 1e6))
     >>> operator = ba.get_transfer("balanced", f=1e-4)
@@ -49,6 +55,8 @@ class TransferOperator:
 
     needs_state = False
     """Whether the first two fields must be a velocity and an elevation."""
+
+    _nonlinear_options: tuple[str, ...] = "bounded", "conserve_energy", "conserve_volume"
 
     def __init__(
         self,
@@ -61,6 +69,8 @@ class TransferOperator:
         bounded: bool = False,
         conserve_energy: bool = False,
         depth: Parameter | None = None,
+        conserve_volume: bool = False,
+        total_depth: bool = False,
         **unknown: Any,
     ) -> None:
         if unknown:
@@ -73,7 +83,10 @@ class TransferOperator:
             raise TransferError(f"max_uncovered is {max_uncovered}. Give a share from 0 to 1.")
         if f_min is not None and number("f_min", f_min) < 0:
             raise TransferError(f"f_min is {f_min}. Give a magnitude, or None for the default.")
+        if conserve_volume and depth is None:
+            raise TransferError("conserve_volume keeps the integral of H + eta. Pass depth=H.")
         self.f, self.g, self.depth = f, g, depth
+        self.conserve_volume, self.total_depth = conserve_volume, total_depth
         self.f_min = None if f_min is None else float(f_min)
         self.open_boundaries = boundary_tags(open_boundaries)
         self.max_uncovered = float(max_uncovered)
@@ -123,8 +136,8 @@ class TransferOperator:
                 else:
                     old.append(source)
                     new.append(result)
-            if self.needs_state or self.conserve_energy:
-                check_roles(old, "A balanced transfer" if self.needs_state else "conserve_energy")
+            if user := self._user_of_roles():
+                check_roles(old, user)
             if old and isinstance(old[0], Cofunction):
                 self._require_linear("transfer a Cofunction")
                 self.apply_adjoint(old, new)
@@ -135,13 +148,19 @@ class TransferOperator:
             for result, output in zip(results, outputs, strict=True):
                 store(output, coefficients(result))
 
+    def _user_of_roles(self) -> str | None:
+        """What needs the first two fields to be a velocity and an elevation, if anything does."""
+        if self.needs_state:
+            return "A balanced transfer"
+        return next((x for x in ("conserve_energy", "conserve_volume") if getattr(self, x)), None)
+
     def _supermesh(self, old: Sequence[Field], new: Sequence[Field]) -> Supermesh:
         return self._supermeshes.get(mesh_of(old[0]), mesh_of(new[0]))
 
     def _correct(self, old: Sequence[Function], new: Sequence[Function]) -> None:
         if self.bounded:
             # With no passenger, a strategy that has no roles takes bounded to mean these two.
-            has_roles = self.needs_state or self.conserve_energy or len(old) > 2
+            has_roles = self._user_of_roles() or len(old) > 2
             first = 2 if is_state(old) and has_roles else 0
             for source, target in zip(old[first:], new[first:], strict=True):
                 limit(self._supermesh(old, new), source, target)
@@ -155,9 +174,12 @@ class TransferOperator:
                 )
             depth = 1.0 if self.depth is None else self.depth
             restore_energy(self._supermesh(old, new), old, new, depth, float(self.g))
+        if self.conserve_volume:
+            supermesh = self._supermesh(old, new)
+            restore_volume(supermesh, old[1], new[1], self.depth, self.open_boundaries)
 
     def _require_linear(self, purpose: str) -> None:
-        for option in ("bounded", "conserve_energy"):
+        for option in self._nonlinear_options:
             if getattr(self, option):
                 raise TransferError(
                     f"{option}=True is not linear, so it cannot {purpose}. Leave it out of "

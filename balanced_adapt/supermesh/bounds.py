@@ -19,20 +19,28 @@ _SWEEPS = 30
 
 def limit(supermesh: Supermesh, source: Function, target: Function) -> None:
     """Limit each component of ``target`` in place. Nothing changes far from an overshoot."""
-    donor, cells = supermesh.donor, supermesh.target
-    limiter = _Limiter(cells, target)
-    old_space = donor.space(source.function_space())
-    samples = [old_space.to_exact(coefficients(source))]
-    if old_space.degree == 1:
+    limit_to(supermesh.target, target, *value_range(supermesh.donor, source))
+
+
+def value_range(cells: Cells, field: Function) -> tuple[np.ndarray, np.ndarray]:
+    """The least and the greatest value of each component."""
+    space = cells.space(field.function_space())
+    samples = [space.to_exact(coefficients(field))]
+    if space.degree == 1:
         # A linear field's nodes may lie inside its cells. The narrower range holds at both.
-        samples.append(donor.read(source))
-    values = limiter.to_nodes @ cells.read(target)
-    for component in np.ndindex(values.shape[:-2]):
-        parts = [each[component] for each in samples]
-        low = max(cells.comm.allreduce(each.min(initial=np.inf), MPI.MIN) for each in parts)
-        high = min(cells.comm.allreduce(each.max(initial=-np.inf), MPI.MAX) for each in parts)
-        values[component] = limiter(values[component], low, high)
-    cells.write(target, np.linalg.inv(limiter.to_nodes) @ values)
+        samples.append(cells.read(field))
+    bounds = np.array([[x.min((-2, -1), initial=np.inf) for x in (s, -s)] for s in samples])
+    cells.comm.Allreduce(MPI.IN_PLACE, bounds, MPI.MIN)
+    low, high = bounds.max(axis=0)
+    return low, -high
+
+
+def limit_to(cells: Cells, field: Function, low: np.ndarray, high: np.ndarray) -> None:
+    limiter = _Limiter(cells, field)
+    values = limiter.to_nodes @ cells.read(field)
+    for each in np.ndindex(values.shape[:-2]):
+        values[each] = limiter(values[each], float(low[each]), float(high[each]))
+    cells.write(field, np.linalg.inv(limiter.to_nodes) @ values)
 
 
 class _Limiter:

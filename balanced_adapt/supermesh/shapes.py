@@ -9,8 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from mpi4py import MPI
 
-from ..fem.cells import Cells
-from ..fem.geometry import Box
+from ..fem.geometry import Box, Geometry
 from ..fem.phases import phase
 from ..fem.route import Route
 from ..parallel import send
@@ -38,7 +37,7 @@ class Shapes:
         kernel.compile_on(comm)
 
     @classmethod
-    def of(cls, cells: Cells) -> Shapes:
+    def of(cls, cells: Geometry) -> Shapes:
         return cells.derived(cls, lambda: cls(cells.comm, cells.corners))
 
     @cached_property

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import Generic, TypeVar
 
 import numpy as np
 from mpi4py import MPI
@@ -12,6 +13,7 @@ from ..errors import TransferError
 from ..fem import reference
 from ..fem.cells import Cells
 from ..fem.derived import Deriving
+from ..fem.geometry import Geometry
 from ..fem.linear import Values, step, steps
 from ..fem.phases import phase
 from ..fem.route import Route
@@ -20,15 +22,16 @@ from .overlaps import Overlaps
 from .probe import NUDGE, Probe
 from .shapes import Shapes
 
+Donor = TypeVar("Donor", bound=Geometry)
 SAME_OUTLINE = 1e-9
 """A `Supermesh.mismatch` below this is rounding."""
 _ROUNDING = 3e-14
 
 
-class Supermesh(Deriving):
-    """The intersection of a donor mesh with a target mesh. Every method is collective."""
+class Overlay(Deriving, Generic[Donor]):
+    """The intersection of any triangles with a target mesh. Every method is collective."""
 
-    def __init__(self, donor: Cells, target: Cells) -> None:
+    def __init__(self, donor: Donor, target: Cells) -> None:
         if MPI.Comm.Compare(donor.comm, target.comm) not in (MPI.IDENT, MPI.CONGRUENT):
             raise TransferError(
                 "The meshes live on different MPI communicators. Build both with the same comm."
@@ -137,6 +140,10 @@ class Supermesh(Deriving):
         """The L2 distance between two fields, over the area that both cover."""
         squares = self.overlaps.mean_square_difference(self._fetch(donor), target)
         return float(np.sqrt(max(self.target.total(squares * self.target.area), 0.0)))
+
+
+Supermesh = Overlay[Cells]
+"""The usual case, in which the donor is a mesh too."""
 
 
 def _project(overlaps: Overlaps, fields: Sequence[Values], degrees: Sequence[int]) -> list[Values]:

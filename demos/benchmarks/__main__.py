@@ -18,9 +18,9 @@ from balanced_adapt.fem.phases import PHASES
 from ..report import save, table
 
 PEER = "firedrake unbalanced"
-OURS = [
-    f"{name} {state}" for name in ("galerkin", "balanced") for state in ("unbalanced", "balanced")
-]
+STRATEGIES = ["galerkin", "balanced", "balanced-quiet"]
+UNBALANCED = [f"{name} unbalanced" for name in STRATEGIES]
+OURS = [*UNBALANCED, "balanced balanced"]
 
 
 def measure(task: str, ranks: int = 1, environment: dict | None = None, **request: Any) -> dict:
@@ -67,7 +67,7 @@ def one_core(problems: list[tuple[str, int]], folder: Path) -> None:
 
 
 def growth(sizes: list[int]) -> None:
-    found = measure("scaling", sizes=sizes, methods=["galerkin", "balanced"], rounds=7)
+    found = measure("scaling", sizes=sizes, methods=STRATEGIES, rounds=7)
     rows = [
         [name, f"{1e6 * a:.2f}", f"{1e6 * b:.2f}", f"{b / a:.2f}"] for name, (a, b) in found.items()
     ]
@@ -77,7 +77,7 @@ def growth(sizes: list[int]) -> None:
 
 def first_call() -> None:
     rows = []
-    for method in (PEER, *OURS[::2]):
+    for method in (PEER, *UNBALANCED):
         with tempfile.TemporaryDirectory() as empty:
             names = "PYOP2_CACHE_DIR", "FIREDRAKE_TSFC_KERNEL_CACHE_DIR", "XDG_CACHE_HOME"
             caches = {name: f"{empty}/{name}" for name in names}
@@ -88,14 +88,14 @@ def first_call() -> None:
 
 
 def several_ranks(cells: int) -> None:
-    request: dict[str, Any] = {"kind": "uniform", "cells": cells, "methods": OURS[::2]}
+    request: dict[str, Any] = {"kind": "uniform", "cells": cells, "methods": UNBALANCED}
     one, two = (
         measure("transfers", ranks, repeats=7, **request)
         | {"plain solve": measure("plain_solve", ranks, cells=cells)}
         for ranks in (1, 2)
     )
     rows = []
-    for name in (*OURS[::2], "plain solve"):
+    for name in (*UNBALANCED, "plain solve"):
         times = one[name]["seconds"], two[name]["seconds"]
         rows.append([name.split()[0], *(f"{t:.3g}" for t in (*times, times[0] / times[1]))])
     print(table([f"{cells:,} cells", "1 rank, s", "2 ranks, s", "speed-up"], rows), end="\n\n")
@@ -103,7 +103,7 @@ def several_ranks(cells: int) -> None:
     traffic = measure("transfers", 8, repeats=1, **request)
     print("On 8 ranks, PETSc logs this for the busiest one:\n")
     keys = "numMessages", "messageLength", "numReductions"
-    rows = [[label(name), *(f"{traffic[name][key]:,.0f}" for key in keys)] for name in OURS[::2]]
+    rows = [[label(name), *(f"{traffic[name][key]:,.0f}" for key in keys)] for name in UNBALANCED]
     print(table(["method", "messages", "bytes", "reductions"], rows))
 
 

@@ -23,7 +23,7 @@ import balanced_adapt as ba
 from balanced_adapt.fem.phases import PHASES, event
 
 from ..seas import at_rest, cell_count
-from .problems import F, G, meshes, state
+from .problems import F, G, depths, meshes, state
 
 COMM = fd.COMM_WORLD
 
@@ -52,12 +52,13 @@ def timed(action: Callable[[], Any], trim: bool = False) -> dict[str, float]:
     return result
 
 
-def move(method: str, source: Any, target: Any) -> None:
+def move(method: str, source: Any, target: Any, depth: Any) -> None:
     if method == "firedrake":
         for old, new in zip(source, target, strict=True):
             new.project(old)
     else:
-        ba.get_transfer(method, f=F, g=G)(source, target)  # a new operator knows no mesh
+        # A new operator knows no mesh.
+        ba.get_transfer(method, f=F, g=G, depth=depth)(source, target)
 
 
 def transfers(kind: str, cells: int, methods: list[str], repeats: int, warm: bool = True) -> dict:
@@ -65,15 +66,16 @@ def transfers(kind: str, cells: int, methods: list[str], repeats: int, warm: boo
     if warm:  # compile everything first
         small = meshes("uniform", 200)
         for method in sorted({each.split()[0] for each in methods}):
-            move(method, state(small[0], False), at_rest(small[1]))
+            move(method, state(small[0], False), at_rest(small[1]), depths("uniform", small))
     donor, target = meshes(kind, cells)
+    depth = depths(kind, [donor, target])
     states = {"balanced": state(donor, True), "unbalanced": state(donor, False)}
     results: dict[str, Any] = {"cells": cell_count(donor)}
     for name in methods:
         method, which = name.split()
         count = repeats if method != "firedrake" else min(repeats, 2) if cells < 2e5 else 1
         runs = [
-            timed(partial(move, method, states[which], at_rest(target)), trim=index == 0)
+            timed(partial(move, method, states[which], at_rest(target), depth), trim=index == 0)
             for index in range(count)
         ]
         results[name] = min(runs, key=lambda run: run["seconds"]) | {"memory": runs[0]["memory"]}
@@ -83,7 +85,7 @@ def transfers(kind: str, cells: int, methods: list[str], repeats: int, warm: boo
 def scaling(sizes: list[int], methods: list[str], rounds: int) -> dict:
     """Seconds for each cell. The sizes take turns, so that a machine's drift hits all alike."""
     pairs = [meshes("uniform", cells) for cells in sizes]
-    problems = [(state(donor, False), at_rest(target)) for donor, target in pairs]
+    problems = [(state(a, False), at_rest(b), depths("uniform", [a, b])) for a, b in pairs]
     counts, results = [cell_count(donor) for donor, _ in pairs], {}
     for method in methods:
         times = [

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from pathlib import Path
 
 import firedrake as fd
@@ -10,7 +11,7 @@ from firedrake.mesh import MeshGeometry
 
 import balanced_adapt as ba
 
-from ..seas import at_rest
+from ..seas import at_rest, bell
 
 F, G = 1e-4, 9.81
 
@@ -29,6 +30,18 @@ def meshes(kind: str, cells: int) -> list[MeshGeometry]:
             points *= 0.01 + 0.99 * abs(points).max(axis=1, keepdims=True) ** 2
         mesh.coordinates.dat.data[:] = 5e5 * points
     return pair
+
+
+def depths(kind: str, pair: list[MeshGeometry]) -> Callable[[MeshGeometry], fd.Function]:
+    """A P1 bed on each mesh: a mesh file's own, from ``*_depth.csv``, or else a seamount."""
+    table = Path(kind).with_name(f"{Path(kind).stem}_depth.csv")
+
+    def seamount(mesh: MeshGeometry) -> fd.Function:
+        bed = fd.Function(fd.FunctionSpace(mesh, "CG", 1))
+        return bed.interpolate(1000 - 850 * bell(mesh, (0, 0), 150e3))
+
+    source = ba.read_depth(table) if table.exists() else seamount
+    return {mesh: source(mesh) for mesh in pair}.__getitem__
 
 
 def state(mesh: MeshGeometry, balanced: bool) -> tuple[fd.Function, fd.Function]:

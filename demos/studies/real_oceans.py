@@ -11,13 +11,12 @@ from collections import deque
 from typing import Any
 
 import firedrake as fd
-import numpy as np
 from firedrake.mesh import MeshGeometry
 
 import balanced_adapt as ba
 
 from ..report import table
-from ..seas import at_rest, cell_count, first_state, mesh_of, set_geostrophic
+from ..seas import at_rest, cell_count, first_state, m2_tide, mesh_of, set_geostrophic
 
 HEADER = ["run", "cells", "error of u", "error of η", "imbalance", "seconds", "in transfers"]
 
@@ -33,12 +32,6 @@ class Timed:
         self.operator(fields, targets)
         self.seconds += time.perf_counter() - began
         return targets
-
-
-def m2_tide(time: float) -> float:
-    """One metre, built up over the first period."""
-    periods = time / 44714.16
-    return np.sin(np.pi / 2 * min(periods, 1)) ** 2 * np.sin(2 * np.pi * periods)
 
 
 def compare(

@@ -1,0 +1,97 @@
+"""The depth on any mesh, always projected from its source."""
+
+from __future__ import annotations
+
+import warnings
+from typing import Any
+
+import numpy as np
+from firedrake import Function, FunctionSpace
+from firedrake.mesh import MeshGeometry
+from pyadjoint import no_annotations
+
+from ..errors import TransferError, TransferWarning
+from ..fem import reference
+from ..fem.cells import Cells
+from ..fem.fields import check_finite, coefficients, mesh_of, store
+from ..fem.geometry import Geometry
+from ..fem.spaces import LagrangeSpace
+from ..supermesh.bounds import limit_to, value_range
+from ..supermesh.supermesh import Overlay
+from .coriolis import weighted_means
+from .parameters import Parameter, evaluated, lives_elsewhere, on_mesh
+
+_MOST_UNCOVERED = 0.1
+
+
+class Bed:
+    """Depths on some triangles. Called with a mesh, it gives their bounded projection there.
+
+    So each mesh of the sea holds the same water, and no remesh wears the bed down.
+    """
+
+    def __init__(
+        self,
+        triangles: Geometry,
+        values: np.ndarray,
+        bounds: tuple[Any, Any],
+        element: tuple[str, int] = ("CG", 1),
+    ) -> None:
+        self._triangles, self._values, self._element = triangles, values, element
+        self._bounds = np.asarray(bounds[0]), np.asarray(bounds[1])
+
+    @classmethod
+    def of(cls, source: Function) -> Bed:
+        check_finite([source], "The depth", "Fill its gaps.")
+        cells = Cells.of(mesh_of(source))
+        space = cells.space(source.function_space())
+        assert isinstance(space, LagrangeSpace)
+        element = "CG" if space.continuous else "DG", min(space.degree, 3)
+        return cls(cells, cells.read(source), value_range(cells, source), element)
+
+    @no_annotations
+    def __call__(self, mesh: MeshGeometry) -> Function:
+        cells, result = Cells.of(mesh), Function(FunctionSpace(mesh, *self._element), name="depth")
+        source = self._triangles, self._element, self._values
+        store(result, cells.latest(Bed, source, lambda: self._project(cells, result)))
+        return result
+
+    def _project(self, cells: Cells, result: Function) -> np.ndarray:
+        overlay, space = Overlay(self._triangles, cells), cells.space(result.function_space())
+        (values,) = overlay.project([self._values], [space.degree])
+        self._check(overlay)
+        store(result, space.project(values))
+        limit_to(cells, result, *self._bounds)
+        return coefficients(result).clip(*self._bounds)
+
+    def _check(self, overlay: Overlay) -> None:
+        uncovered = overlay.mismatch[0]
+        if uncovered == 1:
+            raise TransferError(
+                "The depths do not overlap the mesh. Give them in the mesh's units and projection."
+            )
+        if uncovered > _MOST_UNCOVERED:
+            warnings.warn(
+                f"The depths miss {uncovered:.0%} of the mesh, where the nearest ones stand in. "
+                "Give depths for the whole sea.",
+                TransferWarning,
+                stacklevel=2,
+            )
+
+
+def depth_on(depth: Parameter, mesh: MeshGeometry) -> Any:
+    """A number if the depth is uniform, and otherwise an expression on this mesh. Collective."""
+    value = evaluated(depth, mesh)
+    if isinstance(value, Function) and not value.ufl_shape and lives_elsewhere(value, mesh):
+        value = Bed.of(value)(mesh)
+    return on_mesh("depth", value, mesh)
+
+
+def depth_values(cells: Cells, depth: Parameter, degree: int) -> np.ndarray:
+    """Cell values that act as the depth does, in integrals with polynomials of this degree."""
+    value = depth_on(depth, cells.mesh())
+    if isinstance(value, float):
+        return np.full((1, cells.count), value)
+    if isinstance(value, Function) and value.ufl_element().family().endswith("Lagrange"):
+        return cells.read(value)
+    return reference.inverse_mass(degree) @ weighted_means(cells, value, degree)
