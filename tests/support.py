@@ -26,7 +26,7 @@ from balanced_adapt.strategies.arguments import primal_space
 
 ROOT = Path(__file__).parents[1]
 REAL = Path(os.environ.get("BALANCED_ADAPT_MESHES", ROOT.parent / "shared" / "meshes"))
-BALANCED = ["balanced", "balanced-dirichlet", "balanced-collocation"]
+BALANCED = ["balanced", "balanced-quiet", "balanced-dirichlet", "balanced-collocation"]
 STRATEGIES = ["galerkin", "grandy", "collocation", *BALANCED]
 TIGHT = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
 
@@ -118,6 +118,10 @@ def fill_with_noise(field, seed=0):
 
 def noise(mesh, seed=0, degree=2):
     return tuple(fill_with_noise(each, seed + i) for i, each in enumerate(at_rest(mesh, degree)))
+
+
+def slope(mesh):
+    return 1 + 4 * fd.SpatialCoordinate(mesh)[0]
 
 
 def coefficient(f, mesh):

@@ -12,6 +12,7 @@ from support import (
     noise,
     python,
     random_balanced,
+    slope,
     smooth,
 )
 
@@ -49,7 +50,7 @@ def test_the_result_is_the_serial_one(islands, name):
     results = []
     for donor, target in (islands, island_meshes(fd.COMM_SELF)):
         state = smooth(donor)
-        results.append(ba.transfer(state, target, name, f=2.0))
+        results.append(ba.transfer(state, target, name, f=2.0, depth=slope))
     for start, spread, serial in zip(state, *results, strict=True):
         assert abs(whole(spread) - whole(serial)).max() < 1e-4 * ba.l2_distance(start, serial)
 

@@ -1,9 +1,10 @@
-"""The order and the stability of the balanced transfer for each pair of elements."""
+"""The order and the stability of the balanced transfers for each pair of elements."""
 
 from __future__ import annotations
 
 import warnings
 from collections.abc import Sequence
+from itertools import product
 
 import firedrake as fd
 import numpy as np
@@ -42,18 +43,20 @@ def errors(pair: str, strategy: str, size: int) -> np.ndarray:
         G / F * fd.perp(fd.grad(eddy)) + fd.grad(wave) / F, solver_parameters={"ksp_rtol": 1e-13}
     )
     eta.project(eddy + wave, solver_parameters={"ksp_rtol": 1e-13})
-    moved = ba.get_transfer(strategy, f=F, g=G)(state, target)
+    moved = ba.get_transfer(strategy, f=F, g=G, depth=1.0)(state, target)
     return np.array(list(map(ba.l2_distance, state, moved)))
 
 
-def noise_energies(pair: str, meshes: Sequence[MeshGeometry], transfers: int) -> np.ndarray:
+def noise_energies(
+    pair: str, meshes: Sequence[MeshGeometry], transfers: int, strategy: str = "balanced"
+) -> np.ndarray:
     """The energy of white noise, over its first value, after each round trip."""
     here, there = (blank(mesh, pair) for mesh in meshes)
     generator = np.random.default_rng(0)
     for field in here:
         field.dat.data_wo[...] = generator.normal(size=field.dat.data_ro.shape)
         field.dat.data[...] /= fd.norm(field)
-    transfer = ba.get_transfer("balanced", f=F, g=G, open_boundaries=[1])
+    transfer = ba.get_transfer(strategy, f=F, g=G, depth=1.0, open_boundaries=[1])
     energies = [ba.energy(*here, depth=1, g=G)]
     for _ in range(transfers // 2):
         transfer(transfer(here, there), here)
@@ -64,11 +67,12 @@ def noise_energies(pair: str, meshes: Sequence[MeshGeometry], transfers: int) ->
 def main() -> None:
     warnings.simplefilter("ignore", ba.TransferWarning)  # noise flows through walls
     rows, meshes = [], (fd.UnitSquareMesh(24, 26), fd.UnitSquareMesh(26, 24))
-    for pair in PAIRS:
-        coarse, fine = (errors(pair, "balanced", size) for size in (32, 64))
-        energies = noise_energies(pair, meshes, 1000)
+    for strategy, pair in product(("balanced", "balanced-quiet"), PAIRS):
+        coarse, fine = (errors(pair, strategy, size) for size in (32, 64))
+        energies = noise_energies(pair, meshes, 1000, strategy)
         rows.append(
             [
+                strategy,
                 pair,
                 "{:.2f}, {:.2f}".format(*np.log2(coarse / fine)),
                 "{:.2f}, {:.2f}".format(*fine / errors(pair, "galerkin", 64)),
@@ -76,7 +80,14 @@ def main() -> None:
                 f"{(energies[1:] / energies[:-1]).max():.5f}",
             ]
         )
-    header = ["pair", "order", "error over Galerkin's", "noise energy left", "largest growth"]
+    header = [
+        "strategy",
+        "pair",
+        "order",
+        "error over Galerkin's",
+        "noise energy left",
+        "largest growth",
+    ]
     print(table(header, rows))
 
 

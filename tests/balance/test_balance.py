@@ -14,6 +14,7 @@ from support import (
     leaky,
     noise,
     random_balanced,
+    slope,
     smooth,
 )
 
@@ -28,7 +29,8 @@ def test_islands_at_their_own_levels_stay_steady(islands, degree):
     state = random_balanced(islands[0], 3.0, 2.0, degree=degree)
     assert drift(state, f=3.0, g=2.0) < 1e-12
     for name in BALANCED:
-        assert drift(ba.transfer(state, islands[1], name, f=3.0, g=2.0), f=3.0, g=2.0) < 1e-11
+        moved = ba.transfer(state, islands[1], name, f=3.0, g=2.0, depth=1.0)
+        assert drift(moved, f=3.0, g=2.0) < 1e-11
     assert drift(ba.transfer(state, islands[1], "galerkin"), f=3.0, g=2.0) > 1e-2
 
 
@@ -59,12 +61,13 @@ def test_a_slight_imbalance_does_not_grow():
 
 @leaky
 @pytest.mark.any_ranks
-def test_multigrid_keeps_the_transfer_linear():
+@pytest.mark.parametrize("name", ["balanced", "balanced-quiet"])
+def test_multigrid_keeps_the_transfer_linear(name):
     """Large enough to be solved iteratively."""
     donor, target = fd.UnitSquareMesh(74, 72), fd.UnitSquareMesh(70, 75)
     x, y = smooth(donor), random_balanced(donor, 1.0, 0.01)
     both = [a.copy(deepcopy=True).assign(a + b) for a, b in zip(x, y, strict=True)]
-    transfer = ba.get_transfer("balanced", f=1.0, g=0.01)
+    transfer = ba.get_transfer(name, f=1.0, g=0.01, depth=slope)
     for a, b, c in zip(*(transfer(each, target) for each in (x, y, both)), strict=True):
         assert gap(c, a.assign(a + b)) < 1e-9 * largest(c)
 
@@ -133,21 +136,25 @@ def test_between_periodic_and_other_meshes(kinds):
     ("pair", "orders"),
     [
         ("DG0-CG1", (1, 2)),
+        ("DG1-CG2", (2, 3)),
+        ("BDM2-DG1", (2, 2)),
         ("DG2-CG3", (3, 4)),
         ("DG1-DG1", (2, 2)),
         ("RT2-DG1", (2, 2)),
         ("RT1-DG0", (1, 1)),
     ],
 )
-def test_order_of_each_pair(pair, orders):
-    coarse, fine = (element_pairs.errors(pair, "balanced", size) for size in (32, 64))
+@pytest.mark.parametrize("name", ["balanced", "balanced-quiet"])
+def test_order_of_each_pair(name, pair, orders):
+    coarse, fine = (element_pairs.errors(pair, name, size) for size in (32, 64))
     assert (np.log2(coarse / fine) > np.array(orders) - 0.15).all()
 
 
 @leaky
 @pytest.mark.parametrize("pair", ["DG1-DG1", "RT2-DG1", "BDM2-DG1"])
-def test_discontinuous_elevations_are_stable(squares, pair):
-    energies = element_pairs.noise_energies(pair, squares, 60)
+@pytest.mark.parametrize("name", ["balanced", "balanced-quiet"])
+def test_discontinuous_elevations_are_stable(squares, name, pair):
+    energies = element_pairs.noise_energies(pair, squares, 60, name)
     assert (np.diff(energies) < 0).all()
 
 
@@ -168,23 +175,6 @@ def test_discontinuous_elevations_keep_the_steady_states_of_a_penalised_model(is
     moved = ba.transfer(state, islands[1], "balanced", f=3.0, g=2.0)
     assert unsteadiness(*moved) < 1e-10 < 1e-2 < unsteadiness(*ba.transfer(state, islands[1]))
     assert ba.volume(moved[1]) == pytest.approx(ba.volume(state[1]), abs=1e-13)
-
-
-def test_the_steady_states_of_a_compatible_model_are_kept(islands):
-    def state_from(potential):
-        fields = element_pairs.blank(potential.function_space().mesh(), "RT2-DG1")
-        values = fd.perp(fd.grad(potential)), potential
-        return [x.project(v, solver_parameters=TIGHT) for x, v in zip(fields, values, strict=True)]
-
-    def residual(u, eta):
-        w = fd.TestFunction(u.function_space())
-        force = fd.assemble((fd.inner(fd.perp(u), w) - eta * fd.div(w)) * fd.dx)
-        force.dat.data[fd.DirichletBC(u.function_space(), 0, "on_boundary").nodes] = 0
-        return largest(force) + fd.norm(fd.div(u)) / fd.norm(u)
-
-    state = state_from(random_balanced(islands[0], 1.0, 1.0)[1])
-    moved = ba.transfer(state, islands[1], "balanced", f=1.0, g=1.0)
-    assert residual(*moved) < 1e-10 < 1e-2 < residual(*ba.transfer(state, islands[1]))
 
 
 def test_a_velocity_of_higher_degree(islands):

@@ -102,7 +102,7 @@ def polygons():
 @pytest.mark.parametrize("name", STRATEGIES)
 def test_a_lake_stays_level_when_the_coast_moves(polygons, name):
     u, eta = at_rest(polygons[0])
-    _, moved = ba.transfer((u, eta.assign(1)), polygons[1], name, f=1.0)
+    _, moved = ba.transfer((u, eta.assign(1)), polygons[1], name, f=1.0, depth=1.0)
     assert largest(moved.assign(moved - 1)) < 1e-13
 
 

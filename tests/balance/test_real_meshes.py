@@ -21,6 +21,8 @@ from balanced_adapt.cli.main import main
 from balanced_adapt.fem.cells import Cells
 from balanced_adapt.model.states import at_rest
 from balanced_adapt.output.folder import RunFolder
+from demos.seas import bell, centroid, with_slivers
+from demos.studies import ringing, swapped_tide
 
 F, G = 1.2e-4, 9.81
 
@@ -36,17 +38,17 @@ def sized(mesh, size, **options):
 def north_sea():
     """The mesh, and a remesh with cells of 15 to 60 km that leaves slivers along the coast."""
     mesh = fd.Mesh(str(real("north_sea.msh")))
-    x = fd.SpatialCoordinate(mesh)[0]
-    return mesh, sized(mesh, 37.5e3 + 22.5e3 * fd.sin(x / 3e5), cap_coast_cells=False)
+    return mesh, with_slivers(mesh)
 
 
 def test_a_run_stays_balanced(tmp_path):
     series = {}
-    for name, adapts in (("balanced", 10), ("galerkin", 2)):
+    for name, adapts in (("balanced", 10), ("balanced-quiet", 4), ("galerkin", 2)):
         options = f"--beta 0 --adapts {adapts} --transfer {name} --output {tmp_path / name}"
         assert main(["run", "--mesh", str(real("north_sea.msh")), *options.split()]) == 0
         series[name] = RunFolder(tmp_path / name).read_series()[1]
     ours = series["balanced"]
+    assert series["balanced-quiet"]["imbalance"].max() < 1e-11
     assert len(set(ours["cells"])) > 5
     assert ours["imbalance"].max() < 1e-11 and series["galerkin"]["imbalance"][-1] > 1e-5
     assert max(abs(ours[key] / ours[key][0] - 1).max() for key in ("area", "volume")) < 1e-12
@@ -54,15 +56,18 @@ def test_a_run_stays_balanced(tmp_path):
         assert xugrid.open_dataset(path).ugrid.grid.n_face == cells
 
 
+def spreading_wave(mesh, depth):
+    u, eta = at_rest(mesh)
+    eta.interpolate(bell(mesh, centroid(mesh), 250e3))
+    ba.ShallowWater((u, eta), f=F, depth=depth, dt=300).advance(36 * 300)
+    return u, eta
+
+
 def test_the_coast_test(north_sea):
     first, second = north_sea
     cells = Cells(second)
     assert (cells.longest_side**2 / cells.area / 2).max() > 1000
-    x, area = fd.SpatialCoordinate(first), fd.assemble(1 * fd.dx(first))
-    offset = x - fd.as_vector([fd.assemble(each * fd.dx) / area for each in x])
-    here, there = at_rest(first), at_rest(second)
-    here[1].interpolate(fd.exp(-fd.dot(offset, offset) / 250e3**2))
-    ba.ShallowWater(here, f=F, depth=60, dt=300).advance(36 * 300)
+    here, there = spreading_wave(first, 60), at_rest(second)
     ratios = error_ratios(here, second, "balanced", f=F)
     transfer, energies = ba.get_transfer("balanced", f=F), [ba.energy(*here, depth=60)]
     for _ in range(100):
@@ -70,6 +75,40 @@ def test_the_coast_test(north_sea):
     print("coast test:", ratios, max(energies[1:]) / energies[0], energies[-1] / energies[0])
     assert max(ratios) < 1.5
     assert max(energies[1:]) <= energies[0]
+
+
+@leaky
+@pytest.mark.parametrize("flat", [True, False])
+def test_the_coast_test_with_the_quiet_transfer(north_sea, flat):
+    first, second = north_sea
+    depth = 60 if flat else ba.read_depth(real("north_sea_depth.csv"))
+    transfer, there = ba.get_transfer("balanced-quiet", f=F, depth=depth), at_rest(second)
+
+    def energies(here):
+        found = [ba.energy(*here, depth=depth)]
+        for _ in range(100):
+            found.append(ba.energy(*transfer(transfer(here, there), here), depth=depth))
+        return np.array(found[1:]) / found[0]
+
+    wave, rough = energies(spreading_wave(first, depth)), energies(noise(first))
+    print("quiet coast test:", wave[-1], rough.max(), rough[-1])
+    assert abs(wave[-1] - 1) < 0.02 and rough.max() < 1
+
+
+def test_a_slow_eddy_over_real_depths_does_not_ring():
+    real("north_sea.msh")
+    case = ringing.north_sea(real("north_sea_depth.csv").parent)
+    usual, ours = (ringing.run(case, name) for name in ("galerkin", "balanced-quiet"))
+    assert ours.ringing < usual.ringing / 100
+    assert ours.velocity_error < 1.4 * usual.velocity_error
+
+
+def test_swapping_meshes_does_not_spoil_the_tide():
+    real("north_sea.msh")
+    tide = swapped_tide.Tide(real("north_sea_depth.csv").parent)
+    poorer = max(tide.errors([mesh])[1] for mesh in tide.meshes)
+    ours, usual = (tide.errors(tide.meshes, name)[1] for name in ("balanced-quiet", "galerkin"))
+    assert ours <= poorer < usual / 2
 
 
 def beta_plane(mesh):

@@ -120,6 +120,16 @@ def test_the_tide_comes_in_over_depths_from_a_file(tmp_path):
     assert last["depth"].values == pytest.approx(50 + last["mesh_node_x"].values / 2e4)
 
 
+def test_by_default_a_run_is_quiet_and_its_sea_keeps_its_volume(tmp_path):
+    points = np.random.default_rng(0).uniform([-5e5, -5e5, -10], [5e5, 5e5, 200], (3000, 3))
+    np.savetxt(tmp_path / "d.txt", points)
+    assert run(tmp_path / "out", "--adapts", 2, "--depth", tmp_path / "d.txt") == 0
+    states = list(map(ba.read_state, RunFolder(tmp_path / "out").states()))
+    volumes = [ba.volume(state.depth(state.mesh)) for state in states]
+    assert volumes == pytest.approx(volumes[:1] * 3, rel=1e-12)
+    assert states[-1].strategy == "balanced-quiet"
+
+
 def write_hgrid(path, west=150.0):
     nodes = [
         (5 * i + j + 1, 150 + i if i else west, -44 + j, 100 + 10 * i)

@@ -150,6 +150,16 @@ def test_thetis_stays_steady(family):
     assert ours < 1e-10 < 1e-5 < usual
 
 
+@pytest.mark.parametrize(("family", "factor"), [("dg-cg", 100), ("dg-dg", 10)])
+def test_a_nonlinear_eddy_in_thetis_does_not_ring(family, factor):
+    demo("thetis")
+    study = importlib.import_module("demos.studies.thetis_eddy")
+    found = study.compare(family, study.adapted_meshes(), ("galerkin", "balanced-quiet"))
+    ours, usual = found["balanced-quiet"], found["galerkin"]
+    assert ours.ringing < usual.ringing / factor
+    assert ours.errors[0] < 1.1 * usual.errors[0]
+
+
 def test_thetis_carries_tracers_the_clock_and_open_boundaries():
     module = demo("thetis")
     old, new, bare = (

@@ -12,9 +12,7 @@ import xugrid
 from matplotlib.figure import Figure
 from support import (
     ROOT,
-    carved,
     fill_with_noise,
-    gap,
     imbalance,
     noise,
     python,
@@ -24,7 +22,6 @@ from support import (
 from ugrid_checks.check import check_dataset
 
 import balanced_adapt as ba
-from balanced_adapt.input.surface import read_depths
 from balanced_adapt.output import ugrid
 
 ELEMENTS = [
@@ -179,19 +176,3 @@ def test_a_failed_write_leaves_the_old_file(written, squares, monkeypatch):
     with pytest.raises(ba.TransferError, match="No space left"):
         ba.write_state(written, noise(squares[1]))
     assert written.read_bytes() == before and list(written.parent.iterdir()) == [written]
-
-
-@pytest.mark.any_ranks
-def test_depths_are_linear_between_points_and_nearest_beyond(shared_path):
-    mesh, path = carved(8, 8), shared_path / "depth.csv"
-    if mesh.comm.rank == 0:
-        path.write_text("x,y,depth\n-1,-1,-15\n0.75,-1,20\n0.75,2,20\n-1,2,-15\n")
-    depth = read_depths(path, None, 7.0, mesh.comm)(mesh)
-    x = fd.SpatialCoordinate(mesh)[0]
-    expected = fd.Function(depth.function_space()).interpolate(
-        fd.max_value(7, fd.min_value(5 + 20 * x, 20))
-    )
-    assert gap(depth, expected) < 1e-13
-    mesh.coordinates.dat.data[:] += 1e5
-    with pytest.raises(ba.TransferError, match="do not overlap the mesh"):
-        read_depths(path, None, 7.0, mesh.comm)(mesh)

@@ -5,7 +5,7 @@ import firedrake.adjoint  # noqa: F401
 import numpy as np
 import pyadjoint as adjoint
 import pytest
-from support import STRATEGIES, carved, fill_with_noise, leaky, noise, other_coast, smooth
+from support import STRATEGIES, carved, fill_with_noise, leaky, noise, other_coast, slope, smooth
 
 import balanced_adapt as ba
 from demos.studies.element_pairs import blank
@@ -32,19 +32,24 @@ def equatorial(mesh):
 @pytest.mark.parametrize("name", STRATEGIES)
 def test_dot_product(islands, name):
     salt = fill_with_noise(fd.Function(fd.FunctionSpace(islands[0], "CG", 1)))
-    assert_transposed(ba.get_transfer(name, f=2.0), (*noise(islands[0]), salt), islands[1])
+    assert_transposed(
+        ba.get_transfer(name, f=2.0, depth=slope), (*noise(islands[0]), salt), islands[1]
+    )
 
 
-@pytest.mark.parametrize("name", ["galerkin", "balanced"])
+@pytest.mark.parametrize("name", ["galerkin", "balanced", "balanced-quiet"])
 def test_dot_product_across_the_equator_with_an_island_gone(name):
     donor = carved(10, 10, [(0.2, 0.5, 0.4, 0.7)], jitter=0.2)
-    assert_transposed(ba.get_transfer(name, f=equatorial), noise(donor), carved(9, 12))
+    assert_transposed(ba.get_transfer(name, f=equatorial, depth=slope), noise(donor), carved(9, 12))
 
 
-@pytest.mark.parametrize("pair", ["DG1-DG1", "RT2-DG1", "DG2-CG3"])
-def test_dot_product_for_other_pairs(squares, pair):
+@pytest.mark.parametrize("pair", ["DG1-DG1", "RT2-DG1", "BDM2-DG1", "DG2-CG3"])
+@pytest.mark.parametrize("name", ["balanced", "balanced-quiet"])
+def test_dot_product_for_other_pairs(squares, name, pair):
     state = [fill_with_noise(each) for each in blank(squares[0], pair)]
-    assert_transposed(ba.get_transfer("balanced", f=2.0, open_boundaries=[1]), state, squares[1])
+    assert_transposed(
+        ba.get_transfer(name, f=2.0, depth=slope, open_boundaries=[1]), state, squares[1]
+    )
 
 
 @pytest.fixture
@@ -55,14 +60,16 @@ def tape():
 
 
 @pytest.mark.parametrize("together", [True, False])
-def test_taylor_test_through_a_transfer(squares, tape, together):
+@pytest.mark.parametrize("name", ["balanced", "balanced-quiet"])
+def test_taylor_test_through_a_transfer(squares, tape, name, together):
     u, eta = smooth(squares[0])
     w = fd.Function(u.function_space() * eta.function_space())
     for part, field in zip(w.subfunctions, (u, eta), strict=True):
         part.assign(field)
     direction = fill_with_noise(fd.Function(w.function_space()))
+    bed = eta.copy(deepcopy=True).assign(eta + 1)
     adjoint.continue_annotation()
-    transfer = ba.get_transfer("balanced", f=2.0)
+    transfer = ba.get_transfer(name, f=2.0, depth=bed)
     v, h = fd.split(transfer(w, squares[1])) if together else transfer(w.subfunctions, squares[1])
     functional = adjoint.ReducedFunctional(
         fd.assemble(fd.dot(v, v) * h**2 * fd.dx), adjoint.Control(w)
@@ -74,9 +81,10 @@ def test_taylor_test_through_a_transfer(squares, tape, together):
     assert min(rates["R2"]["Rate"]) > 2.8
 
 
-@pytest.mark.parametrize("option", ["bounded", "conserve_energy"])
+@pytest.mark.parametrize("option", ["bounded", "conserve_energy", "conserve_volume", "total_depth"])
 def test_nonlinear_options_refuse(squares, tape, option):
-    state, transfer = smooth(squares[0]), ba.get_transfer("galerkin", **{option: True})
+    name = "balanced-quiet" if option == "total_depth" else "galerkin"
+    state, transfer = smooth(squares[0]), ba.get_transfer(name, f=1.0, depth=1.0, **{option: True})
     with pytest.raises(ba.TransferError, match=f"{option}=True is not linear"):
         transfer([fd.Cofunction(each.function_space().dual()) for each in state], squares[1])
     adjoint.continue_annotation()

@@ -5,7 +5,7 @@ import weakref
 
 import firedrake as fd
 import pytest
-from support import STRATEGIES, fill_with_noise, gap, leaky, noise, python, smooth
+from support import STRATEGIES, fill_with_noise, gap, leaky, noise, python, slope, smooth
 
 import balanced_adapt as ba
 from balanced_adapt import registry
@@ -58,7 +58,8 @@ def test_passengers_go_by_galerkin(squares):
 def test_the_name_is_the_only_edit(squares, name):
     assert name in ba.available_transfers()
     state = smooth(squares[0])
-    _, eta = ba.transfer(state, squares[1], name, f=fd.Constant(2), g=1, open_boundaries=[1])
+    options = {"f": fd.Constant(2), "g": 1, "depth": 3, "open_boundaries": [1]}
+    _, eta = ba.transfer(state, squares[1], name, **options)
     assert ba.l2_distance(eta, state[1]) < 0.1
     with pytest.raises(ba.TransferError, match="Unknown option 'coriolis'.*open_boundaries"):
         ba.get_transfer(name, f=1, coriolis=1)
@@ -107,9 +108,10 @@ def count_calls(monkeypatch, owner, name):
 
 
 @pytest.mark.any_ranks
-def test_search_and_solvers_are_reused_until_a_mesh_moves(monkeypatch):
+@pytest.mark.parametrize("name", ["balanced", "balanced-quiet"])
+def test_search_and_solvers_are_reused_until_a_mesh_moves(monkeypatch, name):
     a, b = fd.UnitSquareMesh(7, 9), fd.UnitSquareMesh(8, 6)
-    state, transfer = noise(a), ba.get_transfer("balanced", f=1.0)
+    state, transfer = noise(a), ba.get_transfer(name, f=1.0, depth=slope)
     transfer(transfer(state, b), a)
     searches = count_calls(monkeypatch, overlaps.Overlaps, "find")
     solvers = count_calls(monkeypatch, linear_system.LinearSystem, "_new_ksp")
@@ -119,7 +121,7 @@ def test_search_and_solvers_are_reused_until_a_mesh_moves(monkeypatch):
     b.coordinates.dat.data[:] **= 1.5
     moved = transfer(state, b)
     assert searches and solvers
-    assert max(map(gap, moved, ba.get_transfer("balanced", f=1.0)(state, b))) < 1e-12
+    assert max(map(gap, moved, ba.get_transfer(name, f=1.0, depth=slope)(state, b))) < 1e-12
 
 
 def test_a_changed_constant_is_noticed(squares):
@@ -130,8 +132,10 @@ def test_a_changed_constant_is_noticed(squares):
     assert gap(transfer(state, squares[1])[0], ba.transfer(state[0], squares[1])) < 1e-13
 
 
-def test_dead_meshes_are_let_go(squares):
-    transfer, mesh = ba.get_transfer("balanced", f=1.0), fd.UnitSquareMesh(5, 4)
+@pytest.mark.parametrize("name", ["balanced", "balanced-quiet"])
+def test_dead_meshes_are_let_go(squares, name):
+    bed = smooth(squares[1])[1].assign(2)
+    transfer, mesh = ba.get_transfer(name, f=1.0, depth=bed), fd.UnitSquareMesh(5, 4)
     transfer(noise(mesh), squares[1])
     references = [weakref.ref(mesh), weakref.ref(transfer._supermeshes.get(mesh, squares[1]))]
     del mesh

@@ -3,14 +3,10 @@
 import firedrake as fd
 import pytest
 from mpi4py import MPI
-from support import STRATEGIES, gap, imbalance, largest, leaky, random_balanced, smooth
+from support import STRATEGIES, gap, imbalance, largest, leaky, random_balanced, slope, smooth
 
 import balanced_adapt as ba
 from balanced_adapt.model.states import at_rest
-
-
-def slope(mesh):
-    return 1 + 4 * fd.SpatialCoordinate(mesh)[0]
 
 
 @leaky
@@ -26,7 +22,8 @@ def test_energy_is_restored_and_volume_left_alone(squares, name):
     assert abs(ba.energy(*plain, depth=slope) / before - 1) > 1e-2
     assert ba.energy(*scaled, depth=slope) == pytest.approx(before, rel=1e-12)
     assert ba.volume(scaled[1]) == pytest.approx(ba.volume(plain[1]), abs=1e-13)
-    assert (imbalance(*scaled, 1.0, 9.81) < 1e-12) == name.startswith("balanced")
+    geostrophic = name.startswith("balanced") and name != "balanced-quiet"  # not over a slope
+    assert (imbalance(*scaled, 1.0, 9.81) < 1e-12) == geostrophic
 
 
 def test_restoring_energy_leaves_a_lake_at_rest_and_asks_for_the_depth(squares):

@@ -4,7 +4,17 @@ import firedrake as fd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import STRATEGIES, gap, imbalance, largest, leaky, noise, random_balanced, scattered
+from support import (
+    STRATEGIES,
+    gap,
+    imbalance,
+    largest,
+    leaky,
+    noise,
+    random_balanced,
+    scattered,
+    slope,
+)
 
 import balanced_adapt as ba
 from balanced_adapt.fem.meshes import build_mesh
@@ -32,11 +42,11 @@ def test_balance_is_kept(meshes, seed, f):
 
 
 @leaky
-@given(mesh_pairs, seeds, st.sampled_from(["galerkin", "grandy", "balanced"]))
+@given(mesh_pairs, seeds, st.sampled_from(["galerkin", "grandy", "balanced", "balanced-quiet"]))
 @settings(max_examples=20)
 def test_volume_is_kept(meshes, seed, name):
     state = noise(meshes[0], seed)
-    _, eta = ba.get_transfer(name, f=1.0)(state, meshes[1])
+    _, eta = ba.get_transfer(name, f=1.0, depth=slope)(state, meshes[1])
     assert ba.volume(eta) == pytest.approx(ba.volume(state[1]), abs=1e-13)
 
 
@@ -46,6 +56,6 @@ def test_volume_is_kept(meshes, seed, name):
 def test_transfers_are_linear(meshes, seed, name, f):
     x, y = noise(meshes[0], seed), random_balanced(meshes[0], f, 9.81, seed=seed + 2)
     both = [a.copy(deepcopy=True).assign(a - 3 * b) for a, b in zip(x, y, strict=True)]
-    transfer = ba.get_transfer(name, f=f)
+    transfer = ba.get_transfer(name, f=f, depth=slope)
     for a, b, c in zip(*(transfer(each, meshes[1]) for each in (x, y, both)), strict=True):
         assert gap(c, a.assign(a - 3 * b)) < 1e-9 * largest(c)

@@ -3,7 +3,18 @@
 import firedrake as fd
 import numpy as np
 import pytest
-from support import STRATEGIES, TIGHT, carved, fill_with_noise, gap, largest, leaky, noise, smooth
+from support import (
+    STRATEGIES,
+    TIGHT,
+    carved,
+    fill_with_noise,
+    gap,
+    largest,
+    leaky,
+    noise,
+    slope,
+    smooth,
+)
 
 import balanced_adapt as ba
 from balanced_adapt.model.states import at_rest
@@ -85,18 +96,19 @@ def test_collocation_reads_a_jump_from_inside_the_target_cell():
 @pytest.mark.parametrize("name", STRATEGIES)
 def test_a_lake_stays_at_rest(islands, name):
     u, eta = at_rest(islands[0])
-    u, moved = ba.get_transfer(name, f=1.0)((u, eta.assign(3)), islands[1])
+    u, moved = ba.get_transfer(name, f=1.0, depth=2.0)((u, eta.assign(3)), islands[1])
     assert ba.volume(moved) == pytest.approx(ba.volume(eta), rel=1e-13)
     assert largest(moved.assign(moved - 3)) < 1e-13 and largest(u) == 0
 
 
 @leaky
-@pytest.mark.parametrize("name", ["galerkin", "balanced"])
+@pytest.mark.parametrize("name", ["galerkin", "balanced", "balanced-quiet"])
 @pytest.mark.parametrize("degree", [1, 2, 3])
 def test_identity_onto_a_copy(name, degree):
     first, second = (carved(10, 5, [(0.2, 0.2, 0.4, 0.6)], jitter=0.2) for _ in range(2))
     state = noise(first, degree=degree)
-    for old, new in zip(state, ba.get_transfer(name, f=5.0, g=0.01)(state, second), strict=True):
+    moved = ba.get_transfer(name, f=5.0, g=0.01, depth=slope)(state, second)
+    for old, new in zip(state, moved, strict=True):
         assert gap(old, new) < 1e-11
 
 

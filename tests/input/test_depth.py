@@ -1,0 +1,41 @@
+"""Depths from a table reach each mesh by projection."""
+
+import firedrake as fd
+import numpy as np
+import pytest
+from support import carved, gap
+
+import balanced_adapt as ba
+
+pytestmark = pytest.mark.any_ranks
+
+
+def saved(folder, rows):
+    if fd.COMM_WORLD.rank == 0:
+        np.savetxt(folder / "depth.csv", rows, delimiter=",", header="x,y,depth", comments="")
+    return folder / "depth.csv"
+
+
+def test_depths_are_linear_between_points_and_nearest_beyond(shared_path):
+    path = saved(shared_path, [(-1, -1, -15), (0.75, -1, 20), (0.75, 2, 20), (-1, 2, -15)])
+    mesh, source = carved(8, 8), ba.read_depth(path, min_depth=7.5)
+    depth, x = source(mesh), fd.SpatialCoordinate(mesh)[0]
+    expected = fd.Function(depth.function_space()).interpolate(
+        fd.max_value(7.5, fd.min_value(5 + 20 * x, 20))
+    )
+    assert gap(depth, expected) < 1e-13
+    assert ba.volume(source(carved(3, 5, jitter=0.2))) == pytest.approx(14.53125, rel=1e-14)
+    mesh.coordinates.dat.data[:] += 1e5
+    with pytest.raises(ba.TransferError, match="do not overlap the mesh"):
+        source(mesh)
+
+
+@pytest.mark.parametrize("gridded", [False, True])
+def test_every_mesh_holds_the_same_water(shared_path, squares, gridded):
+    """The points are finer than either mesh, reach neither's coast, and some are on land."""
+    random = np.random.default_rng(0)
+    points = np.mgrid[:20, :20].reshape(2, -1).T / 19 if gridded else random.random((400, 2))
+    rows = np.column_stack([0.1 + 0.7 * points, random.uniform(-20, 100, 400)])
+    first, second = map(ba.read_depth(saved(shared_path, rows)), squares)
+    assert ba.volume(first) == pytest.approx(ba.volume(second), rel=1e-12)
+    assert (first.dat.data_ro >= 1).all() and (first.dat.data_ro <= 100).all()
