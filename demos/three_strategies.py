@@ -1,4 +1,4 @@
-"""A steady eddy crosses twenty remeshes, once with each of three transfers: make demo"""
+"""An eddy over a seamount, and a steady one, each with three transfers: make demo"""
 
 import argparse
 import time
@@ -7,13 +7,16 @@ from pathlib import Path
 
 import firedrake as fd
 from cmocean import cm
-from matplotlib.figure import Figure
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure, SubFigure
+from matplotlib.patches import Circle
 from rich.progress import track
 
 import balanced_adapt as ba
 
 from .report import draw_field, length, save, table
 from .seas import first_state
+from .studies import ringing
 
 STRATEGIES = ("galerkin", "grandy", "balanced")
 INTERVAL = 1e4
@@ -45,7 +48,44 @@ def run(state: ba.State, strategy: str, adapts: int) -> tuple[list[str], fd.Func
     ]
     before = eta.copy(deepcopy=True)
     model.advance(INTERVAL)
-    return row, before.assign(1000 * (eta - before))
+    return row, before.assign(eta - before)
+
+
+def draw_row(
+    figure: SubFigure, title: str, fields: dict[str, fd.Function], verb: str
+) -> list[Axes]:
+    """Elevations, all on the first one's scale."""
+    heights = [abs(field.dat.data_ro).max() for field in fields.values()]
+    panels, limits = (
+        figure.subplots(1, len(fields)),
+        {"vmin": -500 * heights[0], "vmax": 500 * heights[0]},
+    )
+    for axes, (name, field), height in zip(panels, fields.items(), heights, strict=True):
+        image = draw_field(axes, field.assign(1000 * field), cmap=cm.cmap_d["balance"], **limits)
+        axes.set_title(f"{name}: {verb} {length(height)}")
+    figure.colorbar(image, ax=panels, extend="both", label="elevation (mm)")
+    figure.suptitle(title, fontweight="bold")
+    return list(panels)
+
+
+def over_a_seamount(figure: SubFigure) -> None:
+    case = ringing.seamount()
+    runs = {name: ringing.run(case, name) for name in ringing.STRATEGIES}
+    rows = [[name, f"{each.ringing:.0e}"] for name, each in runs.items()]
+    print(table(["over a seamount", "share of energy in spurious waves"], rows), end="\n\n")
+    waves = {name: each.waves[1] for name, each in runs.items()}
+    title = "Waves that one remesh launches from an eddy over a seamount (dashed)"
+    for axes in draw_row(figure, title, waves, "waves of"):
+        axes.add_patch(Circle((0, 0), 150e3, fill=False, linestyle="--"))
+
+
+def over_a_flat_bed(figure: SubFigure, adapts: int) -> None:
+    state = first_state("--beta", 0)
+    rows, motions = zip(*(run(state, name, adapts) for name in STRATEGIES), strict=True)
+    header = ["steady eddy", "imbalance", "error of elevation", "change of volume", "seconds"]
+    print(table(header, rows))
+    title = f"Motion of a steady eddy over a flat bed, after {adapts} remeshes"
+    draw_row(figure, title, dict(zip(STRATEGIES, motions, strict=True)), "moves")
 
 
 def main() -> None:
@@ -53,20 +93,10 @@ def main() -> None:
     parser.add_argument("--adapts", type=int, default=20)
     parser.add_argument("--picture", type=Path, default=Path("build/demo.png"))
     arguments = parser.parse_args()
-    state = first_state("--beta", 0)
-    rows, motions = zip(*(run(state, name, arguments.adapts) for name in STRATEGIES), strict=True)
-    print(
-        table(["transfer", "imbalance", "error of elevation", "change of volume", "seconds"], rows)
-    )
-
-    figure = Figure((12, 4.2), layout="compressed")
-    limit = abs(motions[0].dat.data_ro).max()
-    panels = figure.subplots(1, 3)
-    for axes, row, motion in zip(panels, rows, motions, strict=True):
-        image = draw_field(axes, motion, cmap=cm.cmap_d["balance"], vmin=-limit, vmax=limit)
-        axes.set_title(f"{row[0]}: moves {length(abs(motion.dat.data_ro).max() / 1000)}")
-    figure.colorbar(image, ax=panels, extend="both", label="change of elevation (mm)")
-    figure.suptitle(f"Spurious motion of a steady eddy after {arguments.adapts} remeshes")
+    figure = Figure((12, 8.2), layout="constrained")
+    top, bottom = figure.subfigures(2, 1)
+    over_a_seamount(top)
+    over_a_flat_bed(bottom, arguments.adapts)
     save(figure, arguments.picture)
 
 

@@ -25,7 +25,7 @@ def default_of(parameter):
 def parameters(function):
     found = inspect.signature(function).parameters.values()
     return {
-        each.name: f"{each.kind.name} {'' if each.kind == each.KEYWORD_ONLY else place} "
+        each.name: f"{each.kind.name} {'' if each.kind >= each.KEYWORD_ONLY else place} "
         + ("" if each.kind in (each.VAR_KEYWORD, each.VAR_POSITIONAL) else default_of(each))
         for place, each in enumerate(found)
     }

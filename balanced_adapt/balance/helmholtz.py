@@ -147,6 +147,7 @@ class Potential:
             lambda: assemble(fine, *cells.stiffness(degree, weight)),
             coarse if degree > 1 else None,
             self._tolerance,
+            cells.has_slivers,
         )
 
 

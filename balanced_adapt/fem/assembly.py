@@ -27,39 +27,47 @@ def assemble(numbering: Numbering, weights: np.ndarray, tables: np.ndarray) -> P
 
     # A quarter of a P2 mass or stiffness matrix is zero on every cell, and is left out.
     coupled = abs(tables).max(axis=0) > 1e-14 * abs(tables).max()
+    width = -(-int(coupled.sum(axis=1).max()) // 4)
     partners = np.full((len(coupled), len(coupled) + 1), -1, np.int32)
-    for row, mask in zip(partners, coupled, strict=True):
-        row[: mask.sum()] = np.flatnonzero(mask)
-    terms = len(tables), np.ascontiguousarray(weights), np.moveaxis(tables, 0, -1).copy()
+    packed = np.zeros((len(coupled), len(tables), 4 * width))
+    for node, mask in enumerate(coupled):
+        partners[node, : mask.sum()] = np.flatnonzero(mask)
+        packed[node, :, : mask.sum()] = tables[:, node, mask]
 
-    def block(*span: int) -> _Block:
-        given = *ids.shape, ids, starts, places, partners, *terms, size, *span
-        cursors, rows = np.zeros((size, 2), np.int32), np.zeros(size + 1, np.int32)
-        cursors[:, 0] = -1
-        kernel.call("fill_rows", *given, cursors, None, None)
-        np.cumsum(cursors[:, 1], out=rows[1:])
-        cursors[:, 0], cursors[:, 1] = -1, rows[:-1]
-        columns, values = np.empty(rows[-1], np.int32), np.zeros(rows[-1])
-        kernel.call("fill_rows", *given, cursors, columns, values)
-        return rows, columns, values
-
-    rows, columns, values = block(size, unknowns)
-    return _matrix(numbering, numbering, block(0, size), (rows, ghosts[columns], values))
+    # Memory that is never touched costs nothing, so one pass with ample room beats counting first.
+    rooms = ids.size * len(coupled) + 1, int(starts[-1] - starts[size]) * len(coupled)
+    own, rest = ((np.zeros(size + 1, np.int32), np.empty(n, np.int32), np.empty(n)) for n in rooms)
+    room = unknowns + 9
+    kernel.call(
+        *("fill_rows", width, len(coupled), ids, starts, places, partners),
+        *(len(tables), np.ascontiguousarray(weights.T), packed, size, *own, *rest),
+        *(np.full(room, -1, np.int32), np.zeros(room), np.zeros(room, np.int32)),
+    )
+    for rows, *arrays in (own, rest):
+        for array in arrays:
+            array.resize(rows[-1], refcheck=False)
+    return _matrix(numbering, numbering, own, (rest[0], ghosts[rest[1]], rest[2]))
 
 
 @phase("assemble")
 def prolongation(coarse: Numbering, fine: Numbering, table: np.ndarray) -> PETSc.Mat:
     """The matrix that embeds one space in another, and acts in each cell as ``table``."""
     nodes, cells = np.divmod(fine.picks, max(fine.ids.shape[1], 1))
-    columns, ghosts = coarse.localised(coarse.ids.T.take(cells, axis=0))
-    values = table.take(nodes, axis=0)
+    # The table is mostly zeros, so each row takes its nonzero entries first, and few others.
+    width = np.count_nonzero(table, axis=1).max()
+    chosen = np.argsort(table == 0, axis=1, kind="stable")[:, :width]
+    values = np.take_along_axis(table, chosen, 1).take(nodes, axis=0)
+    places = chosen.take(nodes, axis=0) * coarse.ids.shape[1] + cells[:, None]
+    columns, ghosts = coarse.localised(coarse.ids.take(places))
     values[columns < 0] = 0
-    rows = np.arange(0, columns.size + 1, table.shape[1], dtype=np.int32)
+    rows = np.arange(0, columns.size + 1, width, dtype=np.int32)
     shape = fine.size, coarse.size + len(ghosts) + 1
     matrix = csr_array((values.ravel(), np.maximum(columns, 0).ravel(), rows), shape=shape)
     matrix.eliminate_zeros()
     matrix.sum_duplicates()
-    own, rest = matrix[:, : coarse.size], matrix[:, coarse.size :]
+    own, rest = matrix, csr_array((fine.size, 1))
+    if len(ghosts):
+        own, rest = matrix[:, : coarse.size], matrix[:, coarse.size :]
     blocks = (own.indptr, own.indices, own.data), (rest.indptr, ghosts[rest.indices], rest.data)
     return _matrix(fine, coarse, *blocks)
 

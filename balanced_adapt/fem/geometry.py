@@ -43,6 +43,11 @@ class Geometry(Deriving):
         """The period in x and in y, or zero."""
         return np.zeros(2)
 
+    @cached_property
+    def has_slivers(self) -> bool:
+        """Whether any cell is over 30 times as long as it is wide."""
+        return bool(self.comm.allreduce(int((self.longest_side**2 > 60 * self.area).any())))
+
     def jacobian(self) -> np.ndarray:
         """Shaped (direction in the plane, reference direction, cells)."""
         by_axis = np.ascontiguousarray(self.corners.T)

@@ -43,7 +43,9 @@ def factorisations(matrix: PETSc.Mat, symmetric: bool) -> list[Way]:
     direct = {"ksp_type": "preonly", "pc_type": "cholesky" if symmetric else "lu"}
     direct["pc_factor_shift_type"] = "none"
     if matrix.comm.size == 1:
-        package = "cholmod" if symmetric and has("suitesparse") else "petsc"
+        package = "cholmod" if symmetric and has("cholmod") else "petsc"
+        if package == "petsc":
+            direct["pc_factor_mat_ordering_type"] = "amd" if has("amd") else "nd"
         return [Way("direct", direct | {"pc_factor_mat_solver_type": package})]
     direct["pc_factor_mat_solver_type"] = "mumps"
     return [

@@ -26,10 +26,19 @@ _ALGEBRAIC = {
     "mg_levels_pc_type": "sor",
 }
 _ELLIPTIC = {"ksp_type": "cg", "ksp_max_it": 60, "ksp_norm_type": "natural"}
+# A forward sweep on the way down and a backward one on the way up keep the cycle symmetric.
 _TWO_LEVEL = {
-    "mg_levels_ksp_type": "richardson",
-    "mg_levels_ksp_max_it": 1,
-    "mg_levels_pc_type": "sor",
+    "pc_mg_distinct_smoothup": True,
+    **{
+        f"mg_levels_{key}": value
+        for leg, sweep in (("", "forward"), ("up_", "backward"))
+        for key, value in {
+            f"{leg}ksp_type": "richardson",
+            f"{leg}ksp_max_it": 1,
+            f"{leg}pc_type": "sor",
+            f"{leg}pc_sor_local_{sweep}": None,
+        }.items()
+    },
     "mg_coarse_ksp_type": "preonly",
     **{f"mg_coarse_{key}": value for key, value in _ALGEBRAIC.items()},
 }
@@ -99,10 +108,11 @@ class Solver:
 class EllipticSolver(Solver):
     """Multigrid for a Laplacian: smoothing at full degree, then algebraic levels below P1.
 
-    ``coarse`` gives the P1 matrix and its prolongation, unless the matrix is itself P1.
+    ``coarse`` gives the P1 matrix and its prolongation, unless the matrix is itself P1. Multigrid
+    is slow on ``slivers``, and the ragged coasts that have them make a factorisation cheap.
     """
 
-    name, factorise_below = "elliptic", 10_000
+    name = "elliptic"
 
     def __init__(
         self,
@@ -110,9 +120,10 @@ class EllipticSolver(Solver):
         matrix: Callable[[], PETSc.Mat],
         coarse: Callable[[], tuple[PETSc.Mat, PETSc.Mat]] | None,
         rtol: float,
+        slivers: bool,
     ) -> None:
         super().__init__(numbering, matrix, rtol)
-        self._coarse = coarse
+        self._coarse, self.factorise_below = coarse, 100_000 if slivers else 10_000
 
     def _iteration(self) -> _Iteration:
         if self._coarse is None:

@@ -23,7 +23,7 @@ def tendency(u, eta, penalised):
         if penalised:  # Roe's fluxes, which Thetis has
             level += fd.sqrt(depth / g) * fd.jump(u, normal)
             flux += fd.sqrt(g * depth) * fd.jump(eta, normal)
-            at_wall += fd.sqrt(depth / g) * fd.dot(u, normal)
+            at_wall = eta + fd.sqrt(depth / g) * fd.dot(u, normal)
         force += g * (eta * fd.div(w) * fd.dx - level * fd.jump(w, normal) * fd.dS)
         force -= g * at_wall * fd.dot(w, normal) * fd.ds
         inflow -= fd.dot(flux, fd.jump(v, normal)) * fd.dS

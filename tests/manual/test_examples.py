@@ -26,7 +26,11 @@ def test_the_main_demo(tmp_path, monkeypatch, capsys):
         "sys.argv", ["demo", "--adapts", "2", "--picture", str(tmp_path / "demo.png")]
     )
     three_strategies.main()
-    found = dict(re.findall(r"^\| (\w+) +\| (\de.\d+)", capsys.readouterr().out, re.M))
+    waves, found = (
+        dict(re.findall(r"^\| ([\w-]+) +\| (\de.\d+)", part, re.M))
+        for part in capsys.readouterr().out.split("steady eddy")
+    )
+    assert float(waves["balanced-quiet"]) < float(waves["galerkin"]) / 1000
     assert (
         float(found["balanced"]) < 1e-12 < 1e-4 < float(found["galerkin"]) < float(found["grandy"])
     )

@@ -74,6 +74,7 @@ def test_a_state_comes_back_whole(shared_path, squares):
 
 def test_two_ranks_write_and_three_read(tmp_path):
     code = "import sys; sys.path += ['tests', 'tests/output']; from test_states import *; "
+    code += "from support import carved; "
     write = code + f"ba.write_state('{tmp_path}/2.nc', rich_state(carved(9, 7, jitter=0.2)))"
     copy = code + f"ba.write_state('{tmp_path}/3.nc', ba.read_state('{tmp_path}/2.nc').fields)"
     for script, ranks in ((write, 2), (copy, 3)):
