@@ -18,6 +18,8 @@ from ..strategies.collocation import sample
 from .metric import hessian_metric
 from .mmg import remesh
 
+_COLLECT_AFTER = 200_000  # cells; a collection takes as long as remeshing 5,000
+
 
 class AdaptiveModel(Protocol):
     """All that `adaptive_loop` needs from a model. Yours need not inherit from it.
@@ -102,11 +104,15 @@ def _metric_hook(model: AdaptiveModel, metric: Any) -> Callable[[Any], Function]
 def _cycles(
     model: Model, adapts: int, interval: float, transfer: Any, metric: Any, remesher: Any
 ) -> Iterator[Model]:
+    discarded = 0
     for _ in range(adapts):
         mesh = remesher(mesh_of(model.fields[0]), metric(model))
         model = model.with_fields(transfer(tuple(model.fields), mesh))
         # Firedrake's meshes sit in reference cycles, and hold memory that Python cannot see.
-        gc.collect()
-        PETSc.garbage_cleanup(mesh.comm)
+        discarded += max(cell_count(mesh), _COLLECT_AFTER // 10)
+        if discarded >= _COLLECT_AFTER:
+            discarded = 0
+            gc.collect()
+            PETSc.garbage_cleanup(mesh.comm)
         model.advance(interval)
         yield model

@@ -52,7 +52,8 @@ class Bed:
     @no_annotations
     def __call__(self, mesh: MeshGeometry) -> Function:
         cells, result = Cells.of(mesh), Function(FunctionSpace(mesh, *self._element), name="depth")
-        source = self._triangles, self._element, self._values
+        # A token stands for the triangles, so that no mesh keeps an earlier one's solvers alive.
+        source = self._triangles.derived(object, object), self._element, self._values
         store(result, cells.latest(Bed, source, lambda: self._project(cells, result)))
         return result
 
@@ -66,7 +67,7 @@ class Bed:
 
     def _check(self, overlay: Overlay) -> None:
         uncovered = overlay.mismatch[0]
-        if uncovered == 1:
+        if uncovered > 0.99:
             raise TransferError(
                 "The depths do not overlap the mesh. Give them in the mesh's units and projection."
             )
@@ -95,3 +96,12 @@ def depth_values(cells: Cells, depth: Parameter, degree: int) -> np.ndarray:
     if isinstance(value, Function) and value.ufl_element().family().endswith("Lagrange"):
         return cells.read(value)
     return reference.inverse_mass(degree) @ weighted_means(cells, value, degree)
+
+
+def is_dry(depth: np.ndarray, flow_degree: int) -> bool:
+    """Whether some flow in one of this rank's cells would have no energy, or less."""
+    if not np.isfinite(depth).all():
+        return True
+    doubtful = depth[:, depth.min(axis=0) <= 0.5 * depth.max(axis=0)]
+    masses = reference.weighted_mass(flow_degree, reference.degree_of(len(depth)))
+    return bool((np.linalg.eigvalsh(np.tensordot(doubtful.T, masses, 1)) <= 0).any())

@@ -27,6 +27,7 @@ class Coriolis:
     """
 
     def __init__(self, cells: Cells, f: Parameter, degree: int) -> None:
+        self._degree, self._count = degree, cells.count
         value = on_mesh("f", f, cells.mesh())
         self._uniform = value if isinstance(value, float) else None
         if self._uniform is not None:
@@ -53,6 +54,14 @@ class Coriolis:
         if self._uniform is not None:
             return self._uniform * perpendicular(u)
         return _multiply(self._matrices, perpendicular(u))
+
+    def matrices(self) -> np.ndarray:
+        """L in each of the cells: (cells, nodes, nodes)."""
+        if self._uniform is None:
+            return np.moveaxis(self._matrices, -1, 0)
+        return np.tile(
+            self._uniform * np.eye(len(reference.lattice(self._degree))), (self._count, 1, 1)
+        )
 
     def solve(self, acceleration: Values, where: np.ndarray | None = None) -> Values:
         """The velocity with this acceleration. Only cells in ``where`` need an invertible L."""

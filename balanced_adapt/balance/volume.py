@@ -12,13 +12,14 @@ from ..fem.cells import Cells
 from ..supermesh.supermesh import Supermesh
 from .bed import depth_values
 from .parameters import Parameter
-from .walls import closed_basins
+from .walls import closed_basins, require_open_tags
 
 
 def restore_volume(
     supermesh: Supermesh, old: Function, new: Function, depth: Parameter, open_tags: tuple[int, ...]
 ) -> None:
     """Shift the level of each closed basin, so that it keeps its integral of H + eta."""
+    require_open_tags([supermesh.donor, supermesh.target], open_tags)
     count, *groups = _groups(supermesh)
 
     def totals(cells: Cells, group: np.ndarray, eta: Function) -> np.ndarray:

@@ -83,8 +83,9 @@ static inline void sort_columns(int count, int32_t *from, int32_t *to)
 
 /* The first `rows` rows of the sum of the cell matrices sum_k weights[cell][k] * tables[.][k][.],
  * whose last axis is padded to a multiple of four. `partners` lists for each node the nodes that it
- * couples to, ending in -1, and the tables have their entries in that order. Columns from `rows` on
- * go to the second block. The scratch arrays have room for every unknown and eight more;
+ * couples to, ending in -1, and the tables have their entries in that order. With no terms,
+ * `weights` holds the cell matrices themselves. Columns from `rows` on go to the second block.
+ * The scratch arrays have room for every unknown and eight more;
  * `seen` starts at -1, and `sums` at zero. */
 static inline __attribute__((always_inline)) void
 fill(const int width, int64_t nodes, const int32_t *ids, const int32_t *starts,
@@ -102,6 +103,7 @@ fill(const int width, int64_t nodes, const int32_t *ids, const int32_t *starts,
             for (int k = 0; k < terms; k++)
                 for (int i = 0; i < width; i++)
                     entries[i] += weights[cell * terms + k] * tables[(node * terms + k) * width + i];
+            const double *entry = terms ? (double *)entries : weights + (cell * nodes + node) * nodes;
             const int32_t *partner = partners + node * (nodes + 1);
             for (int i = 0; partner[i] >= 0; i++) {
                 int32_t column = ids[cell * nodes + partner[i]];
@@ -109,7 +111,7 @@ fill(const int width, int64_t nodes, const int32_t *ids, const int32_t *starts,
                 found[count] = column;
                 count += seen[column] != row;
                 seen[column] = row;
-                sums[column] += ((double *)entries)[i];
+                sums[column] += entry[i];
             }
         }
         int32_t *sorted = own.columns + own.starts[row], here = count;

@@ -17,6 +17,22 @@ _Block = tuple[np.ndarray, np.ndarray, np.ndarray]  # compressed rows
 @phase("assemble")
 def assemble(numbering: Numbering, weights: np.ndarray, tables: np.ndarray) -> PETSc.Mat:
     """The matrix whose part in cell c is the sum over k of ``weights[k, c] * tables[k]``."""
+    # A quarter of a P2 mass or stiffness matrix is zero on every cell, and is left out.
+    coupled = abs(tables).max(axis=0) > 1e-14 * abs(tables).max()
+    return _assemble(numbering, weights, tables, coupled)
+
+
+@phase("assemble")
+def assemble_cells(numbering: Numbering, matrices: np.ndarray) -> PETSc.Mat:
+    """The sum of any cell matrices, shaped (cells, nodes, nodes)."""
+    count, *shape = matrices.shape
+    entries = matrices.reshape(count, shape[0] * shape[1]).T
+    return _assemble(numbering, entries, np.empty((0, *shape)), np.ones(shape, bool))
+
+
+def _assemble(
+    numbering: Numbering, weights: np.ndarray, tables: np.ndarray, coupled: np.ndarray
+) -> PETSc.Mat:
     ids, size, ghosts = np.ascontiguousarray(numbering.ids.T), numbering.size, np.empty(0, int)
     if numbering.comm.size > 1:
         ids, weights = _with_neighbours(numbering, ids, weights)
@@ -25,8 +41,6 @@ def assemble(numbering: Numbering, weights: np.ndarray, tables: np.ndarray) -> P
     starts, places = np.zeros(unknowns + 1, np.int32), np.empty((ids.size, 2), np.int32)
     kernel.call("list_places", *ids.shape, ids, unknowns, starts, places)
 
-    # A quarter of a P2 mass or stiffness matrix is zero on every cell, and is left out.
-    coupled = abs(tables).max(axis=0) > 1e-14 * abs(tables).max()
     width = -(-int(coupled.sum(axis=1).max()) // 4)
     partners = np.full((len(coupled), len(coupled) + 1), -1, np.int32)
     packed = np.zeros((len(coupled), len(tables), 4 * width))

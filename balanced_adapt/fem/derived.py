@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
+from firedrake.petsc import PETSc
 from mpi4py import MPI
 
 T = TypeVar("T")
@@ -30,6 +31,10 @@ class Deriving:
         known = self._derived.get(key)
         current = known is not None and all(map(_same, known[0], inputs))
         if not self.comm.allreduce(current, MPI.LAND):
+            known = self._derived[key] = None
+            PETSc.garbage_cleanup(
+                self.comm
+            )  # on several ranks, the old one's solvers wait for this
             self._derived[key] = inputs, build()
         return self._derived[key][1]
 

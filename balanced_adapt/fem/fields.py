@@ -6,14 +6,12 @@ Coefficients are shaped (..., unknowns), the transpose of Firedrake's own arrays
 from __future__ import annotations
 
 from collections.abc import Sequence
-from contextlib import AbstractContextManager
 from typing import Any
 
 import numpy as np
-from firedrake import DirichletBC, Function
+from firedrake import Function
 from firedrake.functionspaceimpl import WithGeometryBase
 from firedrake.mesh import MeshGeometry
-from firedrake.petsc import PETSc
 
 from ..parallel import refuse_if
 
@@ -38,16 +36,6 @@ def store(function: Function, unknowns: np.ndarray) -> None:
 def components(function: Function) -> int:
     """How many numbers each node holds. A symmetric tensor has fewer than its shape says."""
     return function.dat.cdim
-
-
-def as_vector(function: Function) -> AbstractContextManager[PETSc.Vec]:
-    """The coefficients, to change in place."""
-    return function.dat.vec
-
-
-def owned_boundary_nodes(space: Any, tags: Sequence[int]) -> np.ndarray:
-    nodes = DirichletBC(space, 0, tags).nodes
-    return nodes[nodes < space.node_set.size].astype(PETSc.IntType)
 
 
 def check_finite(fields: Sequence[Any], whose: str, remedy: str) -> None:

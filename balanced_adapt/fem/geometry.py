@@ -54,7 +54,8 @@ class Geometry(Deriving):
         return by_axis[:, 1:] - by_axis[:, :1]
 
     @cached_property
-    def _inverse_jacobian(self) -> np.ndarray:
+    def inverse_jacobian(self) -> np.ndarray:
+        """Shaped (reference direction, direction in the plane, cells)."""
         (a, b), (c, d) = self.jacobian()
         return np.array([[d, -b], [-c, a]]) / self.determinant
 
@@ -72,7 +73,7 @@ class Geometry(Deriving):
         table = reference.derivative(reference.degree_of(len(scalar)))
         result = np.empty((*table.shape[:2], self.count))
         for cells in blocks(self.count):
-            inverse, local = self._inverse_jacobian[..., cells], table @ scalar[:, cells]
+            inverse, local = self.inverse_jacobian[..., cells], table @ scalar[:, cells]
             np.einsum("rdc,rnc->dnc", inverse, local, out=result[..., cells])
         return result
 
@@ -80,16 +81,14 @@ class Geometry(Deriving):
         table = np.concatenate(reference.derivative(degree))
         result = np.empty((table.shape[1], self.count))
         for cells in blocks(self.count):
-            local = np.einsum(
-                "rdc,dnc->rnc", self._inverse_jacobian[..., cells], vector[..., cells]
-            )
+            local = np.einsum("rdc,dnc->rnc", self.inverse_jacobian[..., cells], vector[..., cells])
             result[:, cells] = table.T @ local.reshape(len(table), -1)
         return result
 
     def basis_hessians(self) -> np.ndarray:
         """The four second derivatives of each P2 basis function: (4, nodes, cells)."""
         table = np.einsum("ri,sin->rsn", reference.derivative(1)[:, 0], reference.derivative(2))
-        inverse = self._inverse_jacobian
+        inverse = self.inverse_jacobian
         return np.einsum("rsn,rac,sbc->abnc", table, inverse, inverse).reshape(4, 6, self.count)
 
     def load(self, values: Values, degree: int) -> Values:
@@ -108,7 +107,7 @@ class Geometry(Deriving):
         table, factors = reference.derivative(degree), [1.0] if weight is None else weight
         masses = reference.weighted_mass(degree - 1, reference.degree_of(len(factors)))
         products = np.einsum("rni,knm,smj->rskij", table, masses, table)
-        weights, tables = quadratic_form(self._inverse_jacobian, self.area, products)
+        weights, tables = quadratic_form(self.inverse_jacobian, self.area, products)
         if weight is not None:
             weights = (weights[:, None] * weight).reshape(3 * len(weight), self.count)
         return weights, np.concatenate(tables)

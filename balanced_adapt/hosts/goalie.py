@@ -41,7 +41,8 @@ class GoalieTransferMixin:
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
         strategy = find_strategy(self._transfer_method)
-        if strategy.needs_state:  # bad settings should not wait for the first solve
+        # Bad settings should not wait for the first solve.
+        if strategy.needs_state or self._transfer_kwargs.get("conserve_volume"):
             strategy(**self._transfer_kwargs)
             self._separate_elements()
 

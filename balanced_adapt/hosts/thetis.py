@@ -8,7 +8,8 @@ from firedrake import Constant, as_ufl
 from firedrake.mesh import MeshGeometry
 
 from ..errors import TransferError
-from ..registry import get_transfer
+from ..registry import find_strategy, get_transfer
+from ..strategies.quiet import BalancedQuiet
 
 _OPENING = {"elev", "uv", "un", "flux"}
 _CLOCK = "simulation_time", "iteration", "i_export"
@@ -60,9 +61,10 @@ def transfer_thetis(old: Any, new: Any, transfer_method: str = "balanced", **opt
         "f": coriolis,
         "g": float(physical_constants["g_grav"]),
         "depth": lambda mesh: solver_on(mesh).fields.bathymetry_2d,
-        "total_depth": old.options.use_nonlinear_equations,
         "open_boundaries": _open_boundaries(old),
     }
+    if issubclass(find_strategy(transfer_method), BalancedQuiet):
+        physics["total_depth"] = old.options.use_nonlinear_equations
     operator = get_transfer(transfer_method, **physics | options)
     if not new._initialized:
         if "solution_2d" not in new.fields:

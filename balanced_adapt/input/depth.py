@@ -14,9 +14,9 @@ from scipy.spatial import QhullError
 from ..balance.bed import Bed
 from ..balance.parameters import number
 from ..errors import TransferError
-from ..fem.cells import Cells
+from ..fem.fields import coefficients
 from ..fem.geometry import Box, Geometry
-from ..parallel import on_root, refuse_if
+from ..parallel import on_root
 from . import facets
 from .depth_table import read_depth_points
 
@@ -76,12 +76,12 @@ class FileDepth(Bed):
         self.lowest, self._survey = lowest, survey
 
     def __call__(self, mesh: MeshGeometry) -> Function:
-        cells = Cells.of(mesh)
         if (survey := self._survey) is not None:
-            refuse_if(
-                cells.comm,
-                ((cells.box.low >= survey.high) | (cells.box.high <= survey.low)).any(),
-                "The depth points do not overlap the mesh. Give them in the mesh's units and "
-                "projection, or name their columns lon and lat.",
-            )
+            points = coefficients(mesh.coordinates).T
+            inside = ((points >= survey.low) & (points <= survey.high)).all(axis=1)
+            if not mesh.comm.allreduce(int(inside.any())):
+                raise TransferError(
+                    "The depth points do not overlap the mesh. Give them in the mesh's units and "
+                    "projection, or name their columns lon and lat.",
+                )
         return super().__call__(mesh)

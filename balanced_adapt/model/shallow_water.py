@@ -10,29 +10,16 @@ import numpy as np
 from firedrake import (
     Constant,
     Function,
-    TestFunction,
-    TrialFunction,
-    assemble,
-    dx,
-    grad,
-    inner,
-    perp,
 )
-from firedrake.petsc import PETSc
 from pyadjoint import no_annotations
 
-from ..balance.bed import depth_on
-from ..balance.parameters import GRAVITY, Parameter, boundary_tags, number, on_mesh, positive
+from ..balance.parameters import GRAVITY, Parameter, boundary_tags, number, positive
 from ..balance.roles import check_roles
 from ..errors import TransferError
 from ..fem.boundary import Boundary
 from ..fem.cells import Cells
-from ..fem.fields import as_vector, mesh_of, owned_boundary_nodes
-from ..fem.forms import inverted_by_cell, matrix_of
-from ..fem.linear_system import PATIENT, LinearSystem, Way, factorisations
-from ..parallel import refuse_if
-
-_ITERATION = {"ksp_type": "gmres", "ksp_gmres_restart": 100, "ksp_rtol": 1e-14, "pc_type": "asm"}
+from ..fem.fields import mesh_of
+from .stepper import Stepper
 
 
 class ShallowWater:
@@ -98,81 +85,23 @@ class ShallowWater:
         self._cells = Cells.of(mesh_of(self.fields[0]))  # held, with the depth projected there
         if self.open_boundaries:
             Boundary.of(self._cells).require(self.open_boundaries)
-        self._stepper: _Stepper | None = None
+        self._stepper: Stepper | None = None
         self._physics: tuple[Any, ...] = ()
 
     @no_annotations
     def advance(self, duration: float) -> None:
         """Take equal steps, none longer than ``dt``."""
         count = int(np.ceil(positive("duration", duration) / self.dt * (1 - 1e-12)))
-        dt = duration / count
+        dt, cells = duration / count, Cells.of(mesh_of(self.fields[0]))
         values = (getattr(self, key) for key in ("f", "depth", "g", "drag", "open_boundaries"))
         physics = dt, *(float(each) if isinstance(each, Constant) else each for each in values)
-        if self._stepper is None or physics != self._physics:
-            self._stepper, self._physics = _Stepper(self, dt), physics
+        if self._stepper is None or cells is not self._cells or physics != self._physics:
+            self._stepper = None  # frees the old factors first
+            self._stepper = Stepper(cells, self.fields[1].ufl_element().degree(), *physics)
+            self._cells, self._physics = cells, physics
         forcing = self.boundary_elevation
-        with as_vector(self.fields[0]) as u, as_vector(self.fields[1]) as eta:
-            for step in range(1, count + 1):
-                self._stepper(u, eta, forcing and forcing(self.time + step * dt))
+        levels = (forcing and forcing(self.time + step * dt) for step in range(1, count + 1))
+        state = self._stepper(cells.read(self.fields[0]), cells.read(self.fields[1]), levels)
+        for field, result in zip(self.fields, state, strict=False):
+            cells.write(field, result)
         self.time += duration
-
-
-class _Stepper:
-    """Solves for the change over one step, so that a steady state stays so to rounding.
-
-    The velocity is discontinuous, and is eliminated cell by cell.
-    """
-
-    def __init__(self, model: ShallowWater, dt: float) -> None:
-        self.dt, self._half = dt, dt / 2
-        velocities, elevations = (field.function_space() for field in model.fields[:2])
-        u, w = TrialFunction(velocities), TestFunction(velocities)
-        eta, v = TrialFunction(elevations), TestFunction(elevations)
-        mesh = velocities.mesh()
-        f, depth = (_coefficient(key, getattr(model, key), mesh) for key in ("f", "depth"))
-        g, drag, half = Constant(model.g), Constant(model.drag), Constant(dt / 2)
-        forces = f * inner(perp(u), w) * dx + drag * inner(u, w) * dx
-
-        self._forces = matrix_of(forces)
-        self._pressure = matrix_of(g * inner(grad(eta), w) * dx)
-        self._convergence = matrix_of(depth * inner(u, grad(v)) * dx)
-        self._inverse = inverted_by_cell(matrix_of(inner(u, w) * dx + half * forces), velocities)
-        system = self._convergence.matMult(self._inverse.matMult(self._pressure))
-        system.scale(self._half**2)
-        system.axpy(1.0, matrix_of(eta * v * dx))
-
-        self._open = np.empty(0, PETSc.IntType)
-        if model.open_boundaries:
-            self._open = owned_boundary_nodes(elevations, model.open_boundaries)
-            system.zeroRows(self._open + system.getOwnershipRange()[0])
-        ways = [*factorisations(system, symmetric=False), Way("model", _ITERATION | PATIENT)]
-        self._solver = LinearSystem("model's", system, ways)
-        self._work = *self._forces.createVecs(), *system.createVecs()
-
-    def __call__(self, u: PETSc.Vec, eta: PETSc.Vec, level: float | None) -> None:
-        force, du, load, deta = self._work
-        self._pressure.mult(eta, force)
-        self._forces.multAdd(u, force, force)
-        force.scale(-self.dt)
-        self._inverse.mult(force, du)
-        du.aypx(0.5, u)
-        self._convergence.mult(du, load)
-        load.scale(self.dt)
-        load.array[self._open] = 0 if level is None else level - eta.array_r[self._open]
-        self._solver.solve(load, deta)
-        self._pressure.mult(deta, du)
-        force.axpy(-self._half, du)
-        self._inverse.multAdd(force, u, u)
-        eta.axpy(1.0, deta)
-
-
-def _coefficient(name: str, parameter: Parameter, mesh: Any) -> Any:
-    value = depth_on(parameter, mesh) if name == "depth" else on_mesh(name, parameter, mesh)
-    if isinstance(value, float):
-        return Constant(positive(name, value) if name == "depth" else value)
-    if name == "depth":
-        dry = assemble((abs(value) - value) * dx) != 0
-        refuse_if(
-            mesh.comm, dry, "The depth is negative or NaN in places. Give it a positive floor."
-        )
-    return value

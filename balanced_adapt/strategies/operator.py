@@ -182,6 +182,6 @@ class TransferOperator:
         for option in self._nonlinear_options:
             if getattr(self, option):
                 raise TransferError(
-                    f"{option}=True is not linear, so it cannot {purpose}. Leave it out of "
-                    "adjoint runs."
+                    f"{option}=True is not linear, so it cannot {purpose}. Pass "
+                    f"{option}=False in adjoint runs."
                 )

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..balance.bed import depth_values
+from ..balance.bed import depth_values, is_dry
 from ..balance.continuity import Continuity
 from ..balance.moves import Job, Move, in_each_cell
 from ..errors import TransferError
@@ -58,7 +58,7 @@ class BalancedQuiet(Balanced):
             depth = to_degree(depth, degree) + to_degree(elevation, degree)
         refuse_if(
             cells.comm,
-            not (np.isfinite(depth).all() and (cells.integrals(depth) > 0).all()),
+            is_dry(depth, flow_degree),
             f"The {'total depth' if self.total_depth else 'depth'} is zero, negative or NaN in "
             "places. Give the depth a positive floor, or use 'balanced'.",
         )

@@ -1,5 +1,7 @@
 """A depth on any mesh, and the water that it holds."""
 
+import weakref
+
 import firedrake as fd
 import numpy as np
 import pytest
@@ -19,6 +21,7 @@ from test_oceans import AWKWARD
 
 import balanced_adapt as ba
 from balanced_adapt.balance.bed import Bed, depth_on
+from balanced_adapt.fem.cells import Cells
 from balanced_adapt.model.states import at_rest
 from demos.paper.setups import disc
 
@@ -72,6 +75,15 @@ def test_the_bed_does_not_wear_down_and_is_projected_once_for_each_mesh(squares,
     assert ba.l2_distance(depth_on(model.depth, mesh), source) < 1e-12 and len(calls) == 3
     source.assign(2 * source)
     assert ba.l2_distance(depth_on(model.depth, mesh), source) < 1e-12
+
+
+def test_a_bed_lets_its_source_go(squares):
+    source, held = trench(fd.UnitSquareMesh(5, 5)), Cells.of(squares[0])
+    cells = Cells.of(source.function_space().mesh())
+    depth_on(source, held.mesh())
+    reference = weakref.ref(cells)
+    del cells
+    assert reference() is None
 
 
 def test_a_bed_of_another_sea(squares):
@@ -132,3 +144,5 @@ def test_an_open_basin_keeps_its_level_and_a_depth_is_needed(squares):
     assert largest(ba.transfer(at_rest(squares[0]), squares[1], depth=trench, **options)[1]) == 0
     with pytest.raises(ba.TransferError, match="Pass depth"):
         ba.get_transfer("galerkin", **options)
+    with pytest.raises(ba.TransferError, match="tag 9"):
+        ba.transfer(at_rest(squares[0]), squares[1], depth=1, **options | {"open_boundaries": [9]})

@@ -124,6 +124,7 @@ def test_a_moved_coast_puts_no_source_at_one_point():
         ({"depth": -3.0}, "depth is zero, negative or NaN.*positive floor"),
         ({"depth": lambda mesh: slope(mesh) - 2}, "depth is zero, negative"),
         ({"depth": lambda mesh: fd.sqrt(slope(mesh) - 2)}, "depth is zero, negative or NaN"),
+        ({"depth": lambda mesh: slope(mesh) - 1.08}, "depth is zero, negative"),
         ({"depth": np.inf}, "finite"),
         ({"depth": 0.1, "total_depth": True}, "total depth is zero"),
     ],

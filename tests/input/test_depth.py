@@ -39,3 +39,9 @@ def test_every_mesh_holds_the_same_water(shared_path, squares, gridded):
     first, second = map(ba.read_depth(saved(shared_path, rows)), squares)
     assert ba.volume(first) == pytest.approx(ba.volume(second), rel=1e-12)
     assert (first.dat.data_ro >= 1).all() and (first.dat.data_ro <= 100).all()
+
+
+def test_a_table_in_other_units_is_refused(shared_path):
+    mesh = fd.RectangleMesh(3, 3, 5e5, 5e5, originX=-5e5, originY=-5e5)
+    with pytest.raises(ba.TransferError, match="do not overlap the mesh"):
+        ba.read_depth(saved(shared_path, [(2, 52, 30), (4, 52, 40), (3, 55, 50)]))(mesh)
