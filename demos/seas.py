@@ -59,6 +59,11 @@ def with_slivers(north_sea: MeshGeometry) -> MeshGeometry:
     return ba.remesh(north_sea, metric.interpolate(fd.Identity(2) / size**2), cap_coast_cells=False)
 
 
+def as_it_stands(metric: fd.Function) -> fd.Function:
+    """A plain copy, whose sizes `remesh` does not rescale to a number of cells."""
+    return fd.Function(metric.function_space()).assign(metric)
+
+
 def mesh_of(field: fd.Function) -> MeshGeometry:
     return field.function_space().mesh()
 

@@ -1,4 +1,4 @@
-"""Tagged lines within one region. mmgpy keeps them only if frozen, so they are refined here."""
+"""Refines the lines that Mmg has frozen: periodic seams, and tagged lines within one region."""
 
 from __future__ import annotations
 
@@ -11,18 +11,19 @@ _LONGEST = np.sqrt(2)
 
 
 def refine_inner_lines(
-    whole: Triangulation, tensors: np.ndarray
+    whole: Triangulation, tensors: np.ndarray, outline: Outline
 ) -> tuple[Triangulation, np.ndarray, Outline]:
     """Halve their edges until each fits the metric, which is given at the vertices."""
     while True:
-        outline = Outline(whole)
         edges = outline.edges[outline.loose]
         x, y = np.diff(whole.vertices[edges], axis=1)[:, 0].T
         xx, xy, yy = tensors[edges].mean(axis=1).T
-        edges = edges[xx * x * x + 2 * xy * x * y + yy * y * y > _LONGEST**2]
+        keys = whole.edge_keys(whole.joined(edges))  # both faces of a seam split alike
+        edges = edges[np.isin(keys, keys[xx * x * x + 2 * xy * x * y + yy * y * y > _LONGEST**2])]
         if not len(edges):
             return whole, tensors, outline
         whole, tensors = _halved(whole, edges), np.vstack([tensors, tensors[edges].mean(axis=1)])
+        outline = Outline(whole)
 
 
 def _halved(whole: Triangulation, edges: np.ndarray) -> Triangulation:
@@ -43,8 +44,14 @@ def _halved(whole: Triangulation, edges: np.ndarray) -> Triangulation:
         new_tags = np.repeat(tags[near], list(map(len, parts)))
         return np.vstack([rows[~near], *parts]), np.append(tags[~near], new_tags)
 
+    twins = whole.twins
+    if twins is not None:
+        keys = whole.edge_keys(twins[edges])
+        _, first, image_of = np.unique(keys, return_index=True, return_inverse=True)
+        twins = np.append(twins, len(twins) + first[image_of])
     return Triangulation(
         np.vstack([whole.vertices, whole.vertices[edges].mean(axis=1)]),
         *split(whole.triangles, whole.cell_tags),
         *split(whole.edges, whole.edge_tags),
+        twins,
     )

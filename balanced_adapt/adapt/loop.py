@@ -3,50 +3,26 @@
 from __future__ import annotations
 
 import gc
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any, Protocol, Self, TypeVar
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import Any, TypeVar
 
 from firedrake import Function
 from firedrake.mesh import MeshGeometry
 from firedrake.petsc import PETSc
 
+from ..balance.parameters import positive
 from ..errors import TransferError
 from ..fem.cells import cell_count
 from ..fem.fields import coefficients, mesh_of, store
 from ..registry import get_transfer
 from ..strategies.collocation import sample
+from .look_ahead import look_ahead_metric
 from .metric import hessian_metric
 from .mmg import remesh
+from .protocol import AdaptiveModel
 
 _COLLECT_AFTER = 200_000  # cells; a collection takes as long as remeshing 5,000
-
-
-class AdaptiveModel(Protocol):
-    """All that `adaptive_loop` needs from a model. Yours need not inherit from it.
-
-    >>> class Frozen:
-    ...     transfer_options = {"f": 1e-4}
-    ...     def __init__(self, fields): self.fields = fields
-    ...     def advance(self, duration): pass
-    ...     def with_fields(self, fields): return Frozen(fields)
-    >>> (model,) = ba.adaptive_loop(Frozen(eddy(fd.SquareMesh(8, 8, 1e6))), 1, 3600)
-    >>> ba.imbalance(*model.fields, f=1e-4) < 1e-12
-    True
-    """
-
-    @property
-    def fields(self) -> Sequence[Function]:
-        """The velocity, the elevation, and any passengers."""
-
-    @property
-    def transfer_options(self) -> Mapping[str, Any]:
-        """Options for a transfer that is given by name: ``f``, ``g``, ``open_boundaries``."""
-
-    def advance(self, duration: float) -> None:
-        """Step the fields forward."""
-
-    def with_fields(self, fields: Sequence[Function]) -> Self:
-        """The model that carries on from these fields, which lie on a new mesh."""
 
 
 Model = TypeVar("Model", bound=AdaptiveModel)
@@ -58,16 +34,19 @@ def adaptive_loop(
     interval: float,
     *,
     transfer: str | Callable[[Any, MeshGeometry], Sequence[Function]] = "balanced",
-    metric: Callable[[Model], Function] | Function | None = None,
+    metric: Callable[[Model], Function] | Function | str | None = None,
     remesher: Callable[[MeshGeometry, Function], MeshGeometry] = remesh,
+    cells: float | None = None,
 ) -> Iterator[Model]:
     """Remesh, transfer and advance by ``interval``, ``adapts`` times. Yields each new model.
 
     :param transfer: a registered name, an operator, or any ``callable(fields, mesh)`` that
         returns the fields on that mesh.
-    :param metric: a ``callable(model)`` that returns a P1 tensor field or Animate's
+    :param metric: "look-ahead", for the `look_ahead_metric` of each interval, with which a mesh
+        that still suits is kept; a ``callable(model)`` that returns a P1 tensor field or Animate's
         ``RiemannianMetric``; or one such field, kept for the whole run. By default it is the
-        elevation's `hessian_metric` for the first mesh's number of cells.
+        elevation's `hessian_metric`.
+    :param cells: how many the default and "look-ahead" aim for: the first mesh's, unless given.
     :param remesher: a ``callable(mesh, metric)``, such as ``animate.adapt``.
 
     ``interval`` is in the model's unit of time, which is seconds for `ShallowWater`.
@@ -80,13 +59,24 @@ def adaptive_loop(
         transfer = get_transfer(transfer, **model.transfer_options)
     if not callable(transfer) or isinstance(transfer, type):
         raise TransferError(f"transfer is {transfer!r}. Give a name, an operator or a function.")
-    return _cycles(model, adapts, interval, transfer, _metric_hook(model, metric), remesher)
+    hook = _metric_hook(model, metric, interval, cells)
+    if isinstance(metric, str) and remesher is remesh:
+        remesher = partial(remesh, keep=True)
+    return _cycles(model, adapts, interval, transfer, hook, remesher)
 
 
-def _metric_hook(model: AdaptiveModel, metric: Any) -> Callable[[Any], Function]:
-    if metric is None:
-        cells = cell_count(mesh_of(model.fields[0]))
-        return lambda current: hessian_metric(current.fields[1], cells)
+def _metric_hook(
+    model: AdaptiveModel, metric: Any, interval: float, cells: float | None
+) -> Callable[[Any], Function]:
+    if metric is None or isinstance(metric, str):
+        count = cell_count(mesh_of(model.fields[0])) if cells is None else positive("cells", cells)
+        if metric is None:
+            return lambda current: hessian_metric(current.fields[1], count)
+        if metric != "look-ahead":
+            raise TransferError(f"Unknown metric {metric!r}. Give 'look-ahead', or a function.")
+        return lambda current: look_ahead_metric(current, interval, count)
+    if cells is not None:
+        raise TransferError("A metric of your own sets the number of cells. Leave cells out.")
     if not isinstance(metric, Function):
         return metric
 
@@ -107,7 +97,10 @@ def _cycles(
     discarded = 0
     for _ in range(adapts):
         mesh = remesher(mesh_of(model.fields[0]), metric(model))
-        model = model.with_fields(transfer(tuple(model.fields), mesh))
+        if mesh is mesh_of(model.fields[0]):
+            model = model.with_fields(tuple(each.copy(deepcopy=True) for each in model.fields))
+        else:
+            model = model.with_fields(transfer(tuple(model.fields), mesh))
         # Firedrake's meshes sit in reference cycles, and hold memory that Python cannot see.
         discarded += max(cell_count(mesh), _COLLECT_AFTER // 10)
         if discarded >= _COLLECT_AFTER:

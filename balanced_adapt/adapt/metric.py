@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 from firedrake import Function, TensorFunctionSpace
-from mpi4py import MPI
 
 from ..balance.parameters import positive
 from ..errors import TransferError
@@ -13,21 +15,34 @@ from ..fem.cells import Cells
 from ..fem.fields import check_finite, components, mesh_of, store
 from ..fem.geometry import to_degree
 from ..parallel import refuse_if
+from ..strategies.arguments import is_real, listed, parts
+from .curvature import Curvature, principal
 
-_UNIT_AREA = np.sqrt(3) / 4
+UNIT_AREA = np.sqrt(3) / 4
 _FLAT = 0.01  # curvature below this share of the mean counts as flat
 _FINEST = 30  # the uniform size over the smallest size
 
 
+class BudgetedMetric(Function):
+    """A metric whose scale stands for a number of cells, which `remesh` then holds to."""
+
+
 def hessian_metric(
-    field: Function, cells: float, *, max_aspect: float = 4.0, cap_wall_cells: bool = True
+    field: Function | Sequence[Function],
+    cells: float,
+    *,
+    max_aspect: float = 4.0,
+    cap_wall_cells: bool = True,
 ) -> Function:
-    """The metric that asks for about this many cells, placed to resolve a scalar's curvature.
+    """The metric that asks for about this many cells, placed to resolve the curvature of fields.
 
     With |H| the Hessian with its eigenvalues made positive, it is a multiple of
     |H| / det(|H|)^(1/6), in 1/m². That minimises the error of linear interpolation in L2, and gives
     the same mesh in any units.
 
+    :param field: a scalar, a vector, a mixed function, or several of those. With more than a
+        scalar, H² is the sum of each field's squared Hessians over that field's variance.
+    :param cells: `remesh` gives this many within 15%, and warns if the coast alone needs more.
     :param max_aspect: the most that a cell may be stretched.
     :param cap_wall_cells: make cells at the boundary no longer than they are wide. Stretched
         cells there are the balanced transfer's weak spot.
@@ -37,28 +52,52 @@ def hessian_metric(
     >>> print(round(fd.assemble(fd.sqrt(fd.det(metric)) * fd.dx) / (3**0.5 / 4), -2))
     500.0
     """
-    if not isinstance(field, Function) or field.ufl_shape:
-        raise TransferError("A Hessian metric needs a scalar Function. Pass the elevation.")
-    check_finite([field], "The metric's field", "Find where the model blew up.")
+    curvature = curvature_of(fields := checked_fields(field))
+    values = [curvature.cells.read(each) for each in fields]
+    options: dict[str, Any] = {"max_aspect": max_aspect, "cap_wall_cells": cap_wall_cells}
+    if len(values) == 1 and values[0].ndim == 2:
+        sizes, axes = principal(curvature.hessian(values[0]))
+        return _metric(curvature, abs(sizes), axes, curvature.rounding(values[0]), cells, **options)
+    squares = np.sum([curvature.relative([each]) for each in values], axis=0)
+    return metric_for(curvature, squares, cells, **options)
+
+
+def checked_fields(given: Function | Sequence[Function]) -> list[Function]:
+    """The plain fields that vary in space."""
+    fields = listed(given)
+    if all(isinstance(each, Function) for each in fields):
+        fields = [each for each in parts(fields) if not is_real(each)]
+    if not (fields and all(isinstance(each, Function) for each in fields)):
+        raise TransferError("A Hessian metric needs one or more Functions. Pass [u, eta].")
+    if any(mesh_of(each) is not mesh_of(fields[0]) for each in fields):
+        raise TransferError("The metric's fields lie on several meshes. Pass those of one.")
+    check_finite(fields, "The metric's field", "Find where the model blew up.")
+    return fields
+
+
+def curvature_of(fields: Sequence[Function]) -> Curvature:
+    return Curvature(Cells.of(mesh_of(fields[0])))
+
+
+def metric_for(curvature: Curvature, squares: np.ndarray, cells: float, **options: Any) -> Function:
+    """From the sum of some `Curvature.relative`."""
+    sizes, axes = principal(squares)
+    return _metric(curvature, np.sqrt(abs(sizes)), axes, 1e-3 / curvature.area, cells, **options)
+
+
+def _metric(
+    curvature: Curvature,
+    sizes: np.ndarray,
+    axes: np.ndarray,
+    rounding: float,
+    cells: float,
+    *,
+    max_aspect: float,
+    cap_wall_cells: bool,
+) -> Function:
     wanted, stretch = positive("cells", cells), max(positive("max_aspect", max_aspect), 1) ** 2
-    mesh = Cells.of(mesh_of(field))
-    vertices, values = mesh.continuous(1).numbering, mesh.read(field)
-    patches = vertices.add(np.tile(mesh.area / 3, (3, 1)))
-    area = mesh.total(patches)
-
-    def smoothed(cell_values: np.ndarray) -> np.ndarray:
-        return vertices.add(mesh.load(cell_values, 1)) / patches
-
-    if len(values) == 1:
-        values = vertices.gather(smoothed(values))
-    slope = mesh.gradient(values)
-    if slope.shape[1] == 1:
-        slope = vertices.gather(smoothed(slope))
-    hessian = smoothed(np.array([to_degree(mesh.gradient(each), 0) for each in slope])).T
-    sizes, axes = np.linalg.eigh((hessian + hessian.transpose(0, 2, 1)) / 2)
-    sizes = abs(sizes)
-
-    rounding = 1e-6 * mesh.comm.allreduce(abs(values).max(initial=0.0), MPI.MAX) / area
+    mesh, vertices = curvature.cells, curvature.vertices
+    patches, area = curvature.patches, curvature.area
     sizes = sizes / (_FLAT * mesh.total(patches * sizes.max(axis=1)) / area + rounding or 1.0) + 1
     limit = np.full(vertices.size, stretch)
     if cap_wall_cells:
@@ -69,11 +108,11 @@ def hessian_metric(
     weight = np.maximum(sizes, largest / stretch).prod(axis=1, keepdims=True) ** (-1 / 6)
     sizes = np.maximum(sizes, largest / limit[:, None]) * weight
 
-    ceiling = _FINEST**2 * wanted * _UNIT_AREA / area
+    ceiling = _FINEST**2 * wanted * UNIT_AREA / area
     for _ in range(5):
-        found = mesh.total(patches * np.sqrt(sizes.prod(axis=1))) / _UNIT_AREA
+        found = mesh.total(patches * np.sqrt(sizes.prod(axis=1))) / UNIT_AREA
         sizes = np.minimum(sizes * wanted / found, ceiling)
-    metric = Function(TensorFunctionSpace(mesh.mesh(), "CG", 1), name="metric")
+    metric = BudgetedMetric(TensorFunctionSpace(mesh.mesh(), "CG", 1), name="metric")
     store(metric, np.einsum("vik,vk,vjk->vij", axes, sizes, axes).T)
     return metric
 
@@ -97,8 +136,8 @@ def checked_metric(cells: Cells, metric: Function, max_cells: int) -> np.ndarray
     x, y = (boundary.ends[:, 1] - boundary.ends[:, 0]).T
     a, b, c = (each[boundary.nodes(1)] for each in (xx, xy, yy))
     edges = cells.total(np.sqrt(abs(a * x * x + 2 * b * x * y + c * y * y)).mean(axis=0))
-    asked = max(cells.total(cells.area * np.sqrt(determinant).mean(axis=0)) / _UNIT_AREA, edges)
-    if asked > max_cells:
+    asked = max(cells.total(cells.area * np.sqrt(determinant).mean(axis=0)) / UNIT_AREA, edges)
+    if asked > max_cells * (1 + 1e-6):
         raise TransferError(
             f"The metric asks for about {asked:.3g} cells, above the limit of {max_cells:,}. Ask "
             "for fewer and check the metric's units, or raise max_cells (--max-cells)."

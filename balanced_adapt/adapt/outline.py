@@ -1,4 +1,4 @@
-"""The lines that a remesh must keep: the coast, tagged edges, and borders between regions."""
+"""The lines that a remesh must keep: the coast, seams, tagged edges, and borders of regions."""
 
 from __future__ import annotations
 
@@ -24,7 +24,12 @@ class Outline:
         borders = kept.copy()
         kept[tagged] = True
         self.edges = sides[first[kept]]
-        self.loose = np.flatnonzero(~borders[kept])  # with the same region on both sides
+        _, line_of, images = np.unique(
+            whole.edge_keys(whole.joined(self.edges)), return_inverse=True, return_counts=True
+        )
+        self.seams = images[line_of] > 1
+        # Mmg must leave these alone: seams, and lines with the same region on both sides.
+        self.loose = np.flatnonzero(~borders[kept] | self.seams)
 
         tags: list[tuple[int, ...]] = [()] * len(self.edges)
         for edge, tag in zip((np.cumsum(kept) - 1)[tagged], whole.edge_tags.tolist(), strict=True):
@@ -38,7 +43,8 @@ class Outline:
         order = np.argsort(ends, kind="stable")
         points, starts, valence = np.unique(ends[order], return_index=True, return_counts=True)
         before, after = order[starts], order[np.minimum(starts + 1, len(ends) - 1)]
-        joined = (valence == 2) & (self.kinds[before // 2] == self.kinds[after // 2])
+        kinds = np.where(self.seams, -1, self.kinds)
+        joined = (valence == 2) & (kinds[before // 2] == kinds[after // 2])
         a, b = (whole.vertices[ends[each ^ 1]] - whole.vertices[points] for each in (before, after))
         # A vertex that the remesher put on a straight edge is off it by rounding.
         rounding = 2e-14 * abs(whole.vertices).max()

@@ -52,8 +52,8 @@ class Bed:
     @no_annotations
     def __call__(self, mesh: MeshGeometry) -> Function:
         cells, result = Cells.of(mesh), Function(FunctionSpace(mesh, *self._element), name="depth")
-        # A token stands for the triangles, so that no mesh keeps an earlier one's solvers alive.
-        source = self._triangles.derived(object, object), self._element, self._values
+        # Arrays alone, so that no mesh keeps an earlier one's solvers alive.
+        source = self._triangles.corners, self._element, self._values
         store(result, cells.latest(Bed, source, lambda: self._project(cells, result)))
         return result
 

@@ -18,12 +18,15 @@ from ..supermesh.shapes import Shapes
 from ..supermesh.tree import as_triangles
 
 M2_PERIOD = 44714.16
+STEPS = 12
 
 
 class Case(NamedTuple):
     fields: tuple[Function, Function]
     physics: dict[str, Any]  # keywords of ShallowWater
     interval: float  # a fitting time between remeshes
+    steps: int  # a fitting number of steps in it
+    brief_interval: float  # for a metric that does not look ahead
 
 
 class OpenWater(NamedTuple):
@@ -70,7 +73,10 @@ def eddy(
     cells.write(eta, min(typical / 200, 0.5) * np.maximum(1 - squares / radius**2, 0) ** 4)
     set_geostrophic(u, eta, f)
     physics = {"f": f, "depth": depth, "open_boundaries": open_boundaries}
-    return Case((u, eta), physics, radius / np.sqrt(GRAVITY * typical))
+    crossing = radius / np.sqrt(GRAVITY * typical)
+    # A balanced eddy changes little in ten times 1/f. Where f is small, waves set the pace.
+    interval = min(10 / abs(f_centre or 1e-9), 10 * crossing)
+    return Case((u, eta), physics, max(interval, crossing), STEPS, crossing)
 
 
 def tide(
@@ -94,7 +100,9 @@ def tide(
         "depth": 50.0 if depth is None else depth,
         "open_boundaries": open_boundaries,
     }
-    return Case(at_rest(mesh), physics | {"boundary_elevation": level, "drag": 2e-5}, 3600.0)
+    physics |= {"boundary_elevation": level, "drag": 2e-5}
+    # The flow repeats every half period, but for its sign, so one mesh can serve throughout.
+    return Case(at_rest(mesh), physics, M2_PERIOD / 2, 72, 3600.0)
 
 
 CASES = {"eddy": eddy, "tide": tide}

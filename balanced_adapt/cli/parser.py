@@ -104,8 +104,15 @@ def _add_run(parser: argparse.ArgumentParser) -> None:
     add("--open-boundaries", type=int, nargs="*", metavar="TAG", help="(the mesh file's)")
 
     add = parser.add_argument_group("numerics").add_argument
-    add("--cells", type=_size, metavar="N", help="cells to aim for (as many as the mesh has)")
+    add(
+        "--cells",
+        type=_size,
+        metavar="N",
+        help="cells to aim for (the mesh's, or six to a coast edge)",
+    )
     add("--interval", type=_positive, metavar="SECONDS", help="time between remeshes (the case's)")
-    add("--steps", type=_size, metavar="N", help="time steps between remeshes (12)")
+    add("--steps", type=_size, metavar="N", help="steps between remeshes (the case's, or 12)")
+    metrics = "all fields through the coming interval, or the elevation now (look-ahead)"
+    add("--metric", choices=["look-ahead", "elevation"], help=metrics)
     add("--remesher", choices=["mmg", "animate"], help="(mmg, which keeps the coast exactly)")
     add("--simplify-coast", type=_positive, metavar="M", help="first smooth it by this distance")

@@ -19,10 +19,9 @@ def execute(arguments: Namespace) -> None:
     settings = run.settings
     if settings.remesher == "animate":
         require_animate()
-    for line in run.start():
+    for line in run.start(remesh_with_animate if settings.remesher == "animate" else remesh):
         say(line)
-    cycles = run.cycles(remesh_with_animate if settings.remesher == "animate" else remesh)
-    for _ in progress(cycles, settings.transfer, run.done, settings.adapts):
+    for _ in progress(run.cycles(), settings.transfer, run.done, settings.adapts):
         pass
     run.finish()
     last = run.history[-1]
@@ -30,3 +29,4 @@ def execute(arguments: Namespace) -> None:
         f"Wrote {len(run.history)} states to {arguments.output}. At the end: {last['cells']:,} "
         f"cells, imbalance {last['imbalance']:.1e}."
     )
+    say(run.watch.summary())

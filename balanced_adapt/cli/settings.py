@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import hashlib
 import json
+from collections.abc import Callable
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from firedrake import COMM_WORLD, Constant, Function, FunctionSpace, SpatialCoordinate
@@ -24,8 +25,9 @@ from ..input import coriolis_parameter
 from ..input.depth import FileDepth, read_depth
 from ..input.domain import Domain, read_domain
 from ..parallel import on_root
+from ..plots.labels import duration
 from .basin import STRAIT, basin
-from .cases import CASES, Case, open_water
+from .cases import CASES, STEPS, Case, open_water
 
 _MAY_CHANGE = ("adapts", "grid", "max_cells", "max_uncovered")
 
@@ -46,12 +48,19 @@ class Settings:
     open_boundaries: list[int] | None = None
     cells: int | None = None
     interval: float | None = None
-    steps: int = 12
+    steps: int | None = None
+    metric: str = "look-ahead"
     remesher: str = "mmg"
     simplify_coast: float | None = None
     grid: int | None = None
     max_cells: int = MAX_CELLS
     max_uncovered: float = 0.1
+
+    def timing(self, case: Case) -> tuple[float, int]:
+        """The time between remeshes, and the steps in it."""
+        if self.interval or self.metric == "elevation":
+            return self.interval or case.brief_interval, self.steps or STEPS
+        return case.interval, self.steps or case.steps
 
     def input_files(self) -> dict[str, str]:
         return {key: v for key in ("mesh", "depth") if isinstance(v := getattr(self, key), str)}
@@ -65,7 +74,7 @@ class Settings:
     @classmethod
     def resumed(cls, text: str, given: dict[str, Any]) -> Settings:
         """The saved settings, with those of the given ones that leave the run the same."""
-        saved = json.loads(text)
+        saved = {"metric": "elevation"} | json.loads(text)  # all that release 0.1.0 had
         digests = saved.pop("digests")
         for key, value in given.items():
             moved = key in digests and isinstance(value, str)
@@ -92,14 +101,22 @@ def _digest(path: str) -> str | None:
         return None
 
 
-def build_case(settings: Settings) -> tuple[Case, str | None, list[str]]:
-    """The case, the projection, and remarks on what was decided for the user. Collective."""
+class Setup(NamedTuple):
+    case: Case  # on the mesh as it was given
+    case_on: Callable[[MeshGeometry], Case]
+    crs: str | None
+    remarks: list[str]  # on what was decided for the user
+
+
+def build_case(settings: Settings) -> Setup:
+    """Collective."""
     domain = _domain(settings)
     mesh, remarks = domain.mesh, []
     if domain.geographic:
         remarks.append("The mesh is in longitude and latitude, and was projected to metres.")
     if settings.simplify_coast:
         uniform = hessian_metric(Function(FunctionSpace(mesh, "CG", 1)), cell_count(mesh))
+        uniform = Function(uniform.function_space()).assign(uniform)  # sizes, and no budget
         tolerance = settings.simplify_coast
         mesh = remesh(mesh, uniform, coast_tolerance=tolerance, max_cells=settings.max_cells)
 
@@ -114,14 +131,18 @@ def build_case(settings: Settings) -> tuple[Case, str | None, list[str]]:
 
     water = open_water(mesh)
     f, f_centre, plane = _coriolis(settings, domain.crs, water.centre)
-    case = CASES[settings.case](mesh, water, f, f_centre, depth, tuple(tags))
-    depth = case.physics["depth"]
+
+    def case_on(mesh: MeshGeometry) -> Case:
+        return CASES[settings.case](mesh, water, f, f_centre, depth, tuple(tags))
+
+    case = case_on(mesh)
+    chosen = case.physics["depth"]
     remarks.append(
         f"{settings.case} on {cell_count(mesh):,} cells: f = {f_centre:.3g}/s, {plane}; depth "
-        f"{'from the file' if callable(depth) else f'{depth:.3g} m'}; open boundaries "
-        f"{list(tags) or 'none'}; a remesh every {settings.interval or case.interval:.4g} s."
+        f"{'from the file' if callable(chosen) else f'{chosen:.3g} m'}; open boundaries "
+        f"{list(tags) or 'none'}; a remesh every {duration(settings.timing(case)[0])}."
     )
-    return case, domain.crs, remarks
+    return Setup(case, case_on, domain.crs, remarks)
 
 
 def _domain(settings: Settings) -> Domain:

@@ -9,12 +9,16 @@ from typing import Any
 
 import numpy as np
 from firedrake import COMM_WORLD, Function
+from firedrake.mesh import MeshGeometry
 
+from ..adapt.look_ahead import look_ahead_metric
 from ..adapt.loop import adaptive_loop
 from ..adapt.metric import hessian_metric
+from ..adapt.mmg import remesh
 from ..balance.diagnostics import energy, imbalance, volume
 from ..balance.parameters import Parameter
 from ..errors import TransferError
+from ..fem.boundary import Boundary
 from ..fem.cells import Cells, cell_count
 from ..fem.fields import mesh_of
 from ..model.shallow_water import ShallowWater
@@ -24,6 +28,7 @@ from ..output.state import read_state, write_state
 from ..parallel import on_root, on_root_for_all
 from ..registry import find_strategy, get_transfer
 from .settings import Settings, build_case
+from .stopwatch import Stopwatch
 
 
 def measure(
@@ -47,6 +52,7 @@ class Run:
     def __init__(
         self, output: str | PathLike[str], given: dict[str, Any], *, resume: bool, overwrite: bool
     ) -> None:
+        self.watch = Stopwatch()
         self._folder, self._overwrite = RunFolder(output), overwrite
         self.history: list[dict[str, Any]] = (
             on_root_for_all(COMM_WORLD, self._folder.history) if resume else []
@@ -68,18 +74,30 @@ class Run:
         """The number of remeshes so far."""
         return self.history[-1]["index"]
 
-    def start(self) -> list[str]:
+    def start(self, remesher: Callable[..., MeshGeometry]) -> list[str]:
         """Set the model up. Returns remarks for the user."""
         settings = self.settings
-        case, self._crs, remarks = build_case(settings)
-        self._interval = settings.interval or case.interval
-        self._cells = settings.cells or cell_count(mesh_of(case.fields[0]))
+        case, case_on, self._crs, remarks = build_case(settings)
+        self._interval, steps = settings.timing(case)
+        mesh, looks_ahead = mesh_of(case.fields[0]), settings.metric == "look-ahead"
+        self._cells = settings.cells or cell_count(mesh)
+        if looks_ahead and not settings.cells:
+            # A ragged coast uses up the cells of a mesh that was made to follow it.
+            coast = mesh.comm.allreduce(len(Boundary.of(Cells.of(mesh)).cells))
+            self._cells = max(self._cells, min(6 * coast, settings.max_cells))
+        keep = {"keep": True} if looks_ahead and remesher is remesh else {}
+        self._remesher = self.watch.timed(
+            "remeshing", partial(remesher, max_cells=settings.max_cells, **keep)
+        )
         if self._cells > settings.max_cells:
             raise TransferError(
                 f"{self._cells:,} cells are above the limit of {settings.max_cells:,}. Ask for "
                 "fewer, or raise --max-cells."
             )
-        self._model = ShallowWater(case.fields, dt=self._interval / settings.steps, **case.physics)
+        self._model = ShallowWater(case.fields, dt=self._interval / steps, **case.physics)
+        if looks_ahead and settings.adapts and not self.history:
+            case = case_on(self._remesher(mesh, self._metric(self._model)))
+            self._model = self._model.with_fields(case.fields)
         options = {**self._model.transfer_options, "max_uncovered": settings.max_uncovered}
         self._transfer = get_transfer(settings.transfer, **options)
         self._record = on_root_for_all(COMM_WORLD, settings.to_json)
@@ -90,27 +108,34 @@ class Run:
             remarks.append(f"Resuming from {self._folder.state(self.done)}.")
         on_root(COMM_WORLD, lambda: self._folder.prepare(clear=self._overwrite))
         if not self.history:
-            self._save(0)
+            self.watch.timed("files", self._save)(0)
         return remarks
 
-    def cycles(self, remesher: Callable[..., Any]) -> Iterator[None]:
+    def _metric(self, model: ShallowWater) -> Function:
+        with self.watch("metrics"):
+            if self.settings.metric == "elevation":
+                return hessian_metric(model.fields[1], self._cells)
+            return look_ahead_metric(model, self._interval, self._cells)
+
+    def cycles(self) -> Iterator[None]:
         models = adaptive_loop(
             self._model,
             self.settings.adapts - self.done,
             self._interval,
-            transfer=self._transfer,
-            metric=lambda model: hessian_metric(model.fields[1], self._cells),
-            remesher=partial(remesher, max_cells=self.settings.max_cells),
+            transfer=self.watch.timed("transfers", self._transfer),
+            metric=self._metric,
+            remesher=self._remesher,
         )
-        for model in models:
+        while model := self.watch.timed("the model", next)(models, None):
             self._model = model
-            self._save(self.done + 1)
+            self.watch.timed("files", self._save)(self.done + 1)
             yield
 
     def finish(self) -> None:
         self._write_series()  # a crash may have come between the last state and its series
         if size := self.settings.grid:
-            on_root(COMM_WORLD, lambda: write_grid(self._folder, size))
+            with self.watch("files"):
+                on_root(COMM_WORLD, lambda: write_grid(self._folder, size))
 
     def _save(self, index: int) -> None:
         model = self._model

@@ -57,9 +57,9 @@ def _assemble(
         *(len(tables), np.ascontiguousarray(weights.T), packed, size, *own, *rest),
         *(np.full(room, -1, np.int32), np.zeros(room), np.zeros(room, np.int32)),
     )
-    for rows, *arrays in (own, rest):
-        for array in arrays:
-            array.resize(rows[-1], refcheck=False)
+    for rows, columns, values in (own, rest):
+        columns.resize(rows[-1], refcheck=False)
+        values.resize(rows[-1], refcheck=False)
     return _matrix(numbering, numbering, own, (rest[0], ghosts[rest[1]], rest[2]))
 
 

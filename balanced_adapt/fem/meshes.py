@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from firedrake import COMM_WORLD, Mesh
+from firedrake import COMM_WORLD, Function, Mesh, VectorFunctionSpace
 from firedrake.mesh import MeshGeometry, plex_from_cell_list
 from firedrake.petsc import PETSc
 from mpi4py import MPI
@@ -19,22 +19,62 @@ from .boundary import Boundary, labelled
 from .cells import Cells
 from .triangulation import UNTAGGED, Triangulation
 
+_SEAMS = "seam vertices", "seam cells"
+
 
 def build_mesh(whole: Triangulation | None, comm: MPI.Comm = COMM_WORLD) -> MeshGeometry:
     """Distribute the triangulation that rank 0 holds."""
     whole = whole.canonical()[0] if whole and comm.rank == 0 else None
-    arrays = (whole.triangles, whole.vertices) if whole else (None, None)
-    plex = plex_from_cell_list(2, *arrays, comm)
-    plex.createLabel("Face Sets")
-    plex.createLabel("Cell Sets")
+    periods = comm.bcast(whole and whole.periods())
+    arrays: tuple[Any, Any] = None, None
     if whole is not None:
-        for ends, tag in zip(whole.edges + len(whole.triangles), whole.edge_tags, strict=True):
+        used, joined = np.unique(whole.joined(np.arange(len(whole.vertices))), return_inverse=True)
+        joined = joined.astype(PETSc.IntType)
+        arrays = joined[whole.triangles], whole.vertices[used]
+    plex = plex_from_cell_list(2, *arrays, comm)
+    seams = [f"{name} {axis}" for name in _SEAMS for axis in "xy"] * int(periods.any())
+    for label in ("Face Sets", "Cell Sets", *seams):
+        plex.createLabel(label)
+    if whole is not None:
+        for ends, tag in zip(
+            joined[whole.edges] + len(whole.triangles), whole.edge_tags, strict=True
+        ):
             plex.setLabelValue("Face Sets", plex.getJoin(ends)[0], tag)
         for tag in np.setdiff1d(whole.cell_tags, UNTAGGED):
-            cells = np.flatnonzero(whole.cell_tags == tag).astype(PETSc.IntType)
-            members = PETSc.IS().createGeneral(cells, comm=MPI.COMM_SELF)
-            plex.getLabel("Cell Sets").setStratumIS(tag, members)
-    return Mesh(plex, comm=comm)
+            _label(plex, "Cell Sets", tag, np.flatnonzero(whole.cell_tags == tag))
+        if seams:
+            _mark_seams(plex, whole, joined)
+    mesh = Mesh(plex, comm=comm)
+    return _unwrapped(mesh, periods) if seams else mesh
+
+
+def _label(plex: Any, label: str, value: int, points: np.ndarray) -> None:
+    members = PETSc.IS().createGeneral(np.unique(points).astype(PETSc.IntType), comm=MPI.COMM_SELF)
+    plex.getLabel(label).setStratumIS(value, members)
+
+
+def _mark_seams(plex: Any, whole: Triangulation, joined: np.ndarray) -> None:
+    """Mark the vertices that have an image a period on, and the cells that use that image."""
+    jumps = whole.vertices - whole.vertices[whole.twins]
+    for axis, jump, period in zip("xy", jumps.T, whole.periods(), strict=True):
+        far = (jump > period / 2) & (period > 0)
+        _label(plex, f"{_SEAMS[0]} {axis}", 1, joined[far] + len(whole.triangles))
+        _label(plex, f"{_SEAMS[1]} {axis}", 1, np.flatnonzero(far[whole.triangles].any(axis=1)))
+
+
+def _unwrapped(mesh: MeshGeometry, periods: np.ndarray) -> MeshGeometry:
+    """The same topology, with the discontinuous coordinates by which Firedrake has periods."""
+    coordinates = Function(VectorFunctionSpace(mesh, "DG", 1, variant="equispaced"))
+    old, new = (each.cell_node_map().values_with_halo for each in (mesh.coordinates, coordinates))
+    corners, closure = mesh.coordinates.dat.data_ro_with_halos[old], mesh.cell_closure
+    for index, axis in enumerate("xy"):
+        on_seam, beyond = (
+            labelled(mesh.topology_dm, f"{name} {axis}", points).get(1, False)
+            for name, points in zip(_SEAMS, (closure[:, :3], closure[:, 6:]), strict=True)
+        )
+        corners[..., index] += periods[index] * (on_seam & beyond)
+    coordinates.dat.data_with_halos[new] = corners
+    return Mesh(coordinates)
 
 
 def retagged(mesh: MeshGeometry, old: Sequence[int], new: Sequence[int]) -> MeshGeometry:
@@ -63,13 +103,17 @@ class GatheredMesh:
     def __init__(self, mesh: MeshGeometry) -> None:
         self.cells = cells = Cells.of(mesh)
         self.comm = cells.comm
-        if cells.periods.any():
-            raise TransferError(
-                "A periodic mesh cannot be remeshed or written to UGRID. Transfer the fields to a "
-                "plain mesh of the same domain first."
-            )
         self._vertices = cells.continuous(1).numbering
-        ids, closure = self._vertices.ids.T, mesh.cell_closure[: cells.count]
+        positions, closure = self._vertices.pick(cells.corners.T), mesh.cell_closure[: cells.count]
+        # Each vertex has nine names, one for each way of lying a period from its position.
+        jumps = cells.corners - self._vertices.gather(positions).T
+        shifts = np.round(jumps / np.where(cells.periods > 0, cells.periods, np.inf)).astype(int)
+        ids = 9 * self._vertices.ids.T.astype(int) + (shifts + 1) @ [3, 1]
+        refuse_if(
+            self.comm,
+            (abs(jumps - shifts * cells.periods) > 1e-9 * (cells.box.high - cells.box.low)).any(),
+            "The periods of a mesh do not run along x and y. Turn the mesh so that they do.",
+        )
         cell_tags = np.full(cells.count, UNTAGGED, np.int32)
         regions = labelled(mesh.topology_dm, "Cell Sets", closure[:, 6])
         for tag, mask in regions.items():
@@ -84,11 +128,19 @@ class GatheredMesh:
             edges.append(np.column_stack([ends[mask], np.full(mask.sum(), tag)]))
 
         self._starts = offsets(self.comm, cells.count)
-        local = self._vertices.pick(cells.corners.T).T, ids, cell_tags, np.concatenate(edges)
-        vertices, triangles, cell_tags, tagged = map(self._join, local)
+        local = positions.T, ids, cell_tags, np.concatenate(edges)
+        vertices, names, cell_tags, tagged = map(self._join, local)
+        corners = self._join(cells.corners) if cells.periods.any() else None
         self.whole: Any = None
         if self.comm.rank == 0:
-            found = Triangulation(vertices, triangles, cell_tags, tagged[:, :2], tagged[:, 2])
+            triangles, ends, twins = names // 9, tagged[:, :2] // 9, None
+            self._origins = np.arange(len(vertices))
+            if corners is not None:
+                images, first, index = np.unique(names, return_index=True, return_inverse=True)
+                vertices, self._origins = corners.reshape(-1, 2)[first], images // 9
+                triangles, ends = index.reshape(-1, 3), np.searchsorted(images, tagged[:, :2])
+                twins = np.searchsorted(self._origins, self._origins)
+            found = Triangulation(vertices, triangles, cell_tags, ends, tagged[:, 2], twins)
             self.whole, self._index = found.canonical()
             self._triangles = self._index[triangles]
 
@@ -99,7 +151,7 @@ class GatheredMesh:
     def at_vertices(self, corner_values: np.ndarray) -> Any:
         """From values at each cell's corners to their mean at each vertex: (vertices, ...)."""
         values = self._join(self._vertices.average(corner_values).T)
-        return values if values is None else values[np.argsort(self._index)]
+        return values if values is None else values[self._origins[np.argsort(self._index)]]
 
     def in_cells(self, values: np.ndarray, nodes: np.ndarray) -> Any:
         """From values at these reference nodes to (cells, nodes, ...), by the canonical corners."""

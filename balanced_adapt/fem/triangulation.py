@@ -20,6 +20,19 @@ class Triangulation:
     cell_tags: np.ndarray  # (cells,), UNTAGGED where a cell has none
     edges: np.ndarray  # (tagged edges, 2), boundary or interior; one row for each tag
     edge_tags: np.ndarray  # (tagged edges,)
+    twins: np.ndarray | None = None
+    """A periodic mesh is cut open along its seams. This names each vertex's first image."""
+
+    def periods(self) -> np.ndarray:
+        """The period in x and in y, or zero."""
+        if self.twins is None:
+            return np.zeros(2)
+        jumps = abs(self.vertices - self.vertices[self.twins]).max(axis=0)
+        return np.where(jumps > 1e-9 * np.ptp(self.vertices, axis=0), jumps, 0.0)
+
+    def joined(self, indices: np.ndarray) -> np.ndarray:
+        """These vertices, with one name for all the images of each."""
+        return indices if self.twins is None else self.twins[indices]
 
     def signed_areas(self) -> np.ndarray:
         a, b, c = self.vertices[self.triangles.T]
@@ -58,9 +71,13 @@ class Triangulation:
         cells = np.lexsort(triangles.T[::-1])
         rows = np.column_stack([np.sort(index[self.edges], axis=1), self.edge_tags])
         rows = np.unique(rows.astype(np.int32), axis=0)
-        result = Triangulation(
-            self.vertices[order], triangles[cells], self.cell_tags[cells], rows[:, :2], rows[:, 2]
-        )
+        twins = None
+        if self.twins is not None:
+            first = np.full(len(order), len(order), np.int32)
+            np.minimum.at(first, self.twins, index)
+            twins = first[self.twins][order]
+        tags = self.cell_tags[cells], rows[:, :2], rows[:, 2]
+        result = Triangulation(self.vertices[order], triangles[cells], *tags, twins)
         clockwise = result.signed_areas() < 0
         result.triangles[clockwise] = result.triangles[clockwise][:, [0, 2, 1]]
         return result, index

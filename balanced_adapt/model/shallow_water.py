@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -63,6 +63,8 @@ class ShallowWater:
         self.dt, self.drag, self.time = positive("dt", dt), number("drag", drag), time
         self.open_boundaries = boundary_tags(open_boundaries)
         self.boundary_elevation = boundary_elevation
+        self._stepper: Stepper | None = None
+        self._physics: tuple[Any, ...] = ()
         self._adopt(fields)
 
     @property
@@ -83,25 +85,45 @@ class ShallowWater:
         if pair != ("Discontinuous Lagrange", "Lagrange", 1):
             raise TransferError(f"ShallowWater cannot use {u} with {eta}. Use DG(n-1) with CG(n).")
         self._cells = Cells.of(mesh_of(self.fields[0]))  # held, with the depth projected there
+        if self._physics[:1] != (self._cells,):
+            self._stepper, self._physics = None, ()
         if self.open_boundaries:
             Boundary.of(self._cells).require(self.open_boundaries)
-        self._stepper: Stepper | None = None
-        self._physics: tuple[Any, ...] = ()
 
     @no_annotations
     def advance(self, duration: float) -> None:
         """Take equal steps, none longer than ``dt``."""
-        count = int(np.ceil(positive("duration", duration) / self.dt * (1 - 1e-12)))
-        dt, cells = duration / count, Cells.of(mesh_of(self.fields[0]))
+        count = self._steps_in(duration)
+        self._step(duration / count, count)
+        self.time += duration
+
+    def forecast(self, duration: float) -> Iterator[Sequence[Function]]:
+        """Advance in steps up to ten times as long, and yield the fields at a few moments."""
+        steps = self._steps_in(duration)
+        count, done = max(min(steps, 4), -(-steps // 10)), 0
+        # Uneven moments cannot all meet a tide in the same phase.
+        moments = np.ceil(count * (np.arange(1, 8) * 0.618 % 1)).astype(int)
+        for moment in sorted({*moments.tolist(), count}):
+            self._step(duration / count, moment - done)
+            self.time += (moment - done) * duration / count
+            done = moment
+            yield self.fields
+
+    def _steps_in(self, duration: float) -> int:
+        return int(np.ceil(positive("duration", duration) / self.dt * (1 - 1e-12)))
+
+    def _step(self, dt: float, count: int) -> None:
+        cells = Cells.of(mesh_of(self.fields[0]))
         values = (getattr(self, key) for key in ("f", "depth", "g", "drag", "open_boundaries"))
-        physics = dt, *(float(each) if isinstance(each, Constant) else each for each in values)
-        if self._stepper is None or cells is not self._cells or physics != self._physics:
+        physics: tuple[Any, ...] = (
+            *(cells, self.fields[1].ufl_element().degree(), dt),
+            *(float(each) if isinstance(each, Constant) else each for each in values),
+        )
+        if self._stepper is None or physics != self._physics:
             self._stepper = None  # frees the old factors first
-            self._stepper = Stepper(cells, self.fields[1].ufl_element().degree(), *physics)
-            self._cells, self._physics = cells, physics
+            self._stepper, self._physics, self._cells = Stepper(*physics), physics, cells
         forcing = self.boundary_elevation
         levels = (forcing and forcing(self.time + step * dt) for step in range(1, count + 1))
         state = self._stepper(cells.read(self.fields[0]), cells.read(self.fields[1]), levels)
         for field, result in zip(self.fields, state, strict=False):
             cells.write(field, result)
-        self.time += duration

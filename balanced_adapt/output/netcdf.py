@@ -13,7 +13,8 @@ import numpy as np
 from ..errors import TransferError
 from .atomic import replacing
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""A file states the oldest format that can hold it, so that earlier releases read what they can."""
 _VERSION_NAME = "balanced_adapt_format"
 
 ELEVATION = {
@@ -37,7 +38,9 @@ def coordinate(axis: str) -> dict[str, str]:
 
 
 @contextmanager
-def creating(path: str | PathLike[str], title: str, times: Sequence[float]) -> Iterator[Any]:
+def creating(
+    path: str | PathLike[str], title: str, times: Sequence[float], format_version: int = 1
+) -> Iterator[Any]:
     """A new dataset with a time axis. It reaches ``path`` only if the block ends well."""
     from netCDF4 import Dataset
 
@@ -47,7 +50,7 @@ def creating(path: str | PathLike[str], title: str, times: Sequence[float]) -> I
         source = "balanced-adapt"
     with replacing(path) as partial, Dataset(partial, "w") as dataset:
         dataset.setncatts({"Conventions": "CF-1.11", "title": title, "source": source})
-        dataset.setncattr(_VERSION_NAME, np.int32(FORMAT_VERSION))
+        dataset.setncattr(_VERSION_NAME, np.int32(format_version))
         dataset.createDimension("time", None)
         units = "seconds since 2000-01-01 00:00:00"
         put(dataset, "time", ["time"], np.array(times, float), standard_name="time", units=units)

@@ -43,7 +43,8 @@ class SavedState:
 
 
 def save(path: str | PathLike[str], state: SavedState) -> None:
-    with netcdf.creating(path, "Ocean state on an adapted mesh", [state.time]) as dataset:
+    version = 1 if state.whole.twins is None else 2
+    with netcdf.creating(path, "Ocean state on an adapted mesh", [state.time], version) as dataset:
         dataset.Conventions += " UGRID-1.0"
         dataset.gravity = state.g
         if state.strategy is not None:
@@ -121,6 +122,8 @@ def _put_restart(group: Any, state: SavedState) -> None:
     put(group, "tagged_edges", ["tagged_edge", "end"], whole.edges, start_index=np.int32(0))
     put(group, "edge_tags", ["tagged_edge"], whole.edge_tags)
     put(group, "cell_tags", ["face"], whole.cell_tags)
+    if whole.twins is not None:
+        put(group, "twins", ["node"], whole.twins, start_index=np.int32(0))
     group.field_count = np.int32(len(state.fields))
     if state.open_boundaries:
         group.open_boundaries = np.array(state.open_boundaries, np.int32)
@@ -142,7 +145,10 @@ def load(path: str | PathLike[str]) -> SavedState:
         whole = Triangulation(
             np.column_stack([dataset["mesh_node_x"][:], dataset["mesh_node_y"][:]]),
             dataset["mesh_face_nodes"][:],
-            *(group[name][:] for name in ("cell_tags", "tagged_edges", "edge_tags")),
+            group["cell_tags"][:],
+            group["tagged_edges"][:],
+            group["edge_tags"][:],
+            twins=group["twins"][:] if "twins" in group.variables else None,
         )
         parameters: dict[str, float | SavedField] = {}
         for key in _PARAMETERS:

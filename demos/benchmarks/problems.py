@@ -11,7 +11,7 @@ from firedrake.mesh import MeshGeometry
 
 import balanced_adapt as ba
 
-from ..seas import at_rest, bell
+from ..seas import as_it_stands, at_rest, bell
 
 F, G = 1e-4, 9.81
 
@@ -20,7 +20,8 @@ def meshes(kind: str, cells: int) -> list[MeshGeometry]:
     """``kind`` is "uniform", "graded", or the path of a mesh file."""
     if Path(kind).suffix:
         donor = ba.read_mesh(kind)
-        return [donor, ba.remesh(donor, ba.hessian_metric(state(donor, True)[1], cells))]
+        metric = as_it_stands(ba.hessian_metric(state(donor, True)[1], cells))
+        return [donor, ba.remesh(donor, metric)]
     columns = round(np.sqrt(cells / 2 * 192 / 215))
     sizes = columns, round(columns * 215 / 192)
     pair = [fd.UnitSquareMesh(*sizes), fd.UnitSquareMesh(*sizes[::-1])]

@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 import balanced_adapt as ba
 
 from ..report import draw_field, save, table
-from ..seas import at_rest
+from ..seas import as_it_stands, at_rest
 from .setups import disc, to_and_fro
 from .steady_state import HEADER
 
@@ -67,7 +67,7 @@ def adapted_meshes(cap_wall_cells: bool, scale: float = 1) -> list[MeshGeometry]
             field = fd.Function(fd.FunctionSpace(mesh, "CG", 2)).interpolate(envelope(mesh) ** 8)
             options = {"max_aspect": 8, "cap_wall_cells": cap_wall_cells}
             metric = ba.hessian_metric(field, cells * scale, **options)
-            mesh = ba.remesh(mesh, metric, cap_coast_cells=False)
+            mesh = ba.remesh(mesh, as_it_stands(metric), cap_coast_cells=False)
         meshes.append(mesh)
     return meshes
 

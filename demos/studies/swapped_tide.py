@@ -15,7 +15,7 @@ from firedrake.mesh import MeshGeometry
 import balanced_adapt as ba
 
 from ..report import table
-from ..seas import M2_PERIOD, at_rest, m2_tide
+from ..seas import M2_PERIOD, as_it_stands, at_rest, m2_tide
 
 SWAPS, STEPS = 24, 12
 INTERVAL = 2 * M2_PERIOD / SWAPS
@@ -35,7 +35,7 @@ class Tide:
         speed = fd.Function(eta.function_space()).interpolate(fd.sqrt(fd.dot(u, u)))
         metric = ba.hessian_metric(eta, 3000)
         metric += ba.hessian_metric(speed, 3000)
-        self.meshes = first, ba.remesh(first, metric)
+        self.meshes = first, ba.remesh(first, as_it_stands(metric))
 
     def errors(self, meshes: Sequence[MeshGeometry], strategy: str = "galerkin") -> list[float]:
         """Of velocity and elevation at the end, in L2 and over their sizes."""

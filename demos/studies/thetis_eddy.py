@@ -18,6 +18,7 @@ from firedrake.mesh import MeshGeometry
 import balanced_adapt as ba
 
 from ..report import table
+from ..seas import as_it_stands
 from ..with_thetis import advance, depth, f, g, make_solver, width
 from .ringing import STRATEGIES, ringing
 
@@ -52,7 +53,7 @@ def adapted_meshes() -> list[MeshGeometry]:
     meshes = [fd.SquareMesh(40, 40, width)]
     for cells in islice(cycle([1500, 2200, 1800]), 7):
         eta = fd.Function(fd.FunctionSpace(meshes[-1], "CG", 2)).interpolate(eddy(meshes[-1])[1])
-        meshes.append(ba.remesh(meshes[-1], ba.hessian_metric(eta, cells)))
+        meshes.append(ba.remesh(meshes[-1], as_it_stands(ba.hessian_metric(eta, cells))))
     return meshes[1:]
 
 

@@ -44,7 +44,8 @@ def north_sea():
 def test_a_run_stays_balanced(tmp_path):
     series = {}
     for name, adapts in (("balanced", 10), ("balanced-quiet", 4), ("galerkin", 2)):
-        options = f"--beta 0 --adapts {adapts} --transfer {name} --output {tmp_path / name}"
+        options = f"--beta 0 --metric elevation --adapts {adapts} --transfer {name}"
+        options += f" --output {tmp_path / name}"
         assert main(["run", "--mesh", str(real("north_sea.msh")), *options.split()]) == 0
         series[name] = RunFolder(tmp_path / name).read_series()[1]
     ours = series["balanced"]
@@ -179,7 +180,7 @@ def test_each_piece_of_the_lagoon_keeps_its_volume():
 @other_coast
 def test_five_remeshes_by_animate(tmp_path):
     pytest.importorskip("animate.adapt", reason="Animate is not installed")
-    options = f"--beta 0 --adapts 5 --remesher animate --output {tmp_path}"
+    options = f"--beta 0 --metric elevation --adapts 5 --remesher animate --output {tmp_path}"
     assert main(["run", "--mesh", str(real("north_sea.msh")), *options.split()]) == 0
     series = RunFolder(tmp_path).read_series()[1]
     print("animate:", series["imbalance"], series["cells"])

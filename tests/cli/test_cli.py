@@ -1,7 +1,10 @@
 """The command line, from the outside."""
 
+import json
 import os
 import random
+import re
+import shutil
 import signal
 import subprocess
 import sys
@@ -20,7 +23,7 @@ from balanced_adapt.cli.main import main
 from balanced_adapt.output import ugrid
 from balanced_adapt.output.folder import RunFolder
 
-SMALL = ["--cells", "500", "--steps", "3"]
+SMALL = ["--cells", "500", "--steps", "3", "--interval", "5e5"]
 
 
 def run(folder, *options):
@@ -39,7 +42,22 @@ def last_values(folder):
 def runs(tmp_path_factory):
     folder = tmp_path_factory.mktemp("runs")
     for name in ("balanced", "galerkin"):
-        assert run(folder / name, "--beta", 0, "--adapts", 2, "--transfer", name, "--grid", 60) == 0
+        assert (
+            run(
+                folder / name,
+                "--beta",
+                0,
+                "--adapts",
+                2,
+                "--transfer",
+                name,
+                "--grid",
+                60,
+                "--metric",
+                "elevation",
+            )
+            == 0
+        )
     return folder
 
 
@@ -130,6 +148,27 @@ def test_by_default_a_run_is_quiet_and_its_sea_keeps_its_volume(tmp_path):
     assert states[-1].strategy == "balanced-quiet"
 
 
+def test_the_first_mesh_is_adapted_unless_there_are_no_remeshes(tmp_path, capsys):
+    for adapts in (0, 1):
+        assert run(tmp_path / str(adapts), "--adapts", adapts) == 0
+    assert series(tmp_path / "0")["cells"].tolist() == [2810]
+    assert series(tmp_path / "1")["cells"] == pytest.approx(500, rel=0.15)
+    last = capsys.readouterr().out.splitlines()[-1]
+    shares = dict(re.findall(r"([a-z][a-z -]+) (\d+)%", last))
+    assert {"metrics", "remeshing", "the model", "files"} < set(shares)
+    assert sum(map(int, shares.values())) == pytest.approx(100, abs=3)
+
+
+def test_a_run_of_the_first_release_resumes_as_it_began(tmp_path):
+    shutil.copy(ROOT / "tests" / "samples" / "run-0.1.0.nc", tmp_path / "state_0001.nc")
+    before = ba.read_state(tmp_path / "state_0001.nc")
+    assert main(["run", "--output", str(tmp_path), "--resume", "--adapts", "2"]) == 0
+    after = ba.read_state(tmp_path / "state_0002.nc")
+    assert (after.time, after.strategy) == (pytest.approx(2 * before.time), "balanced")
+    assert ba.volume(after.fields[1]) == pytest.approx(ba.volume(before.fields[1]), rel=1e-12)
+    assert json.loads(after.attributes["settings"])["metric"] == "elevation"
+
+
 def write_hgrid(path, west=150.0):
     nodes = [
         (5 * i + j + 1, 150 + i if i else west, -44 + j, 100 + 10 * i)
@@ -156,7 +195,19 @@ def test_transfer_brings_a_mesh_into_the_states_projection_and_tags(tmp_path):
 
 def test_a_mesh_in_degrees_brings_f_depth_and_open_boundaries(tmp_path):
     write_hgrid(tmp_path / "hgrid.ll")
-    assert run(tmp_path / "out", "tide", "--mesh", tmp_path / "hgrid.ll", "--adapts", 1) == 0
+    assert (
+        run(
+            tmp_path / "out",
+            "tide",
+            "--mesh",
+            tmp_path / "hgrid.ll",
+            "--adapts",
+            1,
+            "--interval",
+            3600,
+        )
+        == 0
+    )
     last = xarray.open_dataset(tmp_path / "out" / "state_0001.nc")
     extremes = [float(last[name].min()) for name in ("coriolis_parameter", "depth")]
     assert extremes == pytest.approx([2 * 7.2921e-5 * np.sin(np.radians(-44)), 100], rel=1e-3)
@@ -222,7 +273,8 @@ def assert_same_end(folder, unbroken):
 def test_a_failed_remesh_leaves_a_run_that_resumes(tmp_path, unbroken, monkeypatch, capsys):
     assert run(tmp_path, "--adapts", 2) == 0
     with monkeypatch.context() as patch:
-        patch.setattr(mmg, "_GRADATION", "steep")  # which mmgpy rejects
+        patch.setattr(mmg, "GRADATION", "steep")  # which mmgpy rejects
+        patch.setattr(mmg, "suits", lambda *_: False)
         assert run(tmp_path, "--resume", "--adapts", 12) == 2
     assert "Mmg could not remesh" in capsys.readouterr().err and len(series(tmp_path)["time"]) == 3
     assert main(["run", "--output", str(tmp_path), "--resume", "--adapts", "12"]) == 0

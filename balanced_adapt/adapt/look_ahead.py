@@ -1,0 +1,78 @@
+"""A metric for the whole coming interval."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from firedrake import Function
+from pyadjoint import no_annotations
+
+from ..balance.bed import depth_values
+from ..balance.parameters import positive
+from ..fem.geometry import to_degree
+from .curvature import Curvature
+from .metric import checked_fields, curvature_of, metric_for
+from .protocol import AdaptiveModel
+
+_SAMPLES = 6
+
+
+@no_annotations
+def look_ahead_metric(
+    model: AdaptiveModel,
+    duration: float,
+    cells: float,
+    *,
+    max_aspect: float = 4.0,
+    cap_wall_cells: bool = True,
+) -> Function:
+    """The metric that suits a model from now until ``duration`` has passed, with this many cells.
+
+    A copy of the model runs ahead on its present mesh, and the model itself is left as it was.
+    The result is `hessian_metric` of all its fields, with the squared Hessians averaged over the
+    run. Where water flows over an uneven bed, |u| Hess(H) / H counts as curvature of the velocity.
+    If the model has a ``forecast`` method, as `ShallowWater` does, that makes the run cheap.
+
+    >>> model = ba.ShallowWater(eddy(fd.SquareMesh(8, 8, 1e6)), f=1e-4, depth=50, dt=600)
+    >>> metric = ba.look_ahead_metric(model, 86400, cells=500)
+    >>> mesh = ba.remesh(metric.function_space().mesh(), metric)
+    >>> 425 < mesh.num_cells() < 575, model.time
+    (True, 0.0)
+    """
+    positive("cells", cells)
+    curvature = curvature_of(checked_fields(model.fields))
+    states = [
+        [curvature.cells.read(each) for each in checked_fields(fields)]
+        for fields in _states(model, positive("duration", duration))
+    ]
+    series = list(zip(*states, strict=True))
+    squares = np.sum([curvature.relative(each) for each in series], axis=0)
+    if (depth := model.transfer_options.get("depth")) is not None:
+        squares += _bed(curvature, depth_values(curvature.cells, depth, 1), series[0])
+    options = {"max_aspect": max_aspect, "cap_wall_cells": cap_wall_cells}
+    return metric_for(curvature, squares, cells, **options)
+
+
+def _states(model: AdaptiveModel, duration: float) -> Iterator[Sequence[Function]]:
+    yield model.fields
+    # The shallow copy guards against a with_fields that changes its model.
+    scout = copy.copy(model).with_fields([each.copy(deepcopy=True) for each in model.fields])
+    if forecast := getattr(scout, "forecast", None):
+        yield from forecast(duration)
+        return
+    for _ in range(_SAMPLES):
+        scout.advance(duration / _SAMPLES)
+        yield scout.fields
+
+
+def _bed(curvature: Curvature, depth: np.ndarray, flows: Sequence[np.ndarray]) -> np.ndarray:
+    """A smooth transport H u makes the velocity as rough as 1 / H."""
+    cells = curvature.cells
+    speeds = np.mean([cells.squares(each) for each in flows], axis=0) / cells.area
+    slowing = speeds / to_degree(depth, 0) ** 2 / (curvature.variance(flows) or 1)
+    return _BED * curvature.smoothed(slowing) * curvature.squared(depth)
+
+
+_BED = 1.0
