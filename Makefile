@@ -3,7 +3,7 @@
 IN_STACK = bash .ci/in-stack
 MESHES ?= $(or $(BALANCED_ADAPT_MESHES),../shared/meshes)
 
-.PHONY: demo test lint sanitize reproduce benchmark benchmark-memory
+.PHONY: demo test lint sanitize reproduce benchmark benchmark-adaptive benchmark-memory
 
 demo:
 	@$(IN_STACK) plot python -m demos.three_strategies
@@ -25,6 +25,10 @@ reproduce:
 
 benchmark:
 	@$(IN_STACK) plot python -m demos.benchmarks $(addprefix --mesh ,$(wildcard $(MESHES)/north_sea.msh)) $(ARGS)
+
+benchmark-adaptive:
+	@$(IN_STACK) plot python -m demos.benchmarks.work_precision $(wildcard $(MESHES))
+	@$(IN_STACK) plot python -m demos.benchmarks.cycle
 
 benchmark-memory:
 	@$(IN_STACK) plot python -m demos.benchmarks.long_run

@@ -1,8 +1,8 @@
 from .adapt.look_ahead import look_ahead_metric as look_ahead_metric
 from .adapt.loop import adaptive_loop as adaptive_loop
 from .adapt.metric import hessian_metric as hessian_metric
-from .adapt.mmg import remesh as remesh
 from .adapt.protocol import AdaptiveModel as AdaptiveModel
+from .adapt.remeshing import remesh as remesh
 from .balance.diagnostics import energy as energy
 from .balance.diagnostics import helmholtz_decomposition as helmholtz_decomposition
 from .balance.diagnostics import imbalance as imbalance

@@ -1,4 +1,4 @@
-"""Foresees the cells that Mmg will make, so that a metric can be scaled to a number of them."""
+"""How a mesh stands to a metric: the cells that Mmg will make, and those that already fit."""
 
 from __future__ import annotations
 
@@ -10,9 +10,9 @@ from ..fem.triangulation import Triangulation
 from .metric import UNIT_AREA
 
 GRADATION = 1.5
-LEAST_SCALE = 0.05
-"""Below this, nothing would be left of what the metric asks for."""
-_SUITS = 1.3
+_LEAST_SCALE = 0.05  # below this, nothing would be left of what the metric asks for
+_SUITS = 1.3  # the root mean square of the squared lengths; a new mesh has about 1.1
+_FITS = 0.62, 1.45  # the lengths that Mmg leaves alone
 
 
 class Budget:
@@ -30,7 +30,7 @@ class Budget:
         return float(self._areas @ widths[self._whole.triangles].mean(axis=1) ** -2 / UNIT_AREA)
 
     def scale_for(self, cells: float) -> float:
-        low, high = LEAST_SCALE, 1 / LEAST_SCALE
+        low, high = _LEAST_SCALE, 1 / _LEAST_SCALE
         if self.cells(low) >= cells:
             return low
         for _ in range(10):
@@ -41,12 +41,28 @@ class Budget:
 
 def suits(whole: Triangulation, tensors: np.ndarray) -> bool:
     """Whether a new mesh for this metric would have nearly the same error of interpolation."""
-    corners = whole.vertices[whole.triangles]
-    x, y = (corners - np.roll(corners, 1, axis=1)).T
+    squares = _squared_sides(whole, tensors).mean(axis=0)
     xx, xy, yy = tensors[whole.triangles].mean(axis=1).T
-    squares = (xx * x * x + 2 * xy * x * y + yy * y * y).mean(axis=0)
     shares = abs(whole.signed_areas()) * np.sqrt(xx * yy - xy * xy)
     return bool(np.sqrt(np.average(squares**2, weights=shares)) < _SUITS)
+
+
+def settled_cells(whole: Triangulation, tensors: np.ndarray) -> np.ndarray:
+    """The cells that fit the metric, as do all that they touch. Mmg is quicker with them frozen."""
+    squares = _squared_sides(whole, tensors)
+    fits = ((squares > _FITS[0] ** 2) & (squares < _FITS[1] ** 2)).all(axis=0)
+    restless = np.zeros(len(whole.vertices), bool)
+    restless[whole.triangles[~fits]] = True
+    settled = ~restless[whole.triangles].any(axis=1)
+    # Where they are few, they would hinder Mmg more than they spare it.
+    return np.flatnonzero(settled & (settled.mean() > 0.25))
+
+
+def _squared_sides(whole: Triangulation, tensors: np.ndarray) -> np.ndarray:
+    start, end = whole.triangles.T, np.roll(whole.triangles.T, 1, axis=0)
+    x, y = (each[end] - each[start] for each in whole.vertices.T)
+    xx, xy, yy = ((each[start] + each[end]) / 2 for each in tensors.T)
+    return xx * x * x + 2 * xy * x * y + yy * y * y
 
 
 def _graded(whole: Triangulation, floor: np.ndarray) -> np.ndarray:

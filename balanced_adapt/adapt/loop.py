@@ -19,8 +19,8 @@ from ..registry import get_transfer
 from ..strategies.collocation import sample
 from .look_ahead import look_ahead_metric
 from .metric import hessian_metric
-from .mmg import remesh
 from .protocol import AdaptiveModel
+from .remeshing import remesh
 
 _COLLECT_AFTER = 200_000  # cells; a collection takes as long as remeshing 5,000
 

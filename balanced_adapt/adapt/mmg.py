@@ -1,136 +1,25 @@
-"""Remeshing with Mmg, through mmgpy."""
+"""One call of Mmg, through mmgpy, on a whole mesh."""
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import replace
 
 import numpy as np
-from firedrake import Function
-from firedrake.mesh import MeshGeometry
 from scipy.spatial import KDTree
 
-from ..balance.parameters import number
-from ..errors import TransferError, TransferWarning
-from ..fem.meshes import GatheredMesh, build_mesh
-from ..fem.triangulation import MAX_CELLS, Triangulation
+from ..errors import TransferError
+from ..fem.triangulation import Triangulation
 from ..interrupts import interrupts_deferred
-from ..parallel import on_root
-from .budget import GRADATION, Budget, suits
-from .curvature import principal
-from .inner_lines import refine_inner_lines
-from .metric import BudgetedMetric, checked_metric
+from .budget import GRADATION
 from .outline import Outline
 
-_COAST_CAP = 1.5
-_CLOSE, _PROMISED, _ATTEMPTS = 0.1, 0.15, 5
 
-
-def remesh(
-    mesh: MeshGeometry,
-    metric: Function,
-    *,
-    max_cells: int = MAX_CELLS,
-    coast_tolerance: float = 0.0,
-    cap_coast_cells: bool = True,
-    keep: bool = False,
-) -> MeshGeometry:
-    """A new mesh that fits the metric, with the same coastline, boundary tags and interior tags.
-
-    Collective. Mmg is serial, so rank 0 does the work.
-    A periodic mesh keeps the vertices of its seams.
-
-    :param max_cells: a metric that asks for more is refused.
-    :param coast_tolerance: how far the coast may move, which lets Mmg simplify it.
-    :param cap_coast_cells: keep cells at a fixed coast no larger than its detail. Without this,
-        a coarse metric leaves slivers there.
-    :param keep: return ``mesh`` itself if it still suits the metric.
-
-    The metric M is in 1/m², and asks that eᵀ M e be 1 for each edge e. For cells of 100 m:
-
-    >>> mesh = fd.SquareMesh(4, 4, 1e3)
-    >>> metric = fd.Function(fd.TensorFunctionSpace(mesh, "CG", 1))
-    >>> new = ba.remesh(mesh, metric.interpolate(fd.Identity(2) / 100**2))
-    >>> 180 < new.num_cells() < 300
-    True
-    """
-    if number("coast_tolerance", coast_tolerance) < 0:
-        raise TransferError(f"coast_tolerance is {coast_tolerance}. Give a distance, or zero.")
-    gathered = GatheredMesh(mesh)
-    tensors = gathered.at_vertices(checked_metric(gathered.cells, metric, max_cells))
-    budgeted = isinstance(metric, BudgetedMetric)
-
-    def work() -> tuple[Triangulation | None, str]:
-        task = _Task(gathered.whole, _rounded(tensors), coast_tolerance, cap_coast_cells)
-        return task.within_budget(keep) if budgeted else (task.as_given(keep), "")
-
-    result, complaint = on_root(mesh.comm, work) or (None, "")
-    kept, complaint = mesh.comm.bcast((result is None, complaint))
-    if complaint:
-        warnings.warn(complaint, TransferWarning, stacklevel=2)
-    return mesh if kept else build_mesh(result, mesh.comm)
-
-
-class _Task:
-    """One remesh of a whole mesh. A result of None means that the old one will do."""
-
-    def __init__(
-        self, whole: Triangulation, tensors: np.ndarray, tolerance: float, cap: bool
-    ) -> None:
-        self._whole, self._tolerance, self._outline = whole, tolerance, Outline(whole)
-        self._sizes, self._axes = principal(tensors.T)
-        # A cell that spanned half a period would meet its own image.
-        spans = np.ptp(whole.vertices, axis=0).max(), *(whole.periods()[whole.periods() > 0] / 4)
-        self._floor = np.full(len(whole.vertices), min(spans) ** -2)
-        if cap and not tolerance:
-            corners, floor = (
-                self._outline.corners,
-                (_COAST_CAP * self._outline.corner_spacing()) ** -2,
-            )
-            self._floor[corners] = np.maximum(self._floor[corners], floor)
-
-    def as_given(self, keep: bool) -> Triangulation | None:
-        budget = Budget(self._whole, self._sizes, self._floor) if keep else None
-        return None if budget and self._will_do(1.0, budget.cells(1.0)) else self._remeshed(1.0)
-
-    def within_budget(self, keep: bool) -> tuple[Triangulation | None, str]:
-        """Rescale the metric until the number of cells is right. Also gives any complaint."""
-        budget = Budget(self._whole, self._sizes, self._floor)
-        wanted, scale = budget.wanted, budget.scale_for(budget.wanted)
-        if keep and self._will_do(scale, wanted):
-            return None, ""
-        tried: dict[float, Triangulation] = {}
-        while len(tried) < _ATTEMPTS and scale not in tried:
-            tried[scale] = result = self._remeshed(scale)
-            if abs(len(result.triangles) / wanted - 1) <= _CLOSE:
-                return result, ""
-            scale = budget.scale_for(budget.cells(scale) * wanted / len(result.triangles))
-        scale = min(tried, key=lambda each: abs(len(tried[each].triangles) - wanted))
-        count = len(tried[scale].triangles)
-        if abs(count / wanted - 1) <= _PROMISED:
-            return tried[scale], ""
-        return tried[scale], (
-            f"The new mesh has {count:,} cells, not the {wanted:,.0f} asked for"
-            + (": its coast and fixed lines alone need about that many" if count > wanted else "")
-            + ". Ask for more, or simplify the coast."
-        )
-
-    def _will_do(self, scale: float, cells: float) -> bool:
-        close = abs(len(self._whole.triangles) / cells - 1) <= _PROMISED
-        return close and suits(self._whole, self._tensors(scale))
-
-    def _tensors(self, scale: float) -> np.ndarray:
-        sizes = np.maximum(scale * self._sizes, self._floor[:, None])
-        (xx, xy), (_, yy) = np.einsum("vik,vk,vjk->ijv", self._axes, sizes, self._axes)
-        return np.column_stack([xx, xy, yy])
-
-    def _remeshed(self, scale: float) -> Triangulation:
-        refined = refine_inner_lines(self._whole, _rounded(self._tensors(scale)), self._outline)
-        return _remesh_whole(*refined, self._tolerance)
-
-
-def _remesh_whole(
-    whole: Triangulation, tensors: np.ndarray, outline: Outline, tolerance: float
+def remesh_whole(
+    whole: Triangulation,
+    tensors: np.ndarray,
+    outline: Outline,
+    frozen: np.ndarray,
+    tolerance: float,
 ) -> Triangulation:
     fixed = outline.junctions if tolerance else outline.corners
     if whole.twins is not None:
@@ -139,7 +28,7 @@ def _remesh_whole(
     # Mmg's defaults assume a domain of size one. A power of two scales without rounding.
     origin, scale = whole.vertices.min(axis=0), 2.0 ** np.ceil(np.log2(width))
     unit = replace(whole, vertices=(whole.vertices - origin) / scale)
-    result = _run_mmg(unit, outline, fixed, tensors * scale**2, tolerance / scale)
+    result = _run_mmg(unit, outline, fixed, frozen, tensors * scale**2, tolerance / scale)
     vertices = result.vertices * scale + origin
     # SciPy's tree recurses without end on many points at zero, once Firedrake's kernels have
     # switched subnormal numbers off. So the points are moved clear of zero.
@@ -165,15 +54,13 @@ def _remesh_whole(
     return result
 
 
-def _rounded(tensors: np.ndarray) -> np.ndarray:
-    """Drop the last digits. Mmg is chaotic, and they differ with the number of ranks."""
-    xx, xy, yy = tensors.T
-    step = 2.0 ** np.floor(np.log2((xx * yy - xy**2) / (xx + yy)) - 7.1)[:, None]
-    return np.round(tensors / step) * step
-
-
 def _run_mmg(
-    whole: Triangulation, outline: Outline, fixed: np.ndarray, tensors: np.ndarray, tolerance: float
+    whole: Triangulation,
+    outline: Outline,
+    fixed: np.ndarray,
+    frozen: np.ndarray,
+    tensors: np.ndarray,
+    tolerance: float,
 ) -> Triangulation:
     from mmgpy import MmgMesh2D
 
@@ -190,6 +77,8 @@ def _run_mmg(
         mmg.set_required_vertices(fixed.astype(np.int32))
     if len(outline.loose):
         mmg.set_required_edges(outline.loose.astype(np.int32))
+    if len(frozen):
+        mmg.set_required_triangles(frozen.astype(np.int32))
     mmg.set_field("tensor", np.ascontiguousarray(tensors))
     try:
         # The last two options keep fixed vertices from imposing sizes of their own.
@@ -201,10 +90,13 @@ def _run_mmg(
 
     triangles, region_refs = mmg.get_triangles_with_refs()
     edges, kinds = mmg.get_edges_with_refs()
+    ours = kinds >= first_kind
     rows = [
         (*edge, tag)
-        for edge, kind in zip(edges.tolist(), (kinds - first_kind).tolist(), strict=True)
-        for tag in (outline.tag_sets[kind] if kind >= 0 else ())
+        for edge, kind in zip(
+            edges[ours].tolist(), (kinds[ours] - first_kind).tolist(), strict=True
+        )
+        for tag in outline.tag_sets[kind]
     ]
     tagged = np.array(rows, np.int32).reshape(-1, 3)
     cell_tags = regions[region_refs - 1]

@@ -5,7 +5,7 @@ from __future__ import annotations
 from argparse import Namespace
 from dataclasses import fields
 
-from ..adapt.mmg import remesh
+from ..adapt.remeshing import remesh
 from ..hosts.animate import remesh_with_animate, require_animate
 from .console import progress, say
 from .settings import Settings

@@ -14,7 +14,7 @@ from firedrake import COMM_WORLD, Constant, Function, FunctionSpace, SpatialCoor
 from firedrake.mesh import MeshGeometry
 
 from ..adapt.metric import hessian_metric
-from ..adapt.mmg import remesh
+from ..adapt.remeshing import remesh
 from ..balance.parameters import Parameter
 from ..errors import TransferError
 from ..fem.cells import cell_count

@@ -14,7 +14,7 @@ from firedrake.mesh import MeshGeometry
 from ..adapt.look_ahead import look_ahead_metric
 from ..adapt.loop import adaptive_loop
 from ..adapt.metric import hessian_metric
-from ..adapt.mmg import remesh
+from ..adapt.remeshing import remesh
 from ..balance.diagnostics import energy, imbalance, volume
 from ..balance.parameters import Parameter
 from ..errors import TransferError

@@ -38,14 +38,17 @@ class Way(NamedTuple):
         return self.kind == "direct"
 
 
-def factorisations(matrix: PETSc.Mat, symmetric: bool) -> list[Way]:
+def factorisations(matrix: PETSc.Mat, symmetric: bool, ordered: bool = False) -> list[Way]:
+    """``ordered`` says that on one rank the unknowns are already in a good order."""
     has = PETSc.Sys.hasExternalPackage
     direct = {"ksp_type": "preonly", "pc_type": "cholesky" if symmetric else "lu"}
     direct["pc_factor_shift_type"] = "none"
     if matrix.comm.size == 1:
         package = "cholmod" if symmetric and has("cholmod") else "petsc"
         if package == "petsc":
-            direct["pc_factor_mat_ordering_type"] = "amd" if has("amd") else "nd"
+            direct["pc_factor_mat_ordering_type"] = (
+                "natural" if ordered else "amd" if has("amd") else "nd"
+            )
         return [Way("direct", direct | {"pc_factor_mat_solver_type": package})]
     direct["pc_factor_mat_solver_type"] = "mumps"
     return [

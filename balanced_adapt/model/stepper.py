@@ -16,6 +16,7 @@ from ..fem.assembly import assemble_cells
 from ..fem.cells import Cells
 from ..fem.linear_system import PATIENT, LinearSystem, Way, factorisations
 from ..fem.numbering import DROP
+from ..fem.ordering import for_elimination
 from ..parallel import refuse_if
 
 _ITERATION = {"ksp_type": "gmres", "ksp_gmres_restart": 100, "ksp_rtol": 1e-14, "pc_type": "asm"}
@@ -41,7 +42,7 @@ class Stepper:
         open_tags: tuple[int, ...],
     ) -> None:
         _library.compile_on(cells.comm)
-        self._nodes = nodes = cells.continuous(degree).numbering
+        self._nodes = nodes = for_elimination(cells, degree)
         thickness = depth_values(cells, depth, 2 * degree - 2)
         refuse_if(
             cells.comm,
@@ -63,11 +64,15 @@ class Stepper:
         matrices = np.multiply.outer(cells.area, reference.mass(degree, degree))
         _library.call("add_waves", *self._tables, matrices)
         system = assemble_cells(nodes, matrices)
-        self._open = np.flatnonzero(open_fates(cells, open_tags, degree) == DROP)
+        fates = cells.continuous(degree).numbering.gather(open_fates(cells, open_tags, degree))
+        self._open = np.flatnonzero(nodes.pick(fates) == DROP)
         if open_tags:
             system.setOption(PETSc.Mat.Option.KEEP_NONZERO_PATTERN, True)
             system.zeroRows((self._open + nodes.start).astype(PETSc.IntType))
-        ways = [*factorisations(system, symmetric=False), Way("model", _ITERATION | PATIENT)]
+        ways = [
+            *factorisations(system, symmetric=False, ordered=True),
+            Way("model", _ITERATION | PATIENT),
+        ]
         self._solver, self._vectors = LinearSystem("model's", system, ways), system.createVecs()
 
     def __call__(

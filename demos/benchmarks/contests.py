@@ -32,11 +32,19 @@ class Sea:
         return model.fields
 
     def adaptive(
-        self, cells: int, cycles: int, transfer: str = "balanced-quiet", keep: bool = True
+        self,
+        cells: int,
+        cycles: int = 1,
+        *,
+        drafts: Sequence[int] = (),
+        transfer: str = "balanced-quiet",
+        keep: bool = True,
     ) -> Sequence[fd.Function]:
-        """The first state is evaluated afresh on the first adapted mesh."""
+        """The first state is evaluated afresh on the first adapted mesh, and on its drafts."""
         mesh, interval = self.first_mesh(cells), self.duration / cycles
-        model = self.start(ba.remesh(mesh, ba.look_ahead_metric(self.start(mesh), interval, cells)))
+        for count in (*drafts, cells):
+            mesh = ba.remesh(mesh, ba.look_ahead_metric(self.start(mesh), interval, count))
+        model = self.start(mesh)
         model.advance(interval)
         options: dict[str, Any] = {"transfer": transfer, "metric": "look-ahead", "cells": cells}
         if not keep:

@@ -18,7 +18,7 @@ from PIL import Image
 from support import ROOT, python, python_command
 
 import balanced_adapt as ba
-from balanced_adapt.adapt import mmg
+from balanced_adapt.adapt import mmg, remeshing
 from balanced_adapt.cli.main import main
 from balanced_adapt.output import ugrid
 from balanced_adapt.output.folder import RunFolder
@@ -274,7 +274,7 @@ def test_a_failed_remesh_leaves_a_run_that_resumes(tmp_path, unbroken, monkeypat
     assert run(tmp_path, "--adapts", 2) == 0
     with monkeypatch.context() as patch:
         patch.setattr(mmg, "GRADATION", "steep")  # which mmgpy rejects
-        patch.setattr(mmg, "suits", lambda *_: False)
+        patch.setattr(remeshing, "suits", lambda *_: False)
         assert run(tmp_path, "--resume", "--adapts", 12) == 2
     assert "Mmg could not remesh" in capsys.readouterr().err and len(series(tmp_path)["time"]) == 3
     assert main(["run", "--output", str(tmp_path), "--resume", "--adapts", "12"]) == 0

@@ -1,0 +1,34 @@
+"""An order of the unknowns in which a factorisation on one rank fills in little."""
+
+from __future__ import annotations
+
+import numpy as np
+from firedrake.petsc import PETSc
+
+from . import reference
+from .assembly import assemble
+from .cells import Cells
+from .numbering import Numbering
+
+
+def for_elimination(cells: Cells, degree: int) -> Numbering:
+    """Order the vertices alone, and put each other node just before the first that it lies by.
+
+    That is quicker than ordering all nodes, and its factors take half the time.
+    """
+    nodes, vertices = (cells.continuous(each).numbering for each in (degree, 1))
+    if cells.comm.size > 1:
+        return nodes
+    has, kind = PETSc.Sys.hasExternalPackage, "nd"
+    if has("amd"):
+        # Dissection pays on large, open seas. A ragged coast has already cut its sea up.
+        kind = (
+            "metisnd" if has("metis") and cells.count > 10_000 and not cells.has_slivers else "amd"
+        )
+    graph = assemble(vertices, cells.area[None], reference.mass(1, 1)[None])
+    turns = np.argsort(graph.getOrdering(kind)[0].indices)[vertices.ids]
+    beside = reference.projection(1, degree) > 0
+    keys = nodes.pick(np.array([turns[each].min(axis=0) - each.sum() / 4 for each in beside]))
+    places = np.empty(nodes.size, np.int32)
+    places[np.argsort(keys, kind="stable")] = np.arange(nodes.size)
+    return Numbering(cells.comm, places[nodes.ids], nodes.size)
