@@ -72,7 +72,4 @@ def _bed(curvature: Curvature, depth: np.ndarray, flows: Sequence[np.ndarray]) -
     cells = curvature.cells
     speeds = np.mean([cells.squares(each) for each in flows], axis=0) / cells.area
     slowing = speeds / to_degree(depth, 0) ** 2 / (curvature.variance(flows) or 1)
-    return _BED * curvature.smoothed(slowing) * curvature.squared(depth)
-
-
-_BED = 1.0
+    return curvature.smoothed(slowing) * curvature.squared(depth)

@@ -96,8 +96,9 @@ class Run:
             )
         self._model = ShallowWater(case.fields, dt=self._interval / steps, **case.physics)
         if looks_ahead and settings.adapts and not self.history:
-            case = case_on(self._remesher(mesh, self._metric(self._model)))
-            self._model = self._model.with_fields(case.fields)
+            for _ in range(2):  # the second look ahead sees what the given mesh could not
+                mesh = self._remesher(mesh, self._metric(self._model))
+                self._model = self._model.with_fields(case_on(mesh).fields)
         options = {**self._model.transfer_options, "max_uncovered": settings.max_uncovered}
         self._transfer = get_transfer(settings.transfer, **options)
         self._record = on_root_for_all(COMM_WORLD, settings.to_json)

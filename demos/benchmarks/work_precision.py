@@ -39,10 +39,12 @@ def on_fixed_meshes(sea: Any, sizes: Sequence[int]) -> list[Run]:
 def contest(
     name: str, series: dict[str, list[Run]], references: tuple[Run, Run], panels: Sequence[Any]
 ) -> None:
-    """The first reference has half the cells of the second, whose error their distance bounds."""
+    """The first reference has half the cells of the second, and shows how good that one is."""
     rough, truth = (each() for each in references)
-    doubt = errors(rough, truth)
-    rows = [["reference", f"{cell_count(mesh_of(truth[0])):,}", "", *(f"< {x:.3%}" for x in doubt)]]
+    # Their meshes are unrelated, so their errors add in square, and the first's square is at
+    # least twice the second's.
+    doubt = [each / 3**0.5 for each in errors(rough, truth)]
+    rows = [["reference", f"{cell_count(mesh_of(truth[0])):,}", "", *(f"{x:.3%}" for x in doubt)]]
     del rough
     least = [1.0, 1.0]
     for label, runs in series.items():
@@ -62,9 +64,7 @@ def contest(
             axes.loglog(times, [100 * x for x in column], marker="o", label=label)
     print(table([name, "cells", "s", "error of u", "error of η"], rows))
     for axes, field, error, bound in zip(panels, FIELDS, least, doubt, strict=False):
-        print(
-            f"The reference's {field} is at least {error / bound:.1f} times better than any run's."
-        )
+        print(f"The reference's {field} is {error / bound:.1f} times better than any run's.")
         axes.set(title=f"{name}: {field}", xlabel="seconds", ylabel="error (%)")
         for axis in (axes.xaxis, axes.yaxis):
             axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
@@ -88,7 +88,8 @@ def main() -> None:
     if sys.argv[1:]:
         tide = Tide(Path(sys.argv[1]))
         series = {"fixed": on_fixed_meshes(tide, (0, 1))}
-        series["adaptive, 1 mesh"] = [partial(tide.adaptive, n) for n in (14_000, 20_000, 42_000)]
+        series["adaptive, 1 mesh"] = [partial(tide.adaptive, n) for n in (14_000, 20_000)]
+        series["adaptive, 1 mesh"].append(partial(tide.adaptive, 41_000, drafts=[20_000]))
         for name in ("balanced-quiet", "galerkin"):
             often = partial(tide.adaptive, cycles=16, transfer=name, keep=False)
             series[f"16 meshes, {name}"] = [partial(often, n) for n in (14_000, 28_000)]
