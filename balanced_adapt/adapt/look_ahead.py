@@ -6,7 +6,7 @@ import copy
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-from firedrake import Function
+from firedrake import Constant, Function
 from pyadjoint import no_annotations
 
 from ..balance.bed import depth_values
@@ -48,28 +48,41 @@ def look_ahead_metric(
         for fields in _states(model, positive("duration", duration))
     ]
     series = list(zip(*states, strict=True))
-    squares = np.sum([curvature.relative(each) for each in series], axis=0)
+    squares, variances = curvature.relative(series)
     if (depth := model.transfer_options.get("depth")) is not None:
-        squares += _bed(curvature, depth_values(curvature.cells, depth, 1), series[0])
+        bed = depth_values(curvature.cells, depth, 1)
+        squares += _bed(curvature, bed, series[0]) / variances[0]
     options = {"max_aspect": max_aspect, "cap_wall_cells": cap_wall_cells}
     return metric_for(curvature, squares, cells, **options)
 
 
 def _states(model: AdaptiveModel, duration: float) -> Iterator[Sequence[Function]]:
     yield model.fields
-    # The shallow copy guards against a with_fields that changes its model.
-    scout = copy.copy(model).with_fields([each.copy(deepcopy=True) for each in model.fields])
-    if forecast := getattr(scout, "forecast", None):
-        yield from forecast(duration)
-        return
-    for _ in range(_SAMPLES):
-        scout.advance(duration / _SAMPLES)
-        yield scout.fields
+    # The shallow copy guards against a with_fields that changes its model. What the two then
+    # share, such as a clock or a forcing, is put back afterwards.
+    shared = [
+        x for x in getattr(model, "__dict__", {}).values() if isinstance(x, Constant | Function)
+    ]
+    before = [
+        x.copy(deepcopy=True) if isinstance(x, Function) else x.values().copy() for x in shared
+    ]
+    try:
+        scout = copy.copy(model).with_fields([each.copy(deepcopy=True) for each in model.fields])
+        if forecast := getattr(scout, "forecast", None):
+            yield from forecast(duration)
+            return
+        for _ in range(_SAMPLES):
+            scout.advance(duration / _SAMPLES)
+            yield scout.fields
+    finally:
+        for each, value in zip(shared, before, strict=True):
+            each.assign(value if isinstance(each, Function) else value.reshape(each.ufl_shape))
 
 
 def _bed(curvature: Curvature, depth: np.ndarray, flows: Sequence[np.ndarray]) -> np.ndarray:
     """A smooth transport H u makes the velocity as rough as 1 / H."""
     cells = curvature.cells
     speeds = np.mean([cells.squares(each) for each in flows], axis=0) / cells.area
-    slowing = speeds / to_degree(depth, 0) ** 2 / (curvature.variance(flows) or 1)
+    squares = to_degree(depth, 0) ** 2
+    slowing = np.divide(speeds, squares, out=np.zeros(squares.shape), where=squares > 0)
     return curvature.smoothed(slowing) * curvature.squared(depth)

@@ -35,8 +35,9 @@ def adaptive_loop(
     *,
     transfer: str | Callable[[Any, MeshGeometry], Sequence[Function]] = "balanced",
     metric: Callable[[Model], Function] | Function | str | None = None,
-    remesher: Callable[[MeshGeometry, Function], MeshGeometry] = remesh,
+    remesher: Callable[..., MeshGeometry] = remesh,
     cells: float | None = None,
+    keep_mesh: bool = False,
 ) -> Iterator[Model]:
     """Remesh, transfer and advance by ``interval``, ``adapts`` times. Yields each new model.
 
@@ -47,6 +48,7 @@ def adaptive_loop(
         ``RiemannianMetric``; or one such field, kept for the whole run. By default it is the
         elevation's `hessian_metric`.
     :param cells: how many the default and "look-ahead" aim for: the first mesh's, unless given.
+    :param keep_mesh: pass ``keep=True`` to the remesher, and transfer nothing if it keeps the mesh.
     :param remesher: a ``callable(mesh, metric)``, such as ``animate.adapt``.
 
     ``interval`` is in the model's unit of time, which is seconds for `ShallowWater`.
@@ -60,9 +62,9 @@ def adaptive_loop(
     if not callable(transfer) or isinstance(transfer, type):
         raise TransferError(f"transfer is {transfer!r}. Give a name, an operator or a function.")
     hook = _metric_hook(model, metric, interval, cells)
-    if isinstance(metric, str) and remesher is remesh:
-        remesher = partial(remesh, keep=True)
-    return _cycles(model, adapts, interval, transfer, hook, remesher)
+    keep = keep_mesh or (isinstance(metric, str) and remesher is remesh)
+    remesher = partial(remesher, keep=True) if keep else remesher
+    return _cycles(model, adapts, interval, transfer, hook, remesher, keep)
 
 
 def _metric_hook(
@@ -92,12 +94,18 @@ def _metric_hook(
 
 
 def _cycles(
-    model: Model, adapts: int, interval: float, transfer: Any, metric: Any, remesher: Any
+    model: Model,
+    adapts: int,
+    interval: float,
+    transfer: Any,
+    metric: Any,
+    remesher: Any,
+    keep: bool,
 ) -> Iterator[Model]:
     discarded = 0
     for _ in range(adapts):
         mesh = remesher(mesh_of(model.fields[0]), metric(model))
-        if mesh is mesh_of(model.fields[0]):
+        if keep and mesh is mesh_of(model.fields[0]):
             model = model.with_fields(tuple(each.copy(deepcopy=True) for each in model.fields))
         else:
             model = model.with_fields(transfer(tuple(model.fields), mesh))

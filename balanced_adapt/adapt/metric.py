@@ -58,7 +58,7 @@ def hessian_metric(
     if len(values) == 1 and values[0].ndim == 2:
         sizes, axes = principal(curvature.hessian(values[0]))
         return _metric(curvature, abs(sizes), axes, curvature.rounding(values[0]), cells, **options)
-    squares = np.sum([curvature.relative([each]) for each in values], axis=0)
+    squares, _ = curvature.relative([[each] for each in values])
     return metric_for(curvature, squares, cells, **options)
 
 
@@ -80,7 +80,7 @@ def curvature_of(fields: Sequence[Function]) -> Curvature:
 
 
 def metric_for(curvature: Curvature, squares: np.ndarray, cells: float, **options: Any) -> Function:
-    """From the sum of some `Curvature.relative`."""
+    """From `Curvature.relative`."""
     sizes, axes = principal(squares)
     return _metric(curvature, np.sqrt(abs(sizes)), axes, 1e-3 / curvature.area, cells, **options)
 

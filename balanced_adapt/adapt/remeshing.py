@@ -86,6 +86,9 @@ class _Task:
                 (_COAST_CAP * self._outline.corner_spacing()) ** -2,
             )
             self._floor[corners] = np.maximum(self._floor[corners], floor)
+        seams = self._outline.edges[self._outline.seams]
+        lengths = np.hypot(*np.diff(whole.vertices[seams], axis=1)[:, 0].T)
+        np.maximum.at(self._floor, seams, (_COAST_CAP * lengths[:, None]) ** -2)
 
     def as_given(self, keep: bool) -> Triangulation | None:
         budget = Budget(self._whole, self._sizes, self._floor) if keep else None
@@ -99,19 +102,13 @@ class _Task:
             return None, ""
         tried: dict[float, Triangulation] = {}
         while len(tried) < _ATTEMPTS and scale not in tried:
-            tried[scale] = result = self._remeshed(scale, freeze=not self._tolerance)
+            # Frozen cells could be what holds the number off.
+            tried[scale] = result = self._remeshed(scale, freeze=not (self._tolerance or tried))
             if abs(len(result.triangles) / wanted - 1) <= _CLOSE:
-                return result, ""
+                break
             scale = budget.scale_for(budget.cells(scale) * wanted / len(result.triangles))
         scale = min(tried, key=lambda each: abs(len(tried[each].triangles) - wanted))
-        count = len(tried[scale].triangles)
-        if abs(count / wanted - 1) <= _PROMISED:
-            return tried[scale], ""
-        return tried[scale], (
-            f"The new mesh has {count:,} cells, not the {wanted:,.0f} asked for"
-            + (": its coast and fixed lines alone need about that many" if count > wanted else "")
-            + ". Ask for more, or simplify the coast."
-        )
+        return tried[scale], _complaint(len(tried[scale].triangles), wanted, scale)
 
     def _will_do(self, scale: float, cells: float) -> bool:
         close = abs(len(self._whole.triangles) / cells - 1) <= _PROMISED
@@ -126,6 +123,19 @@ class _Task:
         refined = refine_inner_lines(self._whole, _rounded(self._tensors(scale)), self._outline)
         frozen = settled_cells(*refined[:2]) if freeze else np.empty(0, int)
         return remesh_whole(*refined, frozen, self._tolerance)
+
+
+def _complaint(count: int, wanted: float, scale: float) -> str:
+    miss = f"The new mesh has {count:,} cells, not the {wanted:,.0f} asked for"
+    remedy = "Ask for more, or simplify the coast."
+    if count > (1 + _PROMISED) * wanted:
+        return f"{miss}: its coast and fixed lines alone need about that many. {remedy}"
+    if count < (1 - _PROMISED) * wanted:
+        return f"{miss}. Remesh again, or start from a finer mesh."
+    if scale < 0.25:
+        coast = count - scale * wanted
+        return f"The coast takes about {coast:,.0f} of the new mesh's {count:,} cells. {remedy}"
+    return ""
 
 
 def _rounded(tensors: np.ndarray) -> np.ndarray:

@@ -58,9 +58,9 @@ class Settings:
 
     def timing(self, case: Case) -> tuple[float, int]:
         """The time between remeshes, and the steps in it."""
-        if self.interval or self.metric == "elevation":
+        if self.interval or self.steps or self.metric == "elevation":
             return self.interval or case.brief_interval, self.steps or STEPS
-        return case.interval, self.steps or case.steps
+        return case.interval, case.steps
 
     def input_files(self) -> dict[str, str]:
         return {key: v for key in ("mesh", "depth") if isinstance(v := getattr(self, key), str)}

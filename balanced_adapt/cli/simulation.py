@@ -85,9 +85,9 @@ class Run:
             # A ragged coast uses up the cells of a mesh that was made to follow it.
             coast = mesh.comm.allreduce(len(Boundary.of(Cells.of(mesh)).cells))
             self._cells = max(self._cells, min(6 * coast, settings.max_cells))
-        keep = {"keep": True} if looks_ahead and remesher is remesh else {}
+        self._keep = looks_ahead and remesher is remesh
         self._remesher = self.watch.timed(
-            "remeshing", partial(remesher, max_cells=settings.max_cells, **keep)
+            "remeshing", partial(remesher, max_cells=settings.max_cells)
         )
         if self._cells > settings.max_cells:
             raise TransferError(
@@ -126,6 +126,7 @@ class Run:
             transfer=self.watch.timed("transfers", self._transfer),
             metric=self._metric,
             remesher=self._remesher,
+            keep_mesh=self._keep,
         )
         while model := self.watch.timed("the model", next)(models, None):
             self._model = model

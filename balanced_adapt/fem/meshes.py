@@ -28,8 +28,8 @@ def build_mesh(whole: Triangulation | None, comm: MPI.Comm = COMM_WORLD) -> Mesh
     periods = comm.bcast(whole and whole.periods())
     arrays: tuple[Any, Any] = None, None
     if whole is not None:
-        used, joined = np.unique(whole.joined(np.arange(len(whole.vertices))), return_inverse=True)
-        joined = joined.astype(PETSc.IntType)
+        used = np.unique(whole.joined(np.arange(len(whole.vertices))))
+        joined = whole.joined_numbers().astype(PETSc.IntType)
         arrays = joined[whole.triangles], whole.vertices[used]
     plex = plex_from_cell_list(2, *arrays, comm)
     seams = [f"{name} {axis}" for name in _SEAMS for axis in "xy"] * int(periods.any())
@@ -142,7 +142,9 @@ class GatheredMesh:
                 twins = np.searchsorted(self._origins, self._origins)
             found = Triangulation(vertices, triangles, cell_tags, ends, tagged[:, 2], twins)
             self.whole, self._index = found.canonical()
-            self._triangles = self._index[triangles]
+            # Images a period apart can change places by rounding. The closed mesh's numbers cannot.
+            self._numbers = self.whole.joined_numbers()
+            self._triangles = self._numbers[self._index[triangles]]
 
     def _join(self, rows: np.ndarray) -> Any:
         pieces = self.comm.gather(rows)
@@ -158,14 +160,16 @@ class GatheredMesh:
         values = self._join(values.T)
         if values is None:
             return None
-        cells, places = self._matching(self.whole.triangles, nodes, nodes)
+        cells, places = self._matching(self._numbers[self.whole.triangles], nodes, nodes)
         return values[cells[:, None], places]
 
     def from_cells(self, values: Any, whole: Any, listed: Any, nodes: np.ndarray) -> np.ndarray:
         """Undo `in_cells`, for values at the ``listed`` nodes of any ordering of the mesh."""
 
         def pieces() -> list[np.ndarray]:
-            cells, places = self._matching(whole.canonical()[1][whole.triangles], listed, nodes)
+            same, index = whole.canonical()
+            triangles = same.joined_numbers()[index[whole.triangles]]
+            cells, places = self._matching(triangles, listed, nodes)
             ordered = np.empty_like(values)
             ordered[cells[:, None], places] = values
             return np.split(ordered, self._starts[1:-1])

@@ -34,6 +34,11 @@ class Triangulation:
         """These vertices, with one name for all the images of each."""
         return indices if self.twins is None else self.twins[indices]
 
+    def joined_numbers(self) -> np.ndarray:
+        """Each vertex's number on the mesh whose seams are closed."""
+        indices = np.arange(len(self.vertices))
+        return indices if self.twins is None else np.unique(self.twins, return_inverse=True)[1]
+
     def signed_areas(self) -> np.ndarray:
         a, b, c = self.vertices[self.triangles.T]
         (x1, y1), (x2, y2) = (b - a).T, (c - a).T
@@ -73,8 +78,8 @@ class Triangulation:
         rows = np.unique(rows.astype(np.int32), axis=0)
         twins = None
         if self.twins is not None:
-            first = np.full(len(order), len(order), np.int32)
-            np.minimum.at(first, self.twins, index)
+            first, backwards = np.empty_like(index), np.argsort(-(x + y))
+            first[self.twins[backwards]] = index[backwards]  # the lowest is written last
             twins = first[self.twins][order]
         tags = self.cell_tags[cells], rows[:, :2], rows[:, 2]
         result = Triangulation(self.vertices[order], triangles[cells], *tags, twins)

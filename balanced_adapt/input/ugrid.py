@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -44,6 +45,8 @@ def read_ugrid(path: Path, max_cells: int) -> RawMesh:
         triangles = _triangles(faces, face_axis, len(vertices))
         restart = dataset.groups.get("restart")
         mesh = Triangulation(vertices, triangles, *_tags(restart, len(triangles)))
+        if restart is not None and "twins" in restart.variables:
+            mesh = replace(mesh, twins=np.asarray(restart["twins"][:]))
         check_node_range(mesh)
         open_tags = np.atleast_1d(getattr(restart, "open_boundaries", [])).astype(int)
         depth = read_depth(dataset, mesh, x.dimensions[0], faces.dimensions[face_axis])

@@ -85,35 +85,17 @@ class ShallowWater:
         if pair != ("Discontinuous Lagrange", "Lagrange", 1):
             raise TransferError(f"ShallowWater cannot use {u} with {eta}. Use DG(n-1) with CG(n).")
         self._cells = Cells.of(mesh_of(self.fields[0]))  # held, with the depth projected there
-        if self._physics[:1] != (self._cells,):
+        same_mesh = self._physics[:1] == (self._cells,)
+        if not (self._stepper and same_mesh and self._stepper.fits(self.f, self.depth)):
             self._stepper, self._physics = None, ()
         if self.open_boundaries:
             Boundary.of(self._cells).require(self.open_boundaries)
 
     @no_annotations
     def advance(self, duration: float) -> None:
-        """Take equal steps, none longer than ``dt``."""
+        """Take equal steps, none longer than ``dt``. The fields change once the last is done."""
         count = self._steps_in(duration)
-        self._step(duration / count, count)
-        self.time += duration
-
-    def forecast(self, duration: float) -> Iterator[Sequence[Function]]:
-        """Advance in steps up to ten times as long, and yield the fields at a few moments."""
-        steps = self._steps_in(duration)
-        count, done = max(min(steps, 4), -(-steps // 10)), 0
-        # Uneven moments cannot all meet a tide in the same phase.
-        moments = np.ceil(count * (np.arange(1, 8) * 0.618 % 1)).astype(int)
-        for moment in sorted({*moments.tolist(), count}):
-            self._step(duration / count, moment - done)
-            self.time += (moment - done) * duration / count
-            done = moment
-            yield self.fields
-
-    def _steps_in(self, duration: float) -> int:
-        return int(np.ceil(positive("duration", duration) / self.dt * (1 - 1e-12)))
-
-    def _step(self, dt: float, count: int) -> None:
-        cells = Cells.of(mesh_of(self.fields[0]))
+        dt, cells = duration / count, Cells.of(mesh_of(self.fields[0]))
         values = (getattr(self, key) for key in ("f", "depth", "g", "drag", "open_boundaries"))
         physics: tuple[Any, ...] = (
             *(cells, self.fields[1].ufl_element().degree(), dt),
@@ -127,3 +109,19 @@ class ShallowWater:
         state = self._stepper(cells.read(self.fields[0]), cells.read(self.fields[1]), levels)
         for field, result in zip(self.fields, state, strict=False):
             cells.write(field, result)
+        self.time += duration
+
+    def forecast(self, duration: float) -> Iterator[Sequence[Function]]:
+        """Make ``dt`` up to ten times as long, advance, and yield the fields at a few moments."""
+        steps = self._steps_in(duration)
+        count = max(min(steps, 4), -(-steps // 10))
+        # Uneven moments cannot all meet a tide in the same phase.
+        moments = np.ceil(count * (np.arange(1, 8) * 0.618 % 1)).astype(int)
+        self.dt = duration / count
+        for step in range(1, count + 1):
+            self.advance(self.dt)
+            if step == count or step in moments:
+                yield self.fields
+
+    def _steps_in(self, duration: float) -> int:
+        return int(np.ceil(positive("duration", duration) / self.dt * (1 - 1e-12)))

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 
 import numpy as np
 from firedrake.petsc import PETSc
+from mpi4py import MPI
 
 from ..balance.bed import depth_values, is_dry
 from ..balance.coriolis import Coriolis
@@ -43,16 +44,18 @@ class Stepper:
     ) -> None:
         _library.compile_on(cells.comm)
         self._nodes = nodes = for_elimination(cells, degree)
-        thickness = depth_values(cells, depth, 2 * degree - 2)
+        self._cells, self._degree = cells, degree
+        rotation, thickness = self._read = self._coefficients(f, depth)
+        wet = thickness.any(axis=0)
         refuse_if(
             cells.comm,
-            is_dry(thickness, degree - 1),
-            "The depth is negative or NaN, or zero, in places. Give it a positive floor.",
+            not cells.comm.allreduce(int(wet.any())) or is_dry(thickness[:, wet], degree - 1),
+            "The depth is negative or NaN in places, or zero everywhere. Give it a positive floor.",
         )
         masses = reference.weighted_mass(degree - 1, reference.degree_of(len(thickness)))
         transport = np.tensordot((dt * thickness * cells.area).T, masses, 1)
         unit = np.eye(transport.shape[1])
-        forces = dt * (1j * Coriolis(cells, f, degree - 1).matrices() + drag * unit)
+        forces = dt * (1j * rotation + drag * unit)
         inverse = np.linalg.inv(unit + forces / 2)
         axes = cells.inverse_jacobian[:, 0] + 1j * cells.inverse_jacobian[:, 1]
         derivative = reference.derivative(degree)
@@ -74,6 +77,15 @@ class Stepper:
             Way("model", _ITERATION | PATIENT),
         ]
         self._solver, self._vectors = LinearSystem("model's", system, ways), system.createVecs()
+
+    def _coefficients(self, f: Parameter, depth: Parameter) -> tuple[np.ndarray, np.ndarray]:
+        cells, degree = self._cells, self._degree - 1
+        return Coriolis(cells, f, degree).matrices(), depth_values(cells, depth, 2 * degree)
+
+    def fits(self, f: Parameter, depth: Parameter) -> bool:
+        """Whether these still have the values that they had. Collective."""
+        same = all(map(np.array_equal, self._coefficients(f, depth), self._read))
+        return self._cells.comm.allreduce(same, MPI.LAND)
 
     def __call__(
         self, u: np.ndarray, eta: np.ndarray, levels: Iterable[float | None]

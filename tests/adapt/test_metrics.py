@@ -4,7 +4,7 @@ import firedrake as fd
 import numpy as np
 import pytest
 from firedrake import tsfc_interface
-from support import gap, largest
+from support import gap, largest, noise
 from test_adapt import Clock
 
 import balanced_adapt as ba
@@ -39,18 +39,27 @@ def test_each_field_counts_whatever_its_units(square):
     assert share_near(ba.hessian_metric(u, 1000), (0.25, 0.25)) > 0.4
 
     w = fd.Function(u.function_space() * eta.function_space())
-    w.subfunctions[0].assign(1e-6 * u), w.subfunctions[1].assign(100 * eta + 273)
+    w.subfunctions[0].assign(1e-3 * u), w.subfunctions[1].assign(100 * eta + 273)
     assert gap(ba.hessian_metric(w, 1000), both) < 1e-6 * largest(both)
     level = eta.copy(deepcopy=True).assign(35)
     assert gap(ba.hessian_metric([u, eta, level], 1000), both) < 1e-4 * largest(both)
 
 
+def test_the_rounding_in_a_sea_at_rest_is_no_shape(square):
+    u, eta = noise(square)
+    dye = fd.Function(eta.function_space()).interpolate(bell(square, (0.5, 0.5), 0.08))
+    metric = ba.hessian_metric([u.assign(1e-17 * u), eta.assign(2), dye], 1000)
+    assert share_near(metric, (0.5, 0.5)) > 0.4
+
+
 class Conveyor(Clock):
-    """Carries a hump to the right. Its with_fields changes the model, as a user's may."""
+    """Carries a hump to the right. Its with_fields changes the model, and its clock is shared."""
 
     def advance(self, duration):
-        self.time += duration
-        self.fields[1].interpolate(bell(mesh_of(self.fields[1]), (0.2 + self.time, 0.5), 0.08))
+        self.time.assign(float(self.time) + duration)
+        self.fields[1].interpolate(
+            bell(mesh_of(self.fields[1]), (0.2 + float(self.time), 0.5), 0.08)
+        )
 
     def with_fields(self, fields):
         self.fields = fields
@@ -59,11 +68,11 @@ class Conveyor(Clock):
 
 @pytest.mark.any_ranks
 def test_any_model_is_looked_ahead_and_left_as_it_was(square):
-    model = Conveyor(fields := at_rest(square))
+    model = Conveyor(fields := at_rest(square), fd.Constant(0))
     model.advance(0)
     before = fields[1].copy(deepcopy=True)
     metric = ba.look_ahead_metric(model, 0.6, 1000)
-    assert model.time == 0 and model.fields is fields and gap(fields[1], before) == 0
+    assert float(model.time) == 0 and model.fields is fields and gap(fields[1], before) == 0
     assert (
         share_near(metric, (0.8, 0.5))
         > 0.12
@@ -108,6 +117,22 @@ def test_a_coast_that_needs_more_cells_says_how_many():
     with pytest.warns(ba.TransferWarning, match="not the 50 asked for: its coast") as caught:
         new = ba.remesh(mesh, ba.hessian_metric(at_rest(mesh)[1], 50))
     assert f"has {cell_count(new):,} cells" in str(caught[0].message)
+
+
+def test_a_coast_that_leaves_little_for_the_sea_is_reported():
+    mesh = build_mesh(basin())
+    with pytest.warns(ba.TransferWarning, match=r"coast takes about \d+ of"):
+        ba.remesh(mesh, ba.hessian_metric(at_rest(mesh)[1], 360))
+
+
+def test_a_remesher_that_returns_its_mesh_still_gets_a_transfer(square):
+    calls = []
+    hooks = {
+        "remesher": lambda mesh, _: mesh,
+        "transfer": lambda fields, _: calls.append(1) or fields,
+    }
+    list(ba.adaptive_loop(Clock(at_rest(square)), 2, 1.0, **hooks))
+    assert len(calls) == 2
 
 
 @pytest.mark.any_ranks

@@ -3,6 +3,7 @@
 from itertools import cycle
 
 import firedrake as fd
+import numpy as np
 import pytest
 from support import ROOT, geostrophic, imbalance
 
@@ -54,6 +55,16 @@ def test_a_doubly_periodic_mesh_has_no_boundary_after_a_remesh():
     mesh = mesh_of(model.fields[0])
     assert imbalance(*model.fields, F, G) < 1e-11
     assert [fd.assemble(1 * each(mesh)) for each in (fd.dx, fd.ds)] == pytest.approx([2e12, 0])
+
+
+def test_images_that_differ_by_rounding_are_joined(shared_path):
+    mesh = fd.PeriodicUnitSquareMesh(6, 6, direction="y")
+    points = mesh.coordinates.dat.data
+    points[:, 0] += 0.1 * np.sin(2 * np.pi * points[:, 1]) - 1e-13 * points[:, 1]
+    ba.write_state(shared_path / "a.nc", at_rest(mesh))
+    for each in (ba.read_state(shared_path / "a.nc").mesh, ba.read_mesh(shared_path / "a.nc")):
+        for measure in (fd.dx, fd.ds):
+            assert fd.assemble(1 * measure(each)) == pytest.approx(fd.assemble(1 * measure(mesh)))
 
 
 def test_the_sample_of_format_2_opens():

@@ -105,3 +105,19 @@ def test_changed_physics_is_noticed():
     model.drag = 1.0
     model.advance(1.0)
     assert largest(u) == pytest.approx(np.exp(-1), rel=1e-4)
+
+
+@pytest.mark.any_ranks
+def test_new_fields_on_the_same_mesh_see_a_changed_bed(squares):
+    bed = fd.Function(fd.FunctionSpace(squares[0], "CG", 1)).assign(1)
+    model = ba.ShallowWater(smooth(squares[0]), f=1.0, depth=bed, dt=0.01)
+    model.advance(0.01)
+    assert model.with_fields(model.fields)._stepper is model._stepper
+    bed.interpolate(fd.max_value(4 * fd.SpatialCoordinate(squares[0])[0] - 4 / 3, 0))
+    models = [
+        model.with_fields(smooth(squares[0])),
+        ba.ShallowWater(smooth(squares[0]), f=1.0, depth=bed, dt=0.01),
+    ]
+    for each in models:
+        each.advance(0.01)
+    assert gap(models[0].fields[1], models[1].fields[1]) < 1e-13

@@ -83,6 +83,15 @@ def test_two_ranks_write_and_three_read(tmp_path):
     assert same_contents(tmp_path / "2.nc", tmp_path / "3.nc")
 
 
+@pytest.mark.any_ranks
+@pytest.mark.parametrize("size", [(3, 3), (7, 4)])
+def test_a_periodic_state_comes_back(shared_path, size):
+    mesh = fd.PeriodicRectangleMesh(*size, 2 * np.pi, 0.7)
+    mesh.coordinates.dat.data[:] += [0.1, -0.3]
+    ba.write_state(shared_path / "a.nc", fields := noise(mesh))
+    assert max(map(ba.l2_distance, fields, ba.read_state(shared_path / "a.nc").fields)) < 1e-12
+
+
 def test_flux_elements_come_back_to_rounding(tmp_path, squares):
     w = fill_with_noise(
         fd.Function(fd.FunctionSpace(squares[0], "RT", 2) * fd.FunctionSpace(squares[0], "DG", 1))
