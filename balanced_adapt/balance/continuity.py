@@ -11,11 +11,13 @@ from ..fem.cells import Cells
 from ..fem.geometry import to_degree, weighted
 from ..fem.linear import Values, plain
 from ..fem.numbering import Numbering
-from .helmholtz import TOLERANCE, Potential, basin_mean, open_fates, zero_where_open
+from .helmholtz import Potential, basin_mean, open_fates, zero_where_open
 from .moves import fit
 from .walls import closed_basins
 
 _CANCELLED = 1e-13
+# Tighter than the other potentials': these errors reach the velocity through two more steps.
+_TOLERANCE = 1e-11
 
 
 class Continuity:
@@ -39,7 +41,7 @@ class Continuity:
         """The gradient that is nearest to u."""
         cells = self._cells
         load = self._net(cells.gradient_load(u, self._degree))
-        potential = self._potential(None).solve(load, TOLERANCE * cells.norm(u))
+        potential = self._potential(None).solve(load, _TOLERANCE * cells.norm(u))
         return to_degree(cells.gradient(potential), reference.degree_of(u.shape[-2]))
 
     def with_rate(self, u: Values, depth: np.ndarray, rate: Values) -> Values:
@@ -53,11 +55,11 @@ class Continuity:
         transport = cells.gradient_load(weighted(u, depth), self._degree)
         load = self._net(cells.load(rate, self._degree) - transport)
         flat = not cells.comm.allreduce(int((abs(depth - 1) > 1e-14).any()))
-        potential = self._potential(None if flat else depth).solve(load, TOLERANCE * cells.norm(u))
+        potential = self._potential(None if flat else depth).solve(load, _TOLERANCE * cells.norm(u))
         return u + to_degree(cells.gradient(potential), reference.degree_of(u.shape[-2]))
 
     def _potential(self, depth: np.ndarray | None) -> Potential:
-        problem = self._cells, self._tags, self._degree, zero_where_open
+        problem = self._cells, self._tags, self._degree, zero_where_open, _TOLERANCE
         if depth is None:
             return Potential.of(*problem)
         build = partial(Potential, *problem, weight=depth)
