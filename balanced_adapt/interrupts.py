@@ -1,19 +1,33 @@
-"""Keeps Ctrl-C for Python. Mmg takes the signal over while it runs, and does not give it back."""
+"""Keeps signals for their owners. Mmg takes them over, and does not give them back."""
 
+import ctypes
 import signal
-import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+STOPS = signal.SIGINT, signal.SIGTERM
+_TAKEN = (*STOPS, signal.SIGABRT, signal.SIGFPE, signal.SIGILL, signal.SIGSEGV)
+_sigaction = ctypes.CDLL(None).sigaction
+
 
 @contextmanager
-def interrupts_deferred() -> Iterator[None]:
-    """Hold Ctrl-C back until the block ends, and then give it to the present handler."""
-    handler = signal.getsignal(signal.SIGINT)
-    mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+def stops_deferred() -> Iterator[None]:
+    """Hold Ctrl-C and SIGTERM back from this thread, and from any that it starts."""
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, STOPS)
     try:
         yield
     finally:
-        if handler is not None and threading.current_thread() is threading.main_thread():
-            signal.signal(signal.SIGINT, handler)
         signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+
+
+@contextmanager
+def handlers_kept() -> Iterator[None]:
+    """Put the handlers back afterwards, also those of C libraries, which Python cannot see."""
+    saved = {number: ctypes.create_string_buffer(512) for number in _TAKEN}  # struct sigaction
+    for number, action in saved.items():
+        _sigaction(number, None, action)
+    try:
+        yield
+    finally:
+        for number, action in saved.items():
+            _sigaction(number, action, None)

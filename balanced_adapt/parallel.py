@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import pickle
+from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
 from mpi4py import MPI
+from mpi4py.util import pkl5
 
 from .errors import TransferError
 
@@ -17,6 +19,11 @@ def refuse_if(comm: MPI.Comm, condition: Any, message: str) -> None:
     """Raise on every rank if the condition holds on any."""
     if comm.allreduce(bool(condition), MPI.LOR):
         raise TransferError(message)
+
+
+def differs(comm: MPI.Comm, first: np.ndarray, second: np.ndarray) -> bool:
+    """Whether they do on any rank."""
+    return comm.allreduce(not np.array_equal(first, second), MPI.LOR)
 
 
 def everywhere(comm: MPI.Comm, action: Callable[[], T]) -> T:
@@ -30,9 +37,16 @@ def everywhere(comm: MPI.Comm, action: Callable[[], T]) -> T:
             raise
         error = caught
     if comm.allreduce(error is not None, MPI.LOR):
-        first = next(each for each in comm.allgather(error) if each is not None)
+        first = next(each for each in comm.allgather(_portable(error)) if each is not None)
         raise error or first
     return result
+
+
+def _portable(error: Exception | None) -> Exception | None:
+    try:
+        return pickle.loads(pickle.dumps(error))
+    except Exception:
+        return RuntimeError(f"Another rank failed with {error!r}")
 
 
 def on_root(comm: MPI.Comm, action: Callable[[], Any]) -> Any:
@@ -43,6 +57,17 @@ def on_root(comm: MPI.Comm, action: Callable[[], Any]) -> Any:
 def on_root_for_all(comm: MPI.Comm, action: Callable[[], T]) -> T:
     """Run on rank 0 alone, and give every rank its result, which should be small."""
     return comm.bcast(on_root(comm, action))
+
+
+def scatter(comm: MPI.Comm, pieces: Sequence[np.ndarray] | None) -> np.ndarray:
+    """One of rank 0's pieces for each rank. Unlike ``comm.scatter``, it goes beyond 2 GB."""
+    return pieces[0] if pieces and comm.size == 1 else pkl5.Intracomm(comm).scatter(pieces)
+
+
+def concatenated(comm: MPI.Comm, rows: np.ndarray) -> Any:
+    """Every rank's rows on rank 0, however many they are. The others get None."""
+    pieces = [rows] if comm.size == 1 else pkl5.Intracomm(comm).gather(rows)
+    return pieces and np.concatenate(pieces)
 
 
 def offsets(comm: MPI.Comm, count: int) -> np.ndarray:

@@ -1,4 +1,6 @@
 import firedrake as fd
+import firedrake.adjoint  # noqa: F401
+import pyadjoint
 import pytest
 from hypothesis import HealthCheck, settings
 from support import island_meshes
@@ -27,3 +29,10 @@ def islands():
 def shared_path(tmp_path):
     """A folder that is the same on every rank."""
     return fd.COMM_WORLD.bcast(tmp_path)
+
+
+@pytest.fixture
+def tape():
+    with pyadjoint.set_working_tape():
+        yield
+        pyadjoint.pause_annotation()

@@ -1,5 +1,7 @@
 """MPI. The tests marked any_ranks, here and in other files, run again on several ranks."""
 
+import gc
+
 import firedrake as fd
 import numpy as np
 import pytest
@@ -17,6 +19,7 @@ from support import (
 )
 
 import balanced_adapt as ba
+from balanced_adapt.cli.settings import Settings, _coriolis
 from balanced_adapt.fem.cells import Cells
 from balanced_adapt.fem.meshes import GatheredMesh
 from balanced_adapt.fem.reference import degree_of, lattice
@@ -26,11 +29,9 @@ from balanced_adapt.supermesh.supermesh import Supermesh
 @pytest.mark.parametrize("ranks", [2, 3, 4])
 def test_on_several_ranks(ranks):
     # Every marked test runs on three ranks, and the central ones on two and four.
-    chosen = (
-        []
-        if ranks == 3
-        else ["-k", "parallel or islands_at or awkward_meshes or test_dot_product or taylor"]
-    )
+    central = "(parallel and not garbage) or islands_at or awkward_meshes or dot_product"
+    central += " or taylor_test_through_a_transfer"
+    chosen = [] if ranks == 3 else ["-k", central]
     arguments = "-m", "pytest", "-q", "-x", "-p", "no:cacheprovider", "-m", "any_ranks", *chosen
     # Each rank is a pytest of its own, and must not clear away the others' folders.
     result = python(*arguments, "-o", "tmp_path_retention_count=1000", ranks=ranks)
@@ -81,3 +82,57 @@ def test_a_rank_receives_only_what_is_near():
     supermesh = Supermesh(*map(Cells, meshes))
     assert np.allclose(supermesh.overlaps.covered, 1)
     assert max(fd.COMM_WORLD.allgather(supermesh.received / supermesh.target.count)) < 1.25
+
+
+@pytest.mark.any_ranks
+def test_ranks_may_collect_garbage_at_different_times():
+    rank, transfer = fd.COMM_WORLD.rank, ba.get_transfer("balanced", f=1.0)
+    order, own = np.random.default_rng(0), np.random.default_rng(rank + 1)
+    meshes = [fd.UnitSquareMesh(4 + i, 9 - i) for i in range(6)]
+    state = random_balanced(meshes[0], 1.0, 9.81)
+    volume = ba.volume(state[1])
+    gc.disable()
+    try:
+        for _ in range(200):
+            index = order.integers(6)
+            if order.random() < 0.15:  # the old one lingers on the ranks that have not collected
+                meshes[index] = fd.UnitSquareMesh(4 + index, 9 - index)
+            if own.random() < 0.1:
+                gc.collect()
+            state = transfer(state, meshes[index])
+    finally:
+        gc.enable()
+    assert imbalance(*state, 1.0, 9.81) < 1e-11
+    assert ba.volume(state[1]) == pytest.approx(volume, abs=1e-12)
+
+
+@leaky
+@pytest.mark.any_ranks
+def test_a_callable_that_fails_on_one_rank_fails_on_all(squares):
+    def failing(_):
+        if fd.COMM_WORLD.rank == fd.COMM_WORLD.size - 1:
+            raise ZeroDivisionError
+        return 1.0
+
+    with pytest.raises(ZeroDivisionError):
+        ba.transfer(smooth(squares[0]), squares[1], "balanced-quiet", f=1.0, depth=failing)
+    for key in ("f", "depth", "boundary_elevation"):
+        model = ba.ShallowWater(smooth(squares[0]), **{"f": 1, "depth": 1, "dt": 1, key: failing})
+        with pytest.raises(ZeroDivisionError):
+            model.advance(1)
+
+
+@pytest.mark.any_ranks
+def test_a_projection_that_fails_on_one_rank_fails_on_all():
+    f, mesh = _coriolis(Settings(), "EPSG:32630", np.array([5e5, 6e6]))[0], fd.UnitSquareMesh(6, 6)
+    mesh.coordinates.dat.data[(mesh.coordinates.dat.data_ro == 1).all(axis=1)] = 1e9
+    with pytest.raises(ba.TransferError, match="outside the range of the projection"):
+        f(mesh)
+
+
+@pytest.mark.any_ranks
+def test_a_rank_holds_only_its_share_of_a_depth_table(shared_path):
+    if fd.COMM_WORLD.rank == 0:
+        np.savetxt(shared_path / "d.xyz", 1 + np.random.default_rng(0).random((3000, 3)))
+    depth = ba.read_depth(shared_path / "d.xyz")
+    assert depth._triangles.count < 6200 / fd.COMM_WORLD.size

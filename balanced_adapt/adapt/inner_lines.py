@@ -5,13 +5,14 @@ from __future__ import annotations
 import numpy as np
 
 from ..fem.triangulation import Triangulation
+from .metric import too_many_cells
 from .outline import Outline
 
 _LONGEST = np.sqrt(2)
 
 
 def refine_inner_lines(
-    whole: Triangulation, tensors: np.ndarray, outline: Outline
+    whole: Triangulation, tensors: np.ndarray, outline: Outline, max_cells: float
 ) -> tuple[Triangulation, np.ndarray, Outline]:
     """Halve their edges until each fits the metric, which is given at the vertices."""
     while True:
@@ -22,6 +23,8 @@ def refine_inner_lines(
         edges = edges[np.isin(keys, keys[xx * x * x + 2 * xy * x * y + yy * y * y > _LONGEST**2])]
         if not len(edges):
             return whole, tensors, outline
+        if len(edges) > 2 * max_cells:
+            raise too_many_cells("Seams and tagged lines alone need", len(edges), max_cells)
         whole, tensors = _halved(whole, edges), np.vstack([tensors, tensors[edges].mean(axis=1)])
         outline = Outline(whole)
 

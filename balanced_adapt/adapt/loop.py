@@ -5,16 +5,19 @@ from __future__ import annotations
 import gc
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from numbers import Integral
 from typing import Any, TypeVar
 
 from firedrake import Function
 from firedrake.mesh import MeshGeometry
 from firedrake.petsc import PETSc
+from pyadjoint import stop_annotating
 
-from ..balance.parameters import positive
+from ..balance.parameters import number, positive
 from ..errors import TransferError
 from ..fem.cells import cell_count
 from ..fem.fields import coefficients, mesh_of, store
+from ..interrupts import handlers_kept
 from ..registry import get_transfer
 from ..strategies.collocation import sample
 from .look_ahead import look_ahead_metric
@@ -57,14 +60,23 @@ def adaptive_loop(
     >>> [model.time for model in ba.adaptive_loop(start, adapts=2, interval=3600.0)]
     [3600.0, 7200.0]
     """
-    if isinstance(transfer, str):
-        transfer = get_transfer(transfer, **model.transfer_options)
-    if not callable(transfer) or isinstance(transfer, type):
-        raise TransferError(f"transfer is {transfer!r}. Give a name, an operator or a function.")
+    if not isinstance(adapts, Integral):
+        raise TransferError(f"adapts is {adapts!r}. Give a whole number.")
+    number("interval", interval)
+    transfer_for = _transfer_hook(transfer)
+    transfer_for(model)  # so that bad options do not wait for the first cycle
     hook = _metric_hook(model, metric, interval, cells)
     keep = keep_mesh or (isinstance(metric, str) and remesher is remesh)
     remesher = partial(remesher, keep=True) if keep else remesher
-    return _cycles(model, adapts, interval, transfer, hook, remesher, keep)
+    return _cycles(model, adapts, interval, transfer_for, hook, remesher, keep)
+
+
+def _transfer_hook(transfer: Any) -> Callable[[AdaptiveModel], Any]:
+    if isinstance(transfer, str):
+        return lambda current: get_transfer(transfer, **current.transfer_options)
+    if not callable(transfer) or isinstance(transfer, type):
+        raise TransferError(f"transfer is {transfer!r}. Give a name, an operator or a function.")
+    return lambda _: transfer
 
 
 def _metric_hook(
@@ -97,18 +109,19 @@ def _cycles(
     model: Model,
     adapts: int,
     interval: float,
-    transfer: Any,
+    transfer_for: Any,
     metric: Any,
     remesher: Any,
     keep: bool,
 ) -> Iterator[Model]:
     discarded = 0
     for _ in range(adapts):
-        mesh = remesher(mesh_of(model.fields[0]), metric(model))
+        with stop_annotating():  # a derivative holds the meshes fixed
+            mesh = handlers_kept()(remesher)(mesh_of(model.fields[0]), metric(model))
         if keep and mesh is mesh_of(model.fields[0]):
             model = model.with_fields(tuple(each.copy(deepcopy=True) for each in model.fields))
         else:
-            model = model.with_fields(transfer(tuple(model.fields), mesh))
+            model = model.with_fields(transfer_for(model)(tuple(model.fields), mesh))
         # Firedrake's meshes sit in reference cycles, and hold memory that Python cannot see.
         discarded += max(cell_count(mesh), _COLLECT_AFTER // 10)
         if discarded >= _COLLECT_AFTER:

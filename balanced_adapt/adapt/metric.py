@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from firedrake import Function, TensorFunctionSpace
 
-from ..balance.parameters import positive
+from ..balance.parameters import limit_on, positive
 from ..errors import TransferError
 from ..fem.boundary import Boundary
 from ..fem.cells import Cells
@@ -95,7 +95,10 @@ def _metric(
     max_aspect: float,
     cap_wall_cells: bool,
 ) -> Function:
-    wanted, stretch = positive("cells", cells), max(positive("max_aspect", max_aspect), 1) ** 2
+    wanted, stretch = (
+        positive("cells", cells),
+        np.clip(positive("max_aspect", max_aspect), 1, 1e9) ** 2,
+    )
     mesh, vertices = curvature.cells, curvature.vertices
     patches, area = curvature.patches, curvature.area
     sizes = sizes / (_FLAT * mesh.total(patches * sizes.max(axis=1)) / area + rounding or 1.0) + 1
@@ -137,9 +140,13 @@ def checked_metric(cells: Cells, metric: Function, max_cells: int) -> np.ndarray
     a, b, c = (each[boundary.nodes(1)] for each in (xx, xy, yy))
     edges = cells.total(np.sqrt(abs(a * x * x + 2 * b * x * y + c * y * y)).mean(axis=0))
     asked = max(cells.total(cells.area * np.sqrt(determinant).mean(axis=0)) / UNIT_AREA, edges)
-    if asked > max_cells * (1 + 1e-6):
-        raise TransferError(
-            f"The metric asks for about {asked:.3g} cells, above the limit of {max_cells:,}. Ask "
-            "for fewer and check the metric's units, or raise max_cells (--max-cells)."
-        )
+    if asked > limit_on("max_cells", max_cells) * (1 + 1e-6):
+        raise too_many_cells("The metric asks for", asked, max_cells)
     return np.array([xx, xy, yy])
+
+
+def too_many_cells(subject: str, cells: float, limit: float) -> TransferError:
+    return TransferError(
+        f"{subject} about {cells:.3g} cells, above the limit of {limit:,}. Ask for fewer, check "
+        "the metric's units, simplify the coast, or raise max_cells (--max-cells)."
+    )

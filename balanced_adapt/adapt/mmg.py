@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import os
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from ..errors import TransferError
 from ..fem.triangulation import Triangulation
-from ..interrupts import interrupts_deferred
 from .budget import GRADATION
+from .mmg_process import worker
 from .outline import Outline
 
 
@@ -20,6 +22,7 @@ def remesh_whole(
     outline: Outline,
     frozen: np.ndarray,
     tolerance: float,
+    max_cells: float,
 ) -> Triangulation:
     fixed = outline.junctions if tolerance else outline.corners
     if whole.twins is not None:
@@ -28,7 +31,9 @@ def remesh_whole(
     # Mmg's defaults assume a domain of size one. A power of two scales without rounding.
     origin, scale = whole.vertices.min(axis=0), 2.0 ** np.ceil(np.log2(width))
     unit = replace(whole, vertices=(whole.vertices - origin) / scale)
-    result = _run_mmg(unit, outline, fixed, frozen, tensors * scale**2, tolerance / scale)
+    result = _run_mmg(
+        unit, outline, fixed, frozen, tensors * scale**2, tolerance / scale, max_cells
+    )
     vertices = result.vertices * scale + origin
     # SciPy's tree recurses without end on many points at zero, once Firedrake's kernels have
     # switched subnormal numbers off. So the points are moved clear of zero.
@@ -61,35 +66,36 @@ def _run_mmg(
     frozen: np.ndarray,
     tensors: np.ndarray,
     tolerance: float,
+    max_cells: float,
 ) -> Triangulation:
-    from mmgpy import MmgMesh2D
-
     regions, region_of = np.unique(whole.cell_tags, return_inverse=True)
-    mmg = MmgMesh2D()
-    mmg.set_mesh_size(len(whole.vertices), len(whole.triangles), 0, len(outline.edges))
-    mmg.set_vertices(whole.vertices)
-    mmg.set_triangles(whole.triangles.astype(np.int32), region_of + 1)
     # Mmg gives small references of its own to edges that it finds; ours start above them.
     first_kind = len(regions) + 100
-    mmg.set_edges(outline.edges.astype(np.int32), outline.kinds + first_kind)
-    if len(fixed):
-        mmg.set_corners(fixed.astype(np.int32))
-        mmg.set_required_vertices(fixed.astype(np.int32))
-    if len(outline.loose):
-        mmg.set_required_edges(outline.loose.astype(np.int32))
-    if len(frozen):
-        mmg.set_required_triangles(frozen.astype(np.int32))
-    mmg.set_field("tensor", np.ascontiguousarray(tensors))
-    try:
-        # The last two options keep fixed vertices from imposing sizes of their own.
-        with interrupts_deferred():
-            distance = tolerance or 1.0
-            mmg.remesh(verbose=-1, hausd=distance, hgrad=GRADATION, nosizreq=1, hgradreq=-1)
-    except (RuntimeError, ValueError) as error:
-        raise _failure(str(error).strip().splitlines()[0]) from error
+    calls: list[tuple[str, tuple[Any, ...]]] = [
+        ("set_mesh_size", (len(whole.vertices), len(whole.triangles), 0, len(outline.edges))),
+        ("set_vertices", (whole.vertices,)),
+        ("set_triangles", (whole.triangles.astype(np.int32), region_of + 1)),
+        ("set_edges", (outline.edges.astype(np.int32), outline.kinds + first_kind)),
+    ]
+    marks = {
+        "set_corners": fixed,
+        "set_required_vertices": fixed,
+        "set_required_edges": outline.loose,
+        "set_required_triangles": frozen,
+    }
+    calls += [(name, (ids.astype(np.int32),)) for name, ids in marks.items() if len(ids)]
+    calls.append(("set_field", ("tensor", np.ascontiguousarray(tensors))))
+    options = {"verbose": -1, "hausd": tolerance or 1.0, "hgrad": GRADATION}
+    # No estimate of the cells is safe for every metric, so Mmg's memory is limited as well.
+    megabytes = 50 + max(max_cells, len(whole.triangles)) // 1000
+    if megabytes < os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") / 2**21:
+        options["mem"] = int(megabytes)  # otherwise Mmg's own limit, half the machine's, is lower
+    # These keep fixed vertices from imposing sizes of their own.
+    answer = worker(calls, options | {"nosizreq": 1, "hgradreq": -1})
+    if isinstance(answer, str):
+        raise _failure(answer)
 
-    triangles, region_refs = mmg.get_triangles_with_refs()
-    edges, kinds = mmg.get_edges_with_refs()
+    vertices, (triangles, region_refs), (edges, kinds) = answer
     ours = kinds >= first_kind
     rows = [
         (*edge, tag)
@@ -100,7 +106,7 @@ def _run_mmg(
     ]
     tagged = np.array(rows, np.int32).reshape(-1, 3)
     cell_tags = regions[region_refs - 1]
-    return Triangulation(mmg.get_vertices(), triangles, cell_tags, tagged[:, :2], tagged[:, 2])
+    return Triangulation(vertices, triangles, cell_tags, tagged[:, :2], tagged[:, 2])
 
 
 def _failure(cause: str) -> TransferError:

@@ -8,7 +8,7 @@ import numpy as np
 from firedrake import Function
 from firedrake.mesh import MeshGeometry
 
-from ..balance.parameters import number
+from ..balance.parameters import limit_on, number
 from ..errors import TransferError, TransferWarning
 from ..fem.meshes import GatheredMesh, build_mesh
 from ..fem.triangulation import MAX_CELLS, Triangulation
@@ -16,11 +16,12 @@ from ..parallel import on_root
 from .budget import Budget, settled_cells, suits
 from .curvature import principal
 from .inner_lines import refine_inner_lines
-from .metric import BudgetedMetric, checked_metric
+from .metric import BudgetedMetric, checked_metric, too_many_cells
 from .mmg import remesh_whole
 from .outline import Outline
 
 _COAST_CAP = 1.5
+_BELOW_LIMIT, _FAR_ABOVE = 0.95, 3
 _CLOSE, _PROMISED, _ATTEMPTS = 0.1, 0.15, 5
 
 
@@ -38,7 +39,8 @@ def remesh(
     Collective. Mmg is serial, so rank 0 does the work.
     A periodic mesh keeps the vertices of its seams.
 
-    :param max_cells: a metric that asks for more is refused.
+    :param max_cells: the new mesh never has more. A slight excess is cured by coarsening, and a
+        metric or a coast that needs more is refused.
     :param coast_tolerance: how far the coast may move, which lets Mmg simplify it.
     :param cap_coast_cells: keep cells at a fixed coast no larger than its detail. Without this,
         a coarse metric leaves slivers there.
@@ -59,7 +61,8 @@ def remesh(
     budgeted = isinstance(metric, BudgetedMetric)
 
     def work() -> tuple[Triangulation | None, str]:
-        task = _Task(gathered.whole, _rounded(tensors), coast_tolerance, cap_coast_cells)
+        limits = float(coast_tolerance), cap_coast_cells, limit_on("max_cells", max_cells)
+        task = _Task(gathered.whole, _rounded(tensors), *limits)
         return task.within_budget(keep) if budgeted else (task.as_given(keep), "")
 
     result, complaint = on_root(mesh.comm, work) or (None, "")
@@ -73,8 +76,9 @@ class _Task:
     """One remesh of a whole mesh. A result of None means that the old one will do."""
 
     def __init__(
-        self, whole: Triangulation, tensors: np.ndarray, tolerance: float, cap: bool
+        self, whole: Triangulation, tensors: np.ndarray, tolerance: float, cap: bool, most: float
     ) -> None:
+        self._most = most
         self._whole, self._tolerance, self._outline = whole, tolerance, Outline(whole)
         self._sizes, self._axes = principal(tensors.T)
         # A cell that spanned half a period would meet its own image.
@@ -89,29 +93,48 @@ class _Task:
         seams = self._outline.edges[self._outline.seams]
         lengths = np.hypot(*np.diff(whole.vertices[seams], axis=1)[:, 0].T)
         np.maximum.at(self._floor, seams, (_COAST_CAP * lengths[:, None]) ** -2)
+        self._budget = Budget(whole, self._sizes, self._floor)
 
     def as_given(self, keep: bool) -> Triangulation | None:
-        budget = Budget(self._whole, self._sizes, self._floor) if keep else None
-        return None if budget and self._will_do(1.0, budget.cells(1.0)) else self._remeshed(1.0)
+        if keep and self._will_do(1.0, self._budget.cells(1.0)):
+            return None
+        return self._within_limit(1.0, self._remeshed(1.0))
 
     def within_budget(self, keep: bool) -> tuple[Triangulation | None, str]:
         """Rescale the metric until the number of cells is right. Also gives any complaint."""
-        budget = Budget(self._whole, self._sizes, self._floor)
-        wanted, scale = budget.wanted, budget.scale_for(budget.wanted)
+        budget, wanted = self._budget, self._budget.wanted
+        aim = min(wanted, _BELOW_LIMIT * self._most)
+        scale = budget.scale_for(aim)
         if keep and self._will_do(scale, wanted):
             return None, ""
         tried: dict[float, Triangulation] = {}
+
+        def miss(scale: float) -> float:
+            cells = len(tried[scale].triangles)
+            return abs(cells / wanted - 1) + 1e6 * max(cells - self._most, 0)
+
         while len(tried) < _ATTEMPTS and scale not in tried:
             # Frozen cells could be what holds the number off.
             tried[scale] = result = self._remeshed(scale, freeze=not (self._tolerance or tried))
-            if abs(len(result.triangles) / wanted - 1) <= _CLOSE:
+            if miss(scale) <= _CLOSE:
                 break
-            scale = budget.scale_for(budget.cells(scale) * wanted / len(result.triangles))
-        scale = min(tried, key=lambda each: abs(len(tried[each].triangles) - wanted))
-        return tried[scale], _complaint(len(tried[scale].triangles), wanted, scale)
+            scale = budget.scale_for(budget.cells(scale) * aim / len(result.triangles))
+        scale = min(tried, key=miss)
+        result = self._within_limit(scale, tried[scale])
+        return result, _complaint(len(result.triangles), wanted, scale)
+
+    def _within_limit(self, scale: float, result: Triangulation) -> Triangulation:
+        first, least = len(result.triangles), scale / 2
+        while len(result.triangles) > self._most:
+            scale *= _BELOW_LIMIT * self._most / len(result.triangles)
+            if scale < least:
+                raise too_many_cells("The new mesh would have", first, self._most)
+            result = self._remeshed(scale)
+        return result
 
     def _will_do(self, scale: float, cells: float) -> bool:
-        close = abs(len(self._whole.triangles) / cells - 1) <= _PROMISED
+        present = len(self._whole.triangles)
+        close = abs(present / cells - 1) <= _PROMISED and present <= self._most
         return close and suits(self._whole, self._tensors(scale))
 
     def _tensors(self, scale: float) -> np.ndarray:
@@ -120,9 +143,12 @@ class _Task:
         return np.column_stack([xx, xy, yy])
 
     def _remeshed(self, scale: float, freeze: bool = False) -> Triangulation:
-        refined = refine_inner_lines(self._whole, _rounded(self._tensors(scale)), self._outline)
+        if (foreseen := self._budget.cells(scale)) > _FAR_ABOVE * self._most:
+            raise too_many_cells("The new mesh would have", foreseen, self._most)
+        tensors = _rounded(self._tensors(scale))
+        refined = refine_inner_lines(self._whole, tensors, self._outline, self._most)
         frozen = settled_cells(*refined[:2]) if freeze else np.empty(0, int)
-        return remesh_whole(*refined, frozen, self._tolerance)
+        return remesh_whole(*refined, frozen, self._tolerance, self._most)
 
 
 def _complaint(count: int, wanted: float, scale: float) -> str:

@@ -14,6 +14,7 @@ from ufl.core.expr import Expr
 from ufl.domain import extract_domains
 
 from ..errors import TransferError
+from ..parallel import everywhere
 
 GRAVITY = 9.81
 
@@ -21,8 +22,15 @@ Parameter: TypeAlias = float | Constant | Expr | Callable[[MeshGeometry], Any]
 """A number, a ``Constant``, or a callable from a mesh to a UFL expression or ``Function``."""
 
 
-def evaluated(parameter: Parameter, mesh: MeshGeometry) -> Any:
-    return parameter(mesh) if callable(parameter) and not isinstance(parameter, Expr) else parameter
+def depends_on_mesh(parameter: Parameter) -> bool:
+    return callable(parameter) and not isinstance(parameter, Expr)
+
+
+def evaluated(parameter: Any, mesh: MeshGeometry) -> Any:
+    """Collective."""
+    return (
+        everywhere(mesh.comm, lambda: parameter(mesh)) if depends_on_mesh(parameter) else parameter
+    )
 
 
 def _domains(value: Expr) -> tuple[Any, ...]:
@@ -54,6 +62,8 @@ def on_mesh(name: str, parameter: Parameter, mesh: MeshGeometry) -> Any:
 def number(name: str, value: Any) -> float:
     try:
         result = float(value)
+    except OverflowError:
+        result = np.inf
     except (TypeError, ValueError):
         raise TransferError(f"{name} is {value!r}. Give a number or a Constant.") from None
     if not np.isfinite(result):
@@ -68,8 +78,15 @@ def positive(name: str, value: Any) -> float:
     return result
 
 
+def limit_on(name: str, value: Any) -> int:
+    """A limit on a number of things. Infinity is no limit."""
+    if not (isinstance(value, int | float | np.number) and value >= 1):
+        raise TransferError(f"{name} is {value!r}. Give a number of 1 or more.")
+    return int(min(value, 2**62))
+
+
 def boundary_tags(tags: int | Iterable[int] | None) -> tuple[int, ...]:
     listed = [] if tags is None else list(tags) if isinstance(tags, Iterable) else [tags]
-    if not all(isinstance(tag, Integral) for tag in listed):
+    if not all(isinstance(tag, Integral) and abs(int(tag)) < 2**31 for tag in listed):
         raise TransferError(f"open_boundaries is {tags!r}. Give integer tags, such as [100].")
     return tuple(sorted({int(tag) for tag in listed}))

@@ -39,6 +39,11 @@ class OpenWater(NamedTuple):
 def open_water(mesh: MeshGeometry) -> OpenWater:
     cells = Cells.of(mesh)
     shore = Shapes(cells.comm, as_triangles(Boundary.of(cells).ends))
+    if shore.box.empty:
+        raise TransferError(
+            "The built-in cases need a shore, and this mesh is periodic all round. Give one with "
+            "walls, or use adaptive_loop from Python."
+        )
     points = cells.corners.reshape(-1, 2)
     middles = np.sort(cells.corners, axis=1).mean(axis=1)  # sorted, to round alike on any rank
     points = np.concatenate([points, middles])

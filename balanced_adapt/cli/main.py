@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 import signal
 import sys
 import warnings
@@ -12,7 +13,7 @@ from importlib import import_module
 from typing import Any
 
 from ..errors import TransferError, TransferWarning
-from ..interrupts import interrupts_deferred
+from ..interrupts import STOPS, stops_deferred
 from ..output.atomic import discard_unfinished
 from .console import complain, restore_terminal
 from .parser import build_parser
@@ -24,40 +25,43 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         parsed = build_parser().parse_args(arguments)
         sys.argv = command_line[:1]  # Firedrake hands the command line to PETSc on import
-        _execute(parsed, own_process=arguments is None)
+        return _execute(parsed, own_process=arguments is None)
     except TransferError as error:
         complain("error", error)
         return 2
     finally:
         sys.argv = command_line
-    return 0
 
 
-def _execute(parsed: Namespace, own_process: bool) -> None:
+def _execute(parsed: Namespace, own_process: bool) -> int:
     shown = set()
 
     def show_once(message: Any, *_: Any, **__: Any) -> None:
         # The same warning returns at each remesh, with other figures.
-        if (kind := str(message)[:20]) not in shown:
+        if (kind := re.sub(r"[\d,.]+", "", str(message))[:30]) not in shown:
             shown.add(kind)
             complain("warning", message)
 
-    def interrupt(*_: Any) -> None:
+    def interrupt(number: int, _: Any) -> None:
         # A KeyboardInterrupt may be swallowed, or turned into another error, inside PETSc.
         discard_unfinished()
         restore_terminal()
         advice = " Add --resume to continue." if parsed.command == "run" else ""
         complain("interrupted", f"The files written so far are whole.{advice}")
-        os._exit(130)
+        os._exit(128 + number)
 
-    if own_process:
-        signal.signal(signal.SIGINT, interrupt)
+    def take_signals() -> None:
+        for number in STOPS if own_process else ():
+            signal.signal(number, interrupt)
+
+    take_signals()
     with warnings.catch_warnings():
         warnings.showwarning = show_once
-        with interrupts_deferred():  # so that MPI's threads start, and stay, deaf to Ctrl-C
+        with stops_deferred():  # so that MPI's threads start, and stay, deaf to them
             command = import_module(f".{parsed.command}", __package__)
+            take_signals()  # back from PETSc
         if own_process:  # PETSc would report a closed pipe as a crash
             signal.signal(signal.SIGPIPE, signal.SIG_DFL)
         warnings.showwarning = show_once  # Firedrake's logging may have taken it over
         warnings.simplefilter("always", TransferWarning)
-        command.execute(parsed)
+        return command.execute(parsed) or 0

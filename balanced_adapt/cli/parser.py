@@ -27,19 +27,24 @@ def _checked(kind: type, wanted: str, accept: Callable[[Any], bool]) -> Callable
             value = kind(text)
         except ValueError:
             value = math.nan
-        if not (math.isfinite(value) and accept(value)):
+        if not accept(value):  # NaN passes no comparison
             raise argparse.ArgumentTypeError(f"'{text}' is not {wanted}")
         return value
 
     return convert
 
 
-_finite = _checked(float, "a finite number", lambda _: True)
-_positive = _checked(float, "a positive number", lambda value: value > 0)
-_share = _checked(float, "a share from 0 to 1", lambda value: 0 <= value <= 1)
-_count = _checked(int, "a whole number of 0 or more", lambda value: value >= 0)
-_size = _checked(int, "a whole number of 1 or more", lambda value: value > 0)
-_grid = _checked(int, "a whole number from 1 to 4000", lambda value: 0 < value <= 4000)
+_signed = _checked(
+    float,
+    "a finite number, 0 or of size 1e-30 to 1e15",
+    lambda x: x == 0 or 1e-30 <= abs(x) <= 1e15,
+)
+_positive = _checked(float, "a positive number from 1e-30 to 1e15", lambda x: 1e-30 <= x <= 1e15)
+_share = _checked(float, "a share from 0 to 1", lambda x: 0 <= x <= 1)
+_count = _checked(int, "a whole number from 0 to 1e9", lambda x: 0 <= x <= 1e9)
+_steps = _checked(int, "a whole number from 1 to 1e9", lambda x: 0 < x <= 1e9)
+_size = _checked(int, "a whole number of 1 or more", lambda x: x > 0)
+_grid = _checked(int, "a whole number from 1 to 4000", lambda x: 0 < x <= 4000)
 
 
 def _depth(text: str) -> float | str:
@@ -73,6 +78,7 @@ def build_parser() -> argparse.ArgumentParser:
     plot.add_argument("--no-animation", action="store_true", help="draw the still pictures only")
 
     commands.add_parser("list", help="list the transfer strategies")
+    commands.add_parser("check", help="try the compiler, solvers, Mmg and netCDF on known answers")
     return parser
 
 
@@ -97,8 +103,8 @@ def _add_run(parser: argparse.ArgumentParser) -> None:
     add("--grid", type=_grid, metavar="N", help="also write grid.nc, N points across")
 
     add = parser.add_argument_group("physics").add_argument
-    add("--f", type=_finite, help="Coriolis parameter in 1/s (by latitude if known, else 1e-4)")
-    add("--beta", type=_finite, metavar="B", help="df/dy in 1/(m s) (by latitude, else 1.6e-11)")
+    add("--f", type=_signed, help="Coriolis parameter in 1/s (by latitude if known, else 1e-4)")
+    add("--beta", type=_signed, metavar="B", help="df/dy in 1/(m s) (by latitude, else 1.6e-11)")
     add("--depth", type=_depth, metavar="NUMBER|FILE", help="in m (the mesh file's, or the case's)")
     add("--min-depth", type=_positive, metavar="M", help="floor for depths from a file (1)")
     add("--open-boundaries", type=int, nargs="*", metavar="TAG", help="(the mesh file's)")
@@ -111,7 +117,7 @@ def _add_run(parser: argparse.ArgumentParser) -> None:
         help="cells to aim for (the mesh's, or six to a coast edge)",
     )
     add("--interval", type=_positive, metavar="SECONDS", help="time between remeshes (the case's)")
-    add("--steps", type=_size, metavar="N", help="steps between remeshes (the case's, or 12)")
+    add("--steps", type=_steps, metavar="N", help="steps between remeshes (the case's, or 12)")
     metrics = "all fields through the coming interval, or the elevation now (look-ahead)"
     add("--metric", choices=["look-ahead", "elevation"], help=metrics)
     add("--remesher", choices=["mmg", "animate"], help="(mmg, which keeps the coast exactly)")

@@ -5,8 +5,11 @@ from __future__ import annotations
 from argparse import Namespace
 from dataclasses import fields
 
+from firedrake import COMM_WORLD
+
 from ..adapt.remeshing import remesh
 from ..hosts.animate import remesh_with_animate, require_animate
+from ..parallel import everywhere
 from .console import progress, say
 from .settings import Settings
 from .simulation import Run
@@ -18,7 +21,7 @@ def execute(arguments: Namespace) -> None:
     run = Run(arguments.output, given, resume=arguments.resume, overwrite=arguments.overwrite)
     settings = run.settings
     if settings.remesher == "animate":
-        require_animate()
+        everywhere(COMM_WORLD, require_animate)
     for line in run.start(remesh_with_animate if settings.remesher == "animate" else remesh):
         say(line)
     for _ in progress(run.cycles(), settings.transfer, run.done, settings.adapts):

@@ -6,6 +6,7 @@ import hashlib
 import json
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -17,14 +18,14 @@ from ..adapt.metric import hessian_metric
 from ..adapt.remeshing import remesh
 from ..balance.parameters import Parameter
 from ..errors import TransferError
-from ..fem.cells import cell_count
-from ..fem.fields import coefficients, store
+from ..fem.cells import Cells, cell_count
+from ..fem.fields import store
 from ..fem.meshes import build_mesh
 from ..fem.triangulation import MAX_CELLS
 from ..input import coriolis_parameter
 from ..input.depth import FileDepth, read_depth
 from ..input.domain import Domain, read_domain
-from ..parallel import on_root
+from ..parallel import everywhere, on_root
 from ..plots.labels import duration
 from .basin import STRAIT, basin
 from .cases import CASES, STEPS, Case, open_water
@@ -78,9 +79,10 @@ class Settings:
         digests = saved.pop("digests")
         for key, value in given.items():
             moved = key in digests and isinstance(value, str)
+            began = "unset" if saved[key] is None else saved[key]
             if value != saved[key] and key not in _MAY_CHANGE and not moved:
                 raise TransferError(
-                    f"The run began with {key.replace('_', '-')} {saved[key] or 'unset'}, and "
+                    f"The run began with {key.replace('_', '-')} {began}, and "
                     f"cannot resume with {value}. Leave that option out, or start a new run."
                 )
         settings = replace(cls(**saved), **given)
@@ -164,7 +166,9 @@ def _coriolis(
 
         def by_latitude(mesh: MeshGeometry) -> Function:
             values = Function(FunctionSpace(mesh, "CG", 1), name="f")
-            store(values, coriolis_parameter(crs, coefficients(mesh.coordinates).T))
+            cells = Cells.of(mesh)
+            read = partial(coriolis_parameter, crs, cells.continuous(1).write(cells.corners.T).T)
+            store(values, cells.derived(("f", crs), lambda: everywhere(mesh.comm, read)))
             return values
 
         return by_latitude, f, "varying with latitude"

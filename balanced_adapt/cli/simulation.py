@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from os import PathLike
 from typing import Any
@@ -22,10 +23,11 @@ from ..fem.boundary import Boundary
 from ..fem.cells import Cells, cell_count
 from ..fem.fields import mesh_of
 from ..model.shallow_water import ShallowWater
+from ..output.atomic import remove
 from ..output.folder import RunFolder
-from ..output.grid import write_grid
+from ..output.grid import grid_size, write_grid
 from ..output.state import read_state, write_state
-from ..parallel import on_root, on_root_for_all
+from ..parallel import everywhere, on_root, on_root_for_all
 from ..registry import find_strategy, get_transfer
 from .settings import Settings, build_case
 from .stopwatch import Stopwatch
@@ -53,7 +55,8 @@ class Run:
         self, output: str | PathLike[str], given: dict[str, Any], *, resume: bool, overwrite: bool
     ) -> None:
         self.watch = Stopwatch()
-        self._folder, self._overwrite = RunFolder(output), overwrite
+        self._folder = RunFolder(output)
+        self._staging = overwrite and on_root_for_all(COMM_WORLD, self._folder.holds_a_run)
         self.history: list[dict[str, Any]] = (
             on_root_for_all(COMM_WORLD, self._folder.history) if resume else []
         )
@@ -67,7 +70,12 @@ class Run:
         if self.history:
             saved = self.history[-1]["settings"]
             self.settings = on_root_for_all(COMM_WORLD, lambda: Settings.resumed(saved, given))
-        find_strategy(self.settings.transfer)
+            if not self.settings.grid:  # it may have been added after the last state
+                size = on_root_for_all(COMM_WORLD, lambda: grid_size(self._folder))
+                self.settings = replace(self.settings, grid=size)
+        if overwrite:
+            on_root(COMM_WORLD, lambda: self._folder.require_spared(self.settings.input_files()))
+        everywhere(COMM_WORLD, lambda: find_strategy(self.settings.transfer))
 
     @property
     def done(self) -> int:
@@ -107,7 +115,7 @@ class Run:
             self._model = self._model.with_fields(state.fields)
             self._model.time = state.time
             remarks.append(f"Resuming from {self._folder.state(self.done)}.")
-        on_root(COMM_WORLD, lambda: self._folder.prepare(clear=self._overwrite))
+        on_root(COMM_WORLD, self._folder.prepare)
         if not self.history:
             self.watch.timed("files", self._save)(0)
         return remarks
@@ -128,10 +136,22 @@ class Run:
             remesher=self._remesher,
             keep_mesh=self._keep,
         )
-        while model := self.watch.timed("the model", next)(models, None):
-            self._model = model
-            self.watch.timed("files", self._save)(self.done + 1)
-            yield
+        try:
+            while model := self.watch.timed("the model", next)(models, None):
+                self._model = model
+                self._replace_earlier_run()
+                self.watch.timed("files", self._save)(self.done + 1)
+                yield
+            self._replace_earlier_run()
+        except TransferError:
+            on_root(COMM_WORLD, lambda: remove([self._folder.staged]))
+            raise
+
+    def _replace_earlier_run(self) -> None:
+        """Only a whole cycle shows that all of the input is good, so this waits for one."""
+        if self._staging:
+            on_root(COMM_WORLD, self._folder.replace_run)
+            self._staging = False
 
     def finish(self) -> None:
         self._write_series()  # a crash may have come between the last state and its series
@@ -142,8 +162,10 @@ class Run:
     def _save(self, index: int) -> None:
         model = self._model
         row = {"index": index, **measure(model.fields, model.f, model.g, model.depth)}
+        if index:  # it would lack this state
+            on_root(COMM_WORLD, lambda: remove([self._folder.grid]))
         write_state(
-            self._folder.state(index),
+            self._folder.staged if self._staging else self._folder.state(index),
             model.fields,
             time=model.time,
             strategy=self.settings.transfer,
@@ -152,7 +174,8 @@ class Run:
             **model.transfer_options,
         )
         self.history.append({**row, "time": model.time})
-        self._write_series()
+        if not self._staging:
+            self._write_series()
 
     def _write_series(self) -> None:
         on_root(COMM_WORLD, lambda: self._folder.write_series(self.history, self.settings.transfer))

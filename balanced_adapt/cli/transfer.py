@@ -5,10 +5,13 @@ from __future__ import annotations
 from argparse import Namespace
 from pathlib import Path
 
+from firedrake import COMM_WORLD
+
 from ..errors import TransferError
 from ..fem.meshes import retagged
 from ..input.domain import read_domain
 from ..output.state import read_state, write_state
+from ..parallel import everywhere, on_root_for_all
 from ..registry import find_strategy, get_transfer
 from .console import say
 from .settings import Settings
@@ -19,8 +22,8 @@ def execute(arguments: Namespace) -> None:
     given = {key: getattr(arguments, key) for key in ("transfer", "max_cells", "max_uncovered")}
     given["transfer"] = given["transfer"] or "balanced"  # a state need not hold a depth
     settings = Settings(**{key: value for key, value in given.items() if value is not None})
-    strategy = find_strategy(settings.transfer)
-    if Path(arguments.output).exists() and not arguments.overwrite:
+    strategy = everywhere(COMM_WORLD, lambda: find_strategy(settings.transfer))
+    if on_root_for_all(COMM_WORLD, Path(arguments.output).exists) and not arguments.overwrite:
         raise TransferError(f"{arguments.output} exists. Add --overwrite, or choose another name.")
     state = read_state(arguments.state)
     if state.f is None and strategy.needs_state:

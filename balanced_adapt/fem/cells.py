@@ -11,6 +11,7 @@ from firedrake import Function, FunctionSpace
 from firedrake.mesh import MeshGeometry
 from firedrake.petsc import PETSc
 from mpi4py import MPI
+from ufl import MeshSequence
 
 from ..errors import TransferError
 from ..parallel import refuse_if
@@ -49,16 +50,14 @@ class Cells(Geometry):
     @classmethod
     def of(cls, mesh: MeshGeometry) -> Cells:
         """The ones that are already in use, unless the mesh has moved. Collective."""
-        cells = _in_use.get(id(mesh))
-        current = cells is not None and cells.mesh() is mesh and cells._stands_still(mesh)
+        check_kind(mesh)
+        cells, places = _in_use.get(id(mesh)), mesh.coordinates.dat.data_ro
+        current = cells and cells.mesh() is mesh and np.array_equal(places, cells._coordinates)
         # Ranks collect garbage at different moments, so they must agree on what is still here.
-        if not mesh.comm.allreduce(current, MPI.LAND) or cells is None:
+        if not mesh.comm.allreduce(bool(current), MPI.LAND) or cells is None:
             PETSc.garbage_cleanup(mesh.comm)
             cells = _in_use[id(mesh)] = cls(mesh)
         return cells
-
-    def _stands_still(self, mesh: MeshGeometry) -> bool:
-        return np.array_equal(mesh.coordinates.dat.data_ro, self._coordinates)
 
     def space(self, space: Any) -> Space:
         if getattr(space, "boundary_set", None):
@@ -115,7 +114,18 @@ class Cells(Geometry):
         jumps = abs(vertices.gather(vertices.pick(positions)) - positions)
         periods = jumps.max(axis=(1, 2), initial=0.0)
         self.comm.Allreduce(MPI.IN_PLACE, periods, MPI.MAX)
-        return np.where(periods > 1e-9 * (self.box.high - self.box.low), periods, 0.0)
+        rounding = 1e-9 * (self.box.high - self.box.low)
+        periods = np.where(periods > rounding, periods, 0.0)
+        # One seam that runs aslant also jumps by all or nothing, but never along one axis alone.
+        whole = np.minimum(jumps.T, abs(jumps.T - periods)) <= 2 * rounding
+        alone = (jumps > rounding[:, None, None]).sum(axis=0) == 1
+        aslant = periods.all() and not self.comm.allreduce(int(alone.any()))
+        refuse_if(
+            self.comm,
+            aslant or not whole.all(),
+            "The periods of a mesh do not run along x and y. Turn the mesh so that they do.",
+        )
+        return periods
 
 
 def _corners(mesh: MeshGeometry) -> np.ndarray:
@@ -126,6 +136,11 @@ def _corners(mesh: MeshGeometry) -> np.ndarray:
 
 
 def check_kind(mesh: MeshGeometry) -> None:
+    if isinstance(mesh, MeshSequence):
+        raise TransferError(
+            "The mesh() of a mixed space is a sequence of meshes, one for each part. Pass "
+            "W.mesh().unique(), or as the target of a transfer the space W itself."
+        )
     if mesh.topological_dimension != 2 or mesh.extruded:
         kind = "extruded" if mesh.extruded else f"{mesh.topological_dimension}D"
         raise TransferError(

@@ -32,12 +32,13 @@ class Deriving:
         current = known is not None and all(map(_same, known[0], inputs))
         if not self.comm.allreduce(current, MPI.LAND):
             known = self._derived[key] = None
-            PETSc.garbage_cleanup(
-                self.comm
-            )  # on several ranks, the old one's solvers wait for this
+            # On several ranks, the old one's solvers wait for this.
+            PETSc.garbage_cleanup(self.comm)
             self._derived[key] = inputs, build()
         return self._derived[key][1]
 
 
 def _same(first: Any, second: Any) -> bool:
+    if first is second:
+        return True
     return np.array_equal(first, second) if isinstance(first, np.ndarray) else first == second

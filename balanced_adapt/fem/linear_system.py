@@ -65,14 +65,16 @@ class LinearSystem:
         self._ksp: PETSc.KSP | None = None
         self._way = 0
 
-    def solve(self, load: PETSc.Vec, result: PETSc.Vec, negligible: float = 0.0) -> None:
+    def solve(
+        self, load: PETSc.Vec, result: PETSc.Vec, negligible: float = 0.0, transposed: bool = False
+    ) -> None:
         """An iteration may stop at an error of norm ``negligible``."""
         failures: list[tuple[Way, str]] = []
         for index in range(self._way, len(self._ways)):
             way = self._ways[index]
             if way.only_after and failures and way.only_after not in failures[-1][1]:
                 continue
-            if not (cause := self._attempt(way, load, result, negligible)):
+            if not (cause := self._attempt(way, load, result, negligible, transposed)):
                 self._way = index
                 if not way.is_direct and any(each.is_direct for each, _ in failures):
                     self._warn(failures[-1][1])
@@ -91,15 +93,19 @@ class LinearSystem:
             self._ksp.destroy()
         self._ksp = None
 
-    def _attempt(self, way: Way, load: PETSc.Vec, result: PETSc.Vec, negligible: float) -> str:
+    def _attempt(
+        self, way: Way, load: PETSc.Vec, result: PETSc.Vec, negligible: float, transposed: bool
+    ) -> str:
         """The cause of a failure, or nothing."""
         try:
             if self._ksp is None:
                 self._ksp = self._new_ksp(way)
                 _set_up(self._ksp, way.options)
             self._ksp.setTolerances(atol=negligible)
-            self._ksp.solve(load, result)
+            (self._ksp.solveTranspose if transposed else self._ksp.solve)(load, result)
         except PETSc.Error as error:
+            if error.ierr == 55 and self._matrix.comm.size > 1:  # the other ranks cannot know
+                raise
             return "too little memory" if error.ierr == 55 else f"PETSc error {error.ierr}"
         return _cause(self._ksp) if self._ksp.getConvergedReason() < 0 else ""
 

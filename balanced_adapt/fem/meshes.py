@@ -13,7 +13,7 @@ from firedrake.petsc import PETSc
 from mpi4py import MPI
 
 from ..errors import TransferError
-from ..parallel import offsets, on_root, refuse_if
+from ..parallel import concatenated, offsets, on_root, refuse_if, scatter
 from . import reference
 from .boundary import Boundary, labelled
 from .cells import Cells
@@ -79,7 +79,7 @@ def _unwrapped(mesh: MeshGeometry, periods: np.ndarray) -> MeshGeometry:
 
 def retagged(mesh: MeshGeometry, old: Sequence[int], new: Sequence[int]) -> MeshGeometry:
     """The mesh with its boundaries ``old`` carrying the tags ``new``, and no others doing so."""
-    gathered = GatheredMesh(mesh)
+    gathered, old = GatheredMesh(mesh), list(dict.fromkeys(old))
     Boundary.of(gathered.cells).require(old)
     if set(old) == set(new):
         return mesh
@@ -109,11 +109,6 @@ class GatheredMesh:
         jumps = cells.corners - self._vertices.gather(positions).T
         shifts = np.round(jumps / np.where(cells.periods > 0, cells.periods, np.inf)).astype(int)
         ids = 9 * self._vertices.ids.T.astype(int) + (shifts + 1) @ [3, 1]
-        refuse_if(
-            self.comm,
-            (abs(jumps - shifts * cells.periods) > 1e-9 * (cells.box.high - cells.box.low)).any(),
-            "The periods of a mesh do not run along x and y. Turn the mesh so that they do.",
-        )
         cell_tags = np.full(cells.count, UNTAGGED, np.int32)
         regions = labelled(mesh.topology_dm, "Cell Sets", closure[:, 6])
         for tag, mask in regions.items():
@@ -129,8 +124,8 @@ class GatheredMesh:
 
         self._starts = offsets(self.comm, cells.count)
         local = positions.T, ids, cell_tags, np.concatenate(edges)
-        vertices, names, cell_tags, tagged = map(self._join, local)
-        corners = self._join(cells.corners) if cells.periods.any() else None
+        vertices, names, cell_tags, tagged = (concatenated(self.comm, x) for x in local)
+        corners = concatenated(self.comm, cells.corners) if cells.periods.any() else None
         self.whole: Any = None
         if self.comm.rank == 0:
             triangles, ends, twins = names // 9, tagged[:, :2] // 9, None
@@ -146,22 +141,20 @@ class GatheredMesh:
             self._numbers = self.whole.joined_numbers()
             self._triangles = self._numbers[self._index[triangles]]
 
-    def _join(self, rows: np.ndarray) -> Any:
-        pieces = self.comm.gather(rows)
-        return pieces and np.concatenate(pieces)
-
     def at_vertices(self, corner_values: np.ndarray) -> Any:
         """From values at each cell's corners to their mean at each vertex: (vertices, ...)."""
-        values = self._join(self._vertices.average(corner_values).T)
+        values = concatenated(self.comm, self._vertices.average(corner_values).T)
         return values if values is None else values[self._origins[np.argsort(self._index)]]
 
     def in_cells(self, values: np.ndarray, nodes: np.ndarray) -> Any:
         """From values at these reference nodes to (cells, nodes, ...), by the canonical corners."""
-        values = self._join(values.T)
-        if values is None:
-            return None
-        cells, places = self._matching(self._numbers[self.whole.triangles], nodes, nodes)
-        return values[cells[:, None], places]
+        values = concatenated(self.comm, values.T)
+
+        def ordered() -> np.ndarray:
+            cells, places = self._matching(self._numbers[self.whole.triangles], nodes, nodes)
+            return values[cells[:, None], places]
+
+        return on_root(self.comm, ordered)
 
     def from_cells(self, values: Any, whole: Any, listed: Any, nodes: np.ndarray) -> np.ndarray:
         """Undo `in_cells`, for values at the ``listed`` nodes of any ordering of the mesh."""
@@ -174,7 +167,7 @@ class GatheredMesh:
             ordered[cells[:, None], places] = values
             return np.split(ordered, self._starts[1:-1])
 
-        return np.ascontiguousarray(self.comm.scatter(on_root(self.comm, pieces)).T)
+        return np.ascontiguousarray(scatter(self.comm, on_root(self.comm, pieces)).T)
 
     def _matching(
         self, triangles: np.ndarray, listed: np.ndarray, nodes: np.ndarray

@@ -8,12 +8,15 @@ import numpy as np
 from firedrake import Cofunction, Function
 from firedrake.mesh import MeshGeometry
 from firedrake.petsc import PETSc
+from ufl import AbstractDomain
 
-from ..adapt.metric import checked_metric
+from ..adapt.metric import checked_metric, too_many_cells
+from ..balance.parameters import limit_on
 from ..errors import TransferError
-from ..fem.cells import Cells
+from ..fem.cells import Cells, cell_count
 from ..fem.fields import AnySpace, coefficients, store
 from ..fem.triangulation import MAX_CELLS
+from ..interrupts import handlers_kept, stops_deferred
 from ..registry import find_strategy
 from ..strategies.arguments import make_targets, parts
 
@@ -69,9 +72,9 @@ def _check_as_animate_does(source: Any, target: Any, method: str) -> None:
     if not isinstance(source, Function | Cofunction | tuple | list):
         error = _NotAField(f"Can only currently {method} Functions and Cofunctions.")
         remedy = "Interpolate the expression into a Function first."
-    elif not isinstance(target, Function | Cofunction | AnySpace | MeshGeometry | tuple | list):
+    elif not isinstance(target, Function | Cofunction | AnySpace | AbstractDomain | tuple | list):
         error = _NotATarget("Second argument must be a FunctionSpace, Function, or Cofunction.")
-    elif not any(isinstance(each, tuple | list | MeshGeometry) for each in (source, target)):
+    elif not any(isinstance(each, tuple | list | AbstractDomain) for each in (source, target)):
         counts = [len(_space(each)) for each in (source, target)]
         if isinstance(source, Cofunction):
             counts.reverse()
@@ -124,7 +127,7 @@ def remesh_with_animate(
 ) -> MeshGeometry:
     """Adapt through ``animate.adapt``. Its coast may move by a thousandth of the domain's size."""
     animate, cells = require_animate(), Cells.of(mesh)
-    checked_metric(cells, metric, max_cells)
+    checked_metric(cells, metric, max_cells := limit_on("max_cells", max_cells))
     if not isinstance(metric, animate.RiemannianMetric):
         size = float(np.sqrt(cells.total(cells.area)))
         limits = {"h_min": 1e-7 * size, "h_max": size, "a_max": 1e5, "gradation_factor": 1.5}
@@ -132,10 +135,22 @@ def remesh_with_animate(
         store(metric, values)
         # Mmg's own distance is 0.01 in any units, which in metres asks for a vast mesh.
         metric.set_parameters({"dm_plex_metric": {**limits, "hausdorff_number": 1e-3 * size}})
-    try:
-        return animate.adapt(mesh, metric)
-    except PETSc.Error as error:
-        raise TransferError(
-            f"Animate could not remesh (PETSc error {error.ierr}). Try a smoother metric, or the "
-            "default remesher."
-        ) from error
+    for _ in range(3):
+        try:
+            with stops_deferred(), handlers_kept():
+                result = animate.adapt(mesh, metric)
+        except PETSc.Error as error:
+            if mesh.comm.size > 1:  # the other ranks wait inside Animate, so the job must abort
+                raise
+            raise TransferError(
+                f"Animate could not remesh (PETSc error {error.ierr}). Try a smoother metric, or "
+                "the default remesher."
+            ) from error
+        excess = cell_count(result) / max_cells
+        if not 1 < excess < 2:
+            break
+        metric = metric.copy(deepcopy=True)
+        store(metric, coefficients(metric) * 0.95 / excess)
+    if excess > 1:
+        raise too_many_cells("The new mesh would have", excess * max_cells, max_cells)
+    return result

@@ -17,8 +17,10 @@ _STRAY_EDGE = "tags a line that is not an edge of any triangle; embed it in the 
 def check_node_range(mesh: Triangulation) -> None:
     if not len(mesh.triangles):
         raise TransferError(NO_TRIANGLES)
-    for nodes in (mesh.triangles, mesh.edges):
-        if ((nodes < 0) | (nodes >= len(mesh.vertices))).any():
+    if mesh.twins is not None and mesh.twins.shape != mesh.vertices.shape[:1]:
+        raise TransferError(UNKNOWN_NODE)
+    for nodes in (mesh.triangles, mesh.edges, mesh.twins):
+        if nodes is not None and ((nodes < 0) | (nodes >= len(mesh.vertices))).any():
             raise TransferError(UNKNOWN_NODE)
 
 
@@ -33,6 +35,7 @@ def without_unused_vertices(raw: RawMesh) -> RawMesh:
         vertices=mesh.vertices[used],
         triangles=new_index[mesh.triangles],
         edges=new_index[mesh.edges],
+        twins=None if mesh.twins is None else new_index[mesh.twins][used],
     )
     return replace(raw, triangulation=mesh, depth=None if raw.depth is None else raw.depth[used])
 

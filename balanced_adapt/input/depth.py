@@ -16,7 +16,7 @@ from ..balance.parameters import number
 from ..errors import TransferError
 from ..fem.fields import coefficients
 from ..fem.geometry import Box, Geometry
-from ..parallel import on_root
+from ..parallel import on_root, scatter
 from . import facets
 from .depth_table import read_depth_points
 
@@ -69,7 +69,7 @@ class FileDepth(Bed):
         if surface is not None:
             surface = facets.without_flat_ones(surface)
             pieces = np.array_split(surface[np.argsort(surface[:, 0, 0], kind="stable")], comm.size)
-        piece = comm.scatter(pieces)
+        piece = scatter(comm, pieces)
         values = piece[..., 2].T.copy()
         low, high = (comm.allreduce(x.min(initial=np.inf), MPI.MIN) for x in (values, -values))
         super().__init__(Geometry(comm, piece[..., :2].copy()), values, (low, -high))

@@ -10,6 +10,7 @@ from firedrake import COMM_WORLD
 from firedrake.mesh import MeshGeometry
 from mpi4py import MPI
 
+from ..balance.parameters import limit_on
 from ..fem.meshes import build_mesh
 from ..fem.triangulation import MAX_CELLS
 from ..parallel import on_root
@@ -43,6 +44,7 @@ def read_mesh(
     >>> print(ba.read_mesh("sea.nc").num_cells())
     32
     """
+    max_cells = limit_on("max_cells", max_cells)
     whole = on_root(comm, lambda: read_mesh_file(path, crs=crs, max_cells=max_cells).triangulation)
     return build_mesh(whole, comm)
 

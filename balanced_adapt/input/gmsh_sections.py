@@ -110,6 +110,8 @@ class Sections:
     def _header(self, start: bytes) -> list[int]:
         """The counts that open $Nodes or $Elements: four in format 4.1, and one before it."""
         if self.version == 4 and self.binary:
+            if len(start) < 33:
+                raise truncated("before the end of $Elements")
             return np.frombuffer(start[1:33], self.size_type, 4).tolist()
         count = 4 if self.version == 4 else 1
         if len(words := start.split()) <= count:

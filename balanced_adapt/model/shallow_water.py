@@ -4,22 +4,28 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
-from firedrake import (
-    Constant,
-    Function,
-)
-from pyadjoint import no_annotations
+from firedrake import Cofunction, Function
+from pyadjoint import annotate_tape
+from ufl.core.expr import Expr
 
-from ..balance.parameters import GRAVITY, Parameter, boundary_tags, number, positive
+from ..balance.parameters import GRAVITY, Parameter, boundary_tags, evaluated, number, positive
 from ..balance.roles import check_roles
 from ..errors import TransferError
 from ..fem.boundary import Boundary
 from ..fem.cells import Cells
-from ..fem.fields import mesh_of
-from .stepper import Stepper
+from ..fem.compiler import warn_if_faulty
+from ..fem.fields import check_finite, coefficients, mesh_of, store
+from ..fem.linear import Values, transpose
+from ..parallel import everywhere, refuse_if
+from ..strategies.taping import record
+from .stepper import OUT_OF_RANGE, Scheme, Stepper
+
+_PHYSICS = "f", "depth", "g", "drag", "open_boundaries"
+_MOST_STEPS = 1e9
 
 
 class ShallowWater:
@@ -32,10 +38,12 @@ class ShallowWater:
 
     :param fields: the velocity in m/s, and the elevation in m. Further fields are left alone.
     :param f: the Coriolis parameter in 1/s: a number, or a callable from a mesh to an expression.
-        A callable is read once for each mesh.
     :param depth: H in m, in either form, or as a Function on any mesh of the sea.
     :param dt: the longest time step, in s.
     :param drag: linear bottom friction, in 1/s.
+
+    Each `advance` takes the parameters and the mesh as they then are. While ``firedrake.adjoint``
+    records, it goes on the tape.
 
     A balanced eddy over a flat bed is steady:
 
@@ -59,13 +67,15 @@ class ShallowWater:
         drag: float = 0.0,
         time: float = 0.0,
     ) -> None:
-        self.f, self.depth, self.g = f, depth, positive("g", g)
-        self.dt, self.drag, self.time = positive("dt", dt), number("drag", drag), time
+        self.f, self.depth, self.time = f, depth, number("time", time)
+        self.g, self.dt = _live(g, positive("g", g)), _live(dt, positive("dt", dt))
+        self.drag = _live(drag, number("drag", drag))
         self.open_boundaries = boundary_tags(open_boundaries)
         self.boundary_elevation = boundary_elevation
         self._stepper: Stepper | None = None
-        self._physics: tuple[Any, ...] = ()
+        self._cells: Cells | None = None
         self._adopt(fields)
+        warn_if_faulty(mesh_of(self.fields[0]).comm)
 
     @property
     def transfer_options(self) -> dict[str, Any]:
@@ -84,32 +94,61 @@ class ShallowWater:
         pair = u.family(), eta.family(), eta.degree() - u.degree()
         if pair != ("Discontinuous Lagrange", "Lagrange", 1):
             raise TransferError(f"ShallowWater cannot use {u} with {eta}. Use DG(n-1) with CG(n).")
-        self._cells = Cells.of(mesh_of(self.fields[0]))  # held, with the depth projected there
-        same_mesh = self._physics[:1] == (self._cells,)
-        if not (self._stepper and same_mesh and self._stepper.fits(self.f, self.depth)):
-            self._stepper, self._physics = None, ()
+        cells = Cells.of(mesh_of(self.fields[0]))
+        if cells is not self._cells:
+            self._cells, self._stepper = cells, None  # held, with the depth projected there
         if self.open_boundaries:
-            Boundary.of(self._cells).require(self.open_boundaries)
+            Boundary.of(cells).require(self.open_boundaries)
 
-    @no_annotations
     def advance(self, duration: float) -> None:
         """Take equal steps, none longer than ``dt``. The fields change once the last is done."""
-        count = self._steps_in(duration)
-        dt, cells = duration / count, Cells.of(mesh_of(self.fields[0]))
-        values = (getattr(self, key) for key in ("f", "depth", "g", "drag", "open_boundaries"))
-        physics: tuple[Any, ...] = (
-            *(cells, self.fields[1].ufl_element().degree(), dt),
-            *(float(each) if isinstance(each, Constant) else each for each in values),
-        )
-        if self._stepper is None or physics != self._physics:
+        count, state = self._steps_in(duration), self.fields[:2]
+        check_finite(state, "The state", "Start from finite values.")
+        dt = float(duration) / count
+        levels = (self._level(self.time + step * dt) for step in range(1, count + 1))
+        if annotate_tape():
+            twin, forced = copy.copy(self), list(levels)
+            unforced = [None if level is None else 0.0 for level in forced]
+            fill, linear_part = (partial(twin._fill, dt, x) for x in (forced, unforced))  # noqa: SLF001
+            record(twin, _PHYSICS, fill, state, state, linear_part)
+            self._stepper = twin._stepper  # noqa: SLF001
+        else:
+            self._fill(dt, levels, state, state)
+        self.time += float(duration)
+
+    def _level(self, time: float) -> float | None:
+        def read() -> float | None:
+            level = self.boundary_elevation(time) if self.boundary_elevation else None
+            return None if level is None else number(f"boundary_elevation({time:g})", level)
+
+        return everywhere(mesh_of(self.fields[0]).comm, read)
+
+    def _fill(
+        self, dt: float, levels: Iterable[float | None], old: Sequence[Any], new: Sequence[Any]
+    ) -> None:
+        mesh = mesh_of(self.fields[0])
+        self._cells = cells = Cells.of(mesh)
+        spaces = [cells.space(each.function_space()) for each in self.fields[:2]]
+        numbers = dt, positive("g", self.g), number("drag", self.drag)
+        scheme = Scheme(cells, spaces[1].degree, *numbers, boundary_tags(self.open_boundaries))
+        problem = scheme, evaluated(self.f, mesh), evaluated(self.depth, mesh)
+        if self._stepper is None or not self._stepper.fits(*problem):
             self._stepper = None  # frees the old factors first
-            self._stepper, self._physics, self._cells = Stepper(*physics), physics, cells
-        forcing = self.boundary_elevation
-        levels = (forcing and forcing(self.time + step * dt) for step in range(1, count + 1))
-        state = self._stepper(cells.read(self.fields[0]), cells.read(self.fields[1]), levels)
-        for field, result in zip(self.fields, state, strict=False):
-            cells.write(field, result)
-        self.time += duration
+            self._stepper = Stepper(*problem)
+        stepper = self._stepper
+
+        def stepped(state: list[Values]) -> list[Values]:
+            u, eta = stepper(spaces[0].read(state[0]), spaces[1].read(state[1]), levels)
+            return [spaces[0].write(u), spaces[1].write(eta)]
+
+        given = [coefficients(each) for each in old]
+        backwards = isinstance(old[0], Cofunction)
+        results = (
+            transpose(stepped, [x.shape for x in given], given) if backwards else stepped(given)
+        )
+        refuse_if(mesh.comm, not all(np.isfinite(each).all() for each in results), OUT_OF_RANGE)
+        for field, result in zip(new, results, strict=True):
+            store(field, result)
 
     def forecast(self, duration: float) -> Iterator[Sequence[Function]]:
         """Make ``dt`` up to ten times as long, advance, and yield the fields at a few moments."""
@@ -124,4 +163,15 @@ class ShallowWater:
                 yield self.fields
 
     def _steps_in(self, duration: float) -> int:
-        return int(np.ceil(positive("duration", duration) / self.dt * (1 - 1e-12)))
+        steps = positive("duration", duration) / positive("dt", self.dt)
+        if steps > _MOST_STEPS:
+            raise TransferError(
+                f"{float(duration):g} s would take {steps:.3g} steps of {float(self.dt):g} s. "
+                "Check that both are in seconds."
+            )
+        return max(int(np.ceil(steps * (1 - 1e-12))), 1)
+
+
+def _live(given: Any, value: float) -> Any:
+    """A Constant itself, so that later changes to it count."""
+    return given if isinstance(given, Expr) else value

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from firedrake.petsc import PETSc
@@ -15,13 +16,30 @@ from ..balance.parameters import Parameter
 from ..fem import kernel, reference
 from ..fem.assembly import assemble_cells
 from ..fem.cells import Cells
+from ..fem.linear import Values, plain, steps
 from ..fem.linear_system import PATIENT, LinearSystem, Way, factorisations
 from ..fem.numbering import DROP
 from ..fem.ordering import for_elimination
+from ..fem.variables import fingerprint
 from ..parallel import refuse_if
 
 _ITERATION = {"ksp_type": "gmres", "ksp_gmres_restart": 100, "ksp_rtol": 1e-14, "pc_type": "asm"}
+OUT_OF_RANGE = (
+    "A time step gives numbers beyond the range of floating point. Check the sizes and units of "
+    "the step, f, g, the depth and the drag."
+)
 _library = kernel.Library("balanced_adapt.model", "step.c")
+
+
+class Scheme(NamedTuple):
+    """All that a step depends on, apart from f and the depth."""
+
+    cells: Cells
+    degree: int
+    dt: float
+    g: float
+    drag: float
+    open_tags: tuple[int, ...]
 
 
 class Stepper:
@@ -31,20 +49,11 @@ class Stepper:
     which makes z x u a product with i.
     """
 
-    def __init__(
-        self,
-        cells: Cells,
-        degree: int,
-        dt: float,
-        f: Parameter,
-        depth: Parameter,
-        g: float,
-        drag: float,
-        open_tags: tuple[int, ...],
-    ) -> None:
+    def __init__(self, scheme: Scheme, f: Parameter, depth: Parameter) -> None:
+        cells, degree, dt, g, drag, open_tags = self._scheme = scheme
         _library.compile_on(cells.comm)
         self._nodes = nodes = for_elimination(cells, degree)
-        self._cells, self._degree = cells, degree
+        self._fingerprints = fingerprint(f), fingerprint(depth)
         rotation, thickness = self._read = self._coefficients(f, depth)
         wet = thickness.any(axis=0)
         refuse_if(
@@ -56,7 +65,10 @@ class Stepper:
         transport = np.tensordot((dt * thickness * cells.area).T, masses, 1)
         unit = np.eye(transport.shape[1])
         forces = dt * (1j * rotation + drag * unit)
-        inverse = np.linalg.inv(unit + forces / 2)
+        try:
+            inverse = np.linalg.inv(unit + forces / 2)
+        except np.linalg.LinAlgError:
+            inverse = np.full(forces.shape, np.nan + 0j)
         axes = cells.inverse_jacobian[:, 0] + 1j * cells.inverse_jacobian[:, 1]
         derivative = reference.derivative(degree)
         self._tables = (
@@ -66,6 +78,7 @@ class Stepper:
 
         matrices = np.multiply.outer(cells.area, reference.mass(degree, degree))
         _library.call("add_waves", *self._tables, matrices)
+        refuse_if(cells.comm, not np.isfinite(matrices).all(), OUT_OF_RANGE)
         system = assemble_cells(nodes, matrices)
         fates = cells.continuous(degree).numbering.gather(open_fates(cells, open_tags, degree))
         self._open = np.flatnonzero(nodes.pick(fates) == DROP)
@@ -79,21 +92,33 @@ class Stepper:
         self._solver, self._vectors = LinearSystem("model's", system, ways), system.createVecs()
 
     def _coefficients(self, f: Parameter, depth: Parameter) -> tuple[np.ndarray, np.ndarray]:
-        cells, degree = self._cells, self._degree - 1
+        cells, degree = self._scheme.cells, self._scheme.degree - 1
         return Coriolis(cells, f, degree).matrices(), depth_values(cells, depth, 2 * degree)
 
-    def fits(self, f: Parameter, depth: Parameter) -> bool:
-        """Whether these still have the values that they had. Collective."""
+    def fits(self, scheme: Scheme, f: Parameter, depth: Parameter) -> bool:
+        """Whether these have the values that it was built for. Collective."""
+        comm, marks = scheme.cells.comm, (fingerprint(f), fingerprint(depth))
+        if scheme != self._scheme:
+            return False
+        if comm.allreduce(marks == self._fingerprints, MPI.LAND):
+            return True
         same = all(map(np.array_equal, self._coefficients(f, depth), self._read))
-        return self._cells.comm.allreduce(same, MPI.LAND)
+        return comm.allreduce(same, MPI.LAND)
 
-    def __call__(
-        self, u: np.ndarray, eta: np.ndarray, levels: Iterable[float | None]
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def __call__(self, u: Values, eta: Values, levels: Iterable[float | None]) -> list[Values]:
         """One step for each level of the open boundaries. With None they keep their values."""
+        state = [u, self._nodes.pick(eta)]
+        if u is plain(u):
+            u, heights = self._forward(state, levels)
+        else:
+            listed = list(levels)
+            u, heights = steps(list, lambda y: self._backward(y, listed), state)
+        return [u, self._nodes.gather(heights)]
+
+    def _forward(self, state: list[Any], levels: Iterable[float | None]) -> list[np.ndarray]:
         nodes, (change, load) = self._nodes, self._vectors
-        flow, heights = np.ascontiguousarray((u[0] + 1j * u[1]).T), nodes.pick(eta)
-        inflow = np.empty(eta.shape)
+        flow, heights = np.ascontiguousarray(_as_complex(state[0])), state[1]
+        inflow = np.empty(nodes.ids.shape)
         for level in levels:
             _library.call("predict", *self._tables, nodes.gather(heights), flow, inflow)
             load.array_w[:] = nodes.add(inflow)
@@ -101,4 +126,41 @@ class Stepper:
             self._solver.solve(load, change)
             _library.call("correct", *self._tables, nodes.gather(change.array_r), flow)
             heights += change.array_r
-        return np.array([flow.real.T, flow.imag.T]), nodes.gather(heights)
+        return [_as_real(flow), heights]
+
+    def _backward(self, seeds: list[Any], levels: Sequence[float | None]) -> list[np.ndarray]:
+        """The transpose of the linear part of `_forward`."""
+        nodes, (change, load) = self._nodes, self._vectors
+        derivative, axes, g_dt, forces, inverse, transport = self._tables[3:]
+
+        def gradient(scalar: np.ndarray) -> np.ndarray:
+            return np.einsum("ric,cr->ci", derivative @ nodes.gather(scalar), axes)
+
+        def gradient_transpose(vector: np.ndarray) -> np.ndarray:
+            along = np.einsum("cr,ci->ric", axes.conj(), vector).real
+            return nodes.add(np.tensordot(derivative, along, ((0, 1), (0, 1))))
+
+        def adjoint(matrices: np.ndarray, vector: np.ndarray) -> np.ndarray:
+            return np.einsum("cij,ci->cj", matrices, vector.conj()).conj()
+
+        flow, heights = _as_complex(seeds[0]), seeds[1].copy()
+        for level in reversed(levels):
+            change.array_w[:] = heights - g_dt / 2 * gradient_transpose(adjoint(inverse, flow))
+            self._solver.solve(change, load, transposed=True)
+            inflow = load.array_r.copy()
+            if level is not None:
+                heights[self._open] -= inflow[self._open]
+            inflow[self._open] = 0
+            middle = adjoint(transport, gradient(inflow))
+            force = -adjoint(inverse, flow + middle / 2)
+            flow = flow + middle + adjoint(forces, force)
+            heights += g_dt * gradient_transpose(force)
+        return [_as_real(flow), heights]
+
+
+def _as_complex(u: np.ndarray) -> np.ndarray:
+    return (u[0] + 1j * u[1]).T
+
+
+def _as_real(flow: np.ndarray) -> np.ndarray:
+    return np.array([flow.real.T, flow.imag.T])

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -19,6 +19,16 @@ def discard_unfinished() -> None:
     while _unfinished:
         with suppress(OSError):
             _unfinished.pop().unlink()
+
+
+def remove(paths: Iterable[Path]) -> None:
+    for path in list(paths):
+        try:
+            path.unlink(missing_ok=True)
+        except OSError as error:
+            raise TransferError(
+                f"Cannot remove {path}: {error.strerror}. Choose another folder."
+            ) from error
 
 
 @contextmanager

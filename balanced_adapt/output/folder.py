@@ -12,7 +12,7 @@ import numpy as np
 
 from ..errors import TransferError
 from . import netcdf, ugrid
-from .atomic import PARTIAL
+from .atomic import PARTIAL, remove
 
 SERIES = {
     "imbalance": ("geostrophic imbalance", "1"),
@@ -29,6 +29,7 @@ class RunFolder:
     def __init__(self, path: str | PathLike[str]) -> None:
         self.path = Path(path)
         self.diagnostics, self.grid = self.path / "diagnostics.nc", self.path / "grid.nc"
+        self.staged = self.path / ".staged.0.partial.nc"
 
     def state(self, index: int) -> Path:
         return self.path / f"state_{index:04d}.nc"
@@ -53,18 +54,32 @@ class RunFolder:
                 f"Cannot use {self.path} as a folder: {error.strerror}. Choose another."
             ) from error
 
-    def prepare(self, clear: bool) -> None:
-        """Ready the folder for a run. ``clear`` removes an earlier one's data, and nothing else."""
-        self.create()
-        # The newest state goes first, so that what remains after a crash is still a run.
-        earlier = [self.grid, self.diagnostics, *reversed(self.states())] if clear else []
-        for path in [*earlier, *self.path.glob(PARTIAL)]:
-            try:
-                path.unlink(missing_ok=True)
-            except OSError as error:
+    def require_spared(self, inputs: Mapping[str, str]) -> None:
+        """Refuse to replace a run if that would remove a file that one of these flags names."""
+        for flag, name in inputs.items():
+            named = {Path(name).resolve(), Path(name).parent.resolve() / Path(name).name}
+            if any(self.path.resolve() / each.name in named for each in self._run_files()):
                 raise TransferError(
-                    f"Cannot remove {path}: {error.strerror}. Choose another folder."
-                ) from error
+                    f"--overwrite would remove {name}, which --{flag} names. Copy it out of "
+                    f"{self.path} first, or choose another folder."
+                )
+
+    def holds_a_run(self) -> bool:
+        return any(each.exists() for each in self._run_files())
+
+    def _run_files(self) -> list[Path]:
+        # The newest state goes first, so that what remains after a crash is still a run.
+        return [self.grid, self.diagnostics, *reversed(self.states())]
+
+    def prepare(self) -> None:
+        """Ready the folder for writing, and clear away what a killed run left."""
+        self.create()
+        remove(self.path.glob(PARTIAL))
+
+    def replace_run(self) -> None:
+        """Remove the earlier run's data and nothing else. The `staged` state becomes the first."""
+        remove(self._run_files())
+        self.staged.replace(self.state(0))
 
     def history(self) -> list[dict[str, Any]]:
         """The time and attributes of each state. They are the record from which a run resumes."""

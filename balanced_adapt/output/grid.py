@@ -11,6 +11,14 @@ from .folder import RunFolder
 from .ugrid import SavedField
 
 
+def grid_size(folder: RunFolder) -> int | None:
+    """That of the grid which the folder holds, if it holds one."""
+    if not folder.grid.exists():
+        return None
+    with netcdf.opening(folder.grid) as dataset:
+        return max(dataset["x"].size, dataset["y"].size)
+
+
 def write_grid(folder: RunFolder, size: int) -> None:
     """Sample the exact fields at square cells, ``size`` of them along the longer side."""
     paths = folder.states()

@@ -66,7 +66,7 @@ def opening(path: str | PathLike[str]) -> Iterator[Any]:
     try:
         with Dataset(path) as dataset:
             dataset.set_auto_mask(False)
-            found = getattr(dataset, _VERSION_NAME, None)
+            found = format_of(dataset)
             if found is None:
                 raise TransferError(f"{path} was not written by balanced-adapt. Give one that was.")
             if found > FORMAT_VERSION:
@@ -77,11 +77,17 @@ def opening(path: str | PathLike[str]) -> Iterator[Any]:
             yield dataset
     except FileNotFoundError:
         raise TransferError(f"{path} does not exist. Check the path.") from None
-    except (OSError, RuntimeError, IndexError, KeyError, AttributeError) as error:
+    except TransferError:
+        raise
+    except (OSError, RuntimeError, LookupError, AttributeError, TypeError, ValueError) as error:
         raise TransferError(
             f"{path} is damaged, or is not the kind of file needed here "
             f"({getattr(error, 'strerror', None) or error}). Give an intact one."
         ) from error
+
+
+def format_of(dataset: Any) -> int | None:
+    return getattr(dataset, _VERSION_NAME, None)
 
 
 def put(group: Any, name: str, dimensions: Sequence[str], values: Any, **attributes: Any) -> Any:

@@ -119,8 +119,8 @@ def _saved(gathered: GatheredMesh, function: Function) -> SavedField:
         "shape": shape,
     }
     flat = int(np.prod(function.ufl_shape)), len(space.nodes), gathered.cells.count
-    exact = space.to_exact(coefficients(function)).reshape(flat)
-    values = gathered.cells.read(function).reshape(flat)
+    exact = _rows_first(space.to_exact(coefficients(function))).reshape(flat)
+    values = _rows_first(gathered.cells.read(function)).reshape(flat)
     corners = reference.basis(space.degree, reference.lattice(1)).T @ values
     means = gathered.in_cells(reference.mass(0, space.degree) @ values, reference.lattice(0))
     return SavedField(
@@ -131,6 +131,12 @@ def _saved(gathered: GatheredMesh, function: Function) -> SavedField:
         gathered.at_vertices(corners),
         means if means is None else means[:, 0],
     )
+
+
+def _rows_first(values: np.ndarray) -> np.ndarray:
+    """Between a tensor's cell values, whose indices are reversed, and the order of the file."""
+    rank = values.ndim - 2
+    return values.transpose(*reversed(range(rank)), rank, rank + 1)
 
 
 def _saved_parameter(
@@ -177,7 +183,8 @@ def read_state(path: str | PathLike[str], *, comm: MPI.Comm = COMM_WORLD) -> Sta
         function = Function(FunctionSpace(mesh, element), name=field.name)
         space = gathered.cells.space(function.function_space())
         values = gathered.from_cells(field.values, saved.whole, field.nodes, space.nodes)
-        store(function, space.from_exact(values.reshape(*function.ufl_shape, *values.shape[1:])))
+        values = _rows_first(values.reshape(*function.ufl_shape, *values.shape[1:]))
+        store(function, space.from_exact(values).reshape(coefficients(function).shape))
         return function
 
     parameters = {

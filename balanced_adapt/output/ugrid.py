@@ -9,7 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from ..errors import TransferError
 from ..fem.triangulation import Triangulation
+from ..input.checks import check_cells, check_node_range
 from . import netcdf
 from .netcdf import put
 
@@ -43,7 +45,8 @@ class SavedState:
 
 
 def save(path: str | PathLike[str], state: SavedState) -> None:
-    version = 1 if state.whole.twins is None else 2
+    has_tensors = any(len(each.element["shape"]) > 1 for each in state.fields)
+    version = 2 if has_tensors or state.whole.twins is not None else 1
     with netcdf.creating(path, "Ocean state on an adapted mesh", [state.time], version) as dataset:
         dataset.Conventions += " UGRID-1.0"
         dataset.gravity = state.g
@@ -114,7 +117,11 @@ def _labels(index: int, saved: SavedField) -> list[tuple[str, dict[str, str]]]:
     name, count = re.sub(r"^(?![A-Za-z])|[^A-Za-z0-9_]", "x_", saved.name), saved.values.shape[2]
     if count == 1:
         return [(name, {"long_name": saved.name})]
-    return [(f"{name}_{i}", {"long_name": f"{saved.name}, component {i}"}) for i in range(count)]
+    places = (" ".join(map(str, x)) for x in np.ndindex(saved.element["shape"] or count))
+    return [
+        (f"{name}_{i}", {"long_name": f"{saved.name}, component {place}"})
+        for i, place in enumerate(places)
+    ]
 
 
 def _put_restart(group: Any, state: SavedState) -> None:
@@ -150,6 +157,7 @@ def load(path: str | PathLike[str]) -> SavedState:
             group["edge_tags"][:],
             twins=group["twins"][:] if "twins" in group.variables else None,
         )
+        _check(path, whole)
         parameters: dict[str, float | SavedField] = {}
         for key in _PARAMETERS:
             if key in group.variables:
@@ -169,6 +177,17 @@ def load(path: str | PathLike[str]) -> SavedState:
         )
 
 
+def _check(path: str | PathLike[str], whole: Triangulation) -> None:
+    try:
+        check_node_range(whole)
+        check_cells(whole, whole.vertices)
+        if len(np.unique(whole.triangles)) < len(whole.vertices):
+            raise TransferError("has a node that is in no cell")
+    except TransferError as error:
+        fault = str(error).partition(";")[0]
+        raise TransferError(f"{path} is damaged: it {fault}. Give an intact one.") from None
+
+
 def get_attributes(dataset: Any) -> dict[str, Any]:
     group = dataset["restart/attributes"]
     return {key: np.asarray(group.getncattr(key)).tolist() for key in group.ncattrs()}
@@ -182,4 +201,7 @@ def _get_field(group: Any, key: str) -> SavedField:
         "variant": variable.variant,
         "shape": tuple(map(int, variable.getncattr("shape").split())),
     }
-    return SavedField(variable.long_name, element, group[f"{key}_nodes"][:], variable[:])
+    values, shape = variable[:], element["shape"]
+    if netcdf.format_of(group.parent) == 1 and len(shape) > 1:  # there the first index runs fastest
+        values = values[..., np.arange(values.shape[-1]).reshape(shape[::-1]).T.ravel()]
+    return SavedField(variable.long_name, element, group[f"{key}_nodes"][:], values)

@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 
 from firedrake import Cofunction, Function, FunctionSpace, MixedFunctionSpace
 from firedrake.mesh import MeshGeometry
+from ufl import AbstractDomain
 from ufl.duals import is_primal
 
 from ..errors import TransferError
@@ -58,7 +59,7 @@ def check_sources(sources: Sequence[Any]) -> None:
 def make_targets(sources: Sequence[Field], target: Any) -> list[Field]:
     """The fields to fill: those given, or new ones that take their names from the sources."""
     kind = Cofunction if isinstance(sources[0], Cofunction) else Function
-    if isinstance(target, MeshGeometry):
+    if isinstance(target, AbstractDomain):
         given = [_space_like(source, target) for source in sources]
     else:
         given = listed(target)

@@ -21,7 +21,7 @@ from ..supermesh.bounds import limit
 from ..supermesh.cache import SupermeshCache
 from ..supermesh.supermesh import Supermesh
 from .arguments import Field, check_sources, is_real, listed, make_targets, parts
-from .taping import TransferBlock
+from .taping import record
 
 
 class TransferOperator:
@@ -74,9 +74,8 @@ class TransferOperator:
         **unknown: Any,
     ) -> None:
         if unknown:
-            known = list(inspect.signature(TransferOperator).parameters)[:-1]
             raise TransferError(
-                f"Unknown option '{next(iter(unknown))}'. The options are {', '.join(known)}."
+                f"Unknown option '{next(iter(unknown))}'. The options are {', '.join(_OPTIONS)}."
             )
         positive("g", g)
         if not 0 <= number("max_uncovered", max_uncovered) <= 1:
@@ -114,13 +113,11 @@ class TransferOperator:
         with stop_annotating():
             check_sources(sources)
             targets = make_targets(sources, target)
-        block = None
         if annotate_tape() and isinstance(sources[0], Function):
             self._require_linear("be recorded for an adjoint")
-            block = TransferBlock(self._fill, sources, targets)
-        self._fill(sources, targets)
-        if block is not None:
-            block.record(targets)
+            record(self, _OPTIONS, self._fill, sources, targets)
+        else:
+            self._fill(sources, targets)
         several = isinstance(source, tuple | list) and len(targets) == len(sources)
         return tuple(targets) if several or len(targets) > 1 else targets[0]
 
@@ -185,3 +182,6 @@ class TransferOperator:
                     f"{option}=True is not linear, so it cannot {purpose}. Pass "
                     f"{option}=False in adjoint runs."
                 )
+
+
+_OPTIONS = list(inspect.signature(TransferOperator).parameters)[:-1]

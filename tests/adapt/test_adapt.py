@@ -76,7 +76,7 @@ def test_boundary_and_interior_tags_survive():
         mesh = ba.remesh(mesh, uniform(mesh, size))
         measures = fd.ds(0), fd.ds(7), fd.dS(50), fd.dx(3), fd.dx(11), fd.ds
         found = [fd.assemble(one * measure(domain=mesh)) for measure in measures]
-        assert found == pytest.approx([0.5, 0.75, 0.25, 0.375, 0.625, 4], rel=1e-13)
+        assert found == pytest.approx([0.5, 0.75, 0.25, 0.375, 0.625, 4], rel=1e-13, abs=0)
 
 
 def test_every_coast_vertex_survives_exactly():

@@ -19,6 +19,7 @@ from support import (
 )
 
 import balanced_adapt as ba
+from balanced_adapt.fem import solver
 from balanced_adapt.model.states import at_rest
 from demos.studies import element_pairs
 
@@ -62,8 +63,10 @@ def test_a_slight_imbalance_does_not_grow():
 @leaky
 @pytest.mark.any_ranks
 @pytest.mark.parametrize("name", ["balanced", "balanced-quiet"])
-def test_multigrid_keeps_the_transfer_linear(name):
-    """Large enough to be solved iteratively."""
+def test_multigrid_keeps_the_transfer_linear(name, monkeypatch):
+    """Large enough to be solved iteratively. A factorisation may not step in."""
+    monkeypatch.setattr(solver, "factorisations", lambda *_: [])
+    monkeypatch.setattr(solver, "PATIENT", {})
     donor, target = fd.UnitSquareMesh(74, 72), fd.UnitSquareMesh(70, 75)
     x, y = smooth(donor), random_balanced(donor, 1.0, 0.01)
     both = [a.copy(deepcopy=True).assign(a + b) for a, b in zip(x, y, strict=True)]

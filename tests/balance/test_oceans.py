@@ -199,8 +199,9 @@ def test_each_basin_keeps_its_own_volume(options):
     state = noise(donor)
     volumes = []
     for _, eta in (state, ba.transfer(state, target, "balanced", f=1.0, **options)):
-        x = fd.SpatialCoordinate(eta.function_space().mesh())[0]
-        volumes.append(fd.assemble(fd.conditional(x < 0.5, eta, 0) * fd.dx))
+        x, y = fd.SpatialCoordinate(eta.function_space().mesh())
+        basins = x < 0.5, fd.And(x > 0.5, y < 0.5), fd.And(x > 0.5, y > 0.5)
+        volumes.append([fd.assemble(fd.conditional(each, eta, 0) * fd.dx) for each in basins])
     assert volumes[1] == pytest.approx(volumes[0], abs=1e-13)
 
 

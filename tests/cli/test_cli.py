@@ -1,41 +1,24 @@
 """The command line, from the outside."""
 
 import json
-import os
-import random
 import re
 import shutil
-import signal
-import subprocess
 import sys
-import time
 
 import firedrake as fd
 import numpy as np
 import pytest
 import xarray
+from commands import run, series
 from PIL import Image
-from support import ROOT, python, python_command
+from support import ROOT, petsc_options, python
 
 import balanced_adapt as ba
-from balanced_adapt.adapt import mmg, remeshing
+from balanced_adapt.adapt import mmg
 from balanced_adapt.cli.main import main
+from balanced_adapt.fem import compiler
 from balanced_adapt.output import ugrid
 from balanced_adapt.output.folder import RunFolder
-
-SMALL = ["--cells", "500", "--steps", "3", "--interval", "5e5"]
-
-
-def run(folder, *options):
-    return main(["run", *SMALL, "--output", str(folder), *map(str, options)])
-
-
-def series(folder):
-    return RunFolder(folder).read_series()[1]
-
-
-def last_values(folder):
-    return [field.values for field in ugrid.load(RunFolder(folder).states()[-1]).fields]
 
 
 @pytest.fixture(scope="module")
@@ -67,7 +50,7 @@ def test_a_run_writes_one_file_for_each_mesh(runs):
     ours, usual = (
         xarray.open_dataset(runs / name / "diagnostics.nc") for name in ("balanced", "galerkin")
     )
-    assert ours["imbalance"].max() < 1e-12 < 1e-5 < usual["imbalance"][-1]
+    assert ours["imbalance"].values.max() < 1e-12 < 1e-5 < usual["imbalance"][-1]
     assert (
         len(set(ours["cells"].values)) == 3
         and (ours["time"].diff("time") > np.timedelta64(0)).all()
@@ -209,9 +192,9 @@ def test_a_mesh_in_degrees_brings_f_depth_and_open_boundaries(tmp_path):
         == 0
     )
     last = xarray.open_dataset(tmp_path / "out" / "state_0001.nc")
-    extremes = [float(last[name].min()) for name in ("coriolis_parameter", "depth")]
+    extremes = [last[name].values.min() for name in ("coriolis_parameter", "depth")]
     assert extremes == pytest.approx([2 * 7.2921e-5 * np.sin(np.radians(-44)), 100], rel=1e-3)
-    assert abs(last["elevation_node"]).max() == pytest.approx(
+    assert abs(last["elevation_node"].values).max() == pytest.approx(
         np.sin(np.pi * 3600 / 89428.32) ** 2 * np.sin(np.pi * 3600 / 22357.08)
     )
 
@@ -243,92 +226,31 @@ def test_without_animate_the_option_says_how_to_get_it(tmp_path, capsys, monkeyp
     assert "git clone" in capsys.readouterr().err
 
 
-def test_a_folder_is_never_overwritten_unasked(tmp_path, capsys):
-    assert run(tmp_path, "--adapts", 1) == 0
-    (tmp_path / "notes.txt").write_text("mine")
-    before = {path: path.read_bytes() for path in tmp_path.iterdir()}
-    for options in ([], ["--resume", "--f", 2e-4], ["--overwrite", "--mesh", "nowhere.msh"]):
-        assert run(tmp_path, *options) == 2
-    assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
-    assert run(tmp_path, "--overwrite", "--adapts", 0) == 0
-    assert {path.name for path in tmp_path.iterdir()} == {
-        "notes.txt",
-        "state_0000.nc",
-        "diagnostics.nc",
-    }
+@pytest.mark.parametrize(
+    "flag",
+    ["interval", "f", "beta", "depth", "min-depth", "simplify-coast", "max-uncovered"]
+    + ["steps", "cells", "grid", "adapts"],
+)
+def test_numbers_out_of_range_give_one_line(tmp_path, capsys, flag):
+    for value in ("1e300", "-1e300", "inf", "nan", "9" * 400, *["1e-300"] * (flag[:3] != "max")):
+        assert run(tmp_path / "out", f"--{flag}={value}") == 2
+        (line,) = capsys.readouterr().err.splitlines()
+        assert f"--{flag}" in line.replace("max-cells", flag) and not (tmp_path / "out").exists()
 
 
-@pytest.fixture(scope="module")
-def unbroken(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("unbroken")
-    assert run(folder, "--adapts", 12) == 0
-    return folder
+def test_a_run_at_the_limit_of_cells_goes_ahead(tmp_path):
+    assert run(tmp_path, "--cells", 3000, "--max-cells", 3000, "--adapts", 3) == 0
+    assert all(2550 < cells <= 3000 for cells in series(tmp_path)["cells"])
 
 
-def assert_same_end(folder, unbroken):
-    assert all(map(np.array_equal, last_values(folder), last_values(unbroken)))
-    assert all(map(np.array_equal, series(folder).values(), series(unbroken).values()))
-
-
-def test_a_failed_remesh_leaves_a_run_that_resumes(tmp_path, unbroken, monkeypatch, capsys):
-    assert run(tmp_path, "--adapts", 2) == 0
-    with monkeypatch.context() as patch:
-        patch.setattr(mmg, "GRADATION", "steep")  # which mmgpy rejects
-        patch.setattr(remeshing, "suits", lambda *_: False)
-        assert run(tmp_path, "--resume", "--adapts", 12) == 2
-    assert "Mmg could not remesh" in capsys.readouterr().err and len(series(tmp_path)["time"]) == 3
-    assert main(["run", "--output", str(tmp_path), "--resume", "--adapts", "12"]) == 0
-    assert_same_end(tmp_path, unbroken)
-
-
-def interrupted(folder, how, delay):
-    """Start or resume a run, and signal it some time after its next state appears."""
-    arguments = (
-        "-m",
-        "balanced_adapt",
-        "run",
-        *SMALL,
-        "--adapts",
-        12,
-        "--resume",
-        "--output",
-        folder,
-    )
-    count, pipes = (
-        len(RunFolder(folder).states()),
-        {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE},
-    )
-    with subprocess.Popen(
-        python_command(*arguments),
-        cwd=ROOT,
-        env=dict(os.environ),
-        text=True,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
-        **pipes,
-    ) as process:
-        while len(RunFolder(folder).states()) == count and process.poll() is None:
-            time.sleep(0.005)
-        time.sleep(delay)
-        process.send_signal(how)
-        return process.communicate(timeout=100)[1], process.wait()
-
-
-def test_a_killed_run_resumes_and_ends_where_an_unbroken_one_does(tmp_path, unbroken):
-    message, status = interrupted(tmp_path, signal.SIGINT, 0.05)
-    assert status == 130, message
-    assert len(message.splitlines()) == 1 and "--resume" in message
-    moments = random.Random(0)
-    for _ in range(3):
-        assert interrupted(tmp_path, signal.SIGKILL, moments.uniform(0, 0.12))[1] == -signal.SIGKILL
-    assert run(tmp_path, "--resume") == 0
-    assert_same_end(tmp_path, unbroken)
-
-
-def test_the_same_command_under_mpi_writes_the_same_files(tmp_path, unbroken):
-    command = "-m", "balanced_adapt", "run", *SMALL, "--adapts", 12, "--output", tmp_path
-    result = python(*command, ranks=2)
-    assert result.returncode == 0 and result.stdout.count("Wrote") == 1, result.stderr
-    for ours, serial in zip(last_values(tmp_path), last_values(unbroken), strict=True):
-        assert abs(ours - serial).max() < 1e-9
-    again = python(*command, ranks=2, timeout=60)
-    assert again.returncode == 2 and again.stderr.count("is not empty") == 1
+def test_check_passes_and_names_the_remedy_for_what_fails(capsys, monkeypatch):
+    assert main(["check"]) == 0
+    assert len(re.findall(r" ok .*error", report := capsys.readouterr().out)) == 6
+    assert f"numpy           {np.__version__}" in report
+    monkeypatch.setattr(compiler, "identity", lambda _: "GCC 15.3.0")
+    monkeypatch.setattr(mmg, "GRADATION", "steep")
+    with petsc_options(elliptic_ksp_rtol=0.1):
+        assert main(["check"]) == 1
+    report = capsys.readouterr().out
+    assert re.findall(r"(\w+) +FAILED", report) == ["compiler", "solvers", "Mmg"]
+    assert "-fno-tree-vectorize" in report and "PETSC_OPTIONS" in report

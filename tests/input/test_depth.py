@@ -24,7 +24,7 @@ def test_depths_are_linear_between_points_and_nearest_beyond(shared_path):
         fd.max_value(7.5, fd.min_value(5 + 20 * x, 20))
     )
     assert gap(depth, expected) < 1e-13
-    assert ba.volume(source(carved(3, 5, jitter=0.2))) == pytest.approx(14.53125, rel=1e-14)
+    assert ba.volume(source(carved(3, 5, jitter=0.2))) == pytest.approx(14.53125, rel=1e-14, abs=0)
     mesh.coordinates.dat.data[:] += 1e5
     with pytest.raises(ba.TransferError, match="do not overlap the mesh"):
         source(mesh)

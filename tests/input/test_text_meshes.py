@@ -217,14 +217,15 @@ def test_real_meshes_have_every_boundary_edge_tagged(name, cells, tags):
 @pytest.mark.parametrize("content", [GMSH22, GMSH41_TEXT, GMSH22_BINARY, GMSH41_BINARY], ids=len)
 def test_gmsh_cut_anywhere_is_refused(refusal, content):
     for length in range(len("$MeshFormat"), len(content) - 1, 3):
-        assert "truncated" in refusal(content[:length])
+        assert "truncated" in (message := refusal(content[:length]))
+        assert "Error(" not in message
 
 
 def test_fort14_cut_after_any_line_is_refused(refusal):
     lines = FORT14.splitlines(keepends=True)
     without_boundaries = 9
     for count in set(range(2, len(lines))) - {without_boundaries}:
-        assert "truncated" in refusal("".join(lines[:count]))
+        assert "is truncated in the" in refusal("".join(lines[:count]))
 
 
 FAULTS = [
@@ -299,7 +300,7 @@ def test_degrees_keep_their_distances_and_latitudes(read, degrees):
     assert lengths == pytest.approx(Geod(ellps="WGS84").line_lengths(lon, lat), rel=1e-4)
     assert np.max(Proj(result.crs).get_factors(lon, lat).angular_distortion) < 1e-4
     expected = 2 * 7.292115e-5 * np.sin(np.radians(lat))
-    assert coriolis_parameter(result.crs, vertices) == pytest.approx(expected, rel=1e-9)
+    assert coriolis_parameter(result.crs, vertices) == pytest.approx(expected, rel=1e-9, abs=0)
 
 
 def test_crs_settles_what_the_coordinates_are(read, refusal):

@@ -17,6 +17,19 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.M | re.S)
 
 
+def strictly(code, folder):
+    strict = "import warnings, balanced_adapt as ba\n"
+    strict += "warnings.simplefilter('error', ba.TransferWarning)"
+    return python("-c", f"{strict}\n{code}", cwd=folder)
+
+
+def test_an_example_that_warns_would_fail(tmp_path):
+    code = "import firedrake as fd\n"
+    code += "q = fd.Function(fd.FunctionSpace(fd.UnitSquareMesh(2, 2), 'CG', 1))"
+    result = strictly(code + "; ba.transfer(q, fd.SquareMesh(2, 2, 1.01))", tmp_path)
+    assert result.returncode and "TransferWarning: The coastlines differ" in result.stderr
+
+
 def test_a_users_own_loop():
     assert own_loop.run("balanced") < 1e-12 < 1e-4 < own_loop.run("galerkin")
 
@@ -41,14 +54,8 @@ def test_the_main_demo(tmp_path, monkeypatch, capsys):
     "page", [each for each in PAGES if blocks(each, "python")], ids=lambda p: p.name
 )
 def test_python_examples(page, tmp_path):
-    """A page's examples run one after another. Each claims its result with an assert."""
-    result = python(
-        "-W",
-        "error::UserWarning:balanced_adapt",
-        "-c",
-        "\n".join(blocks(page, "python")),
-        cwd=tmp_path,
-    )
+    """A page's examples run one after another, and their asserts hold."""
+    result = strictly("\n".join(blocks(page, "python")), tmp_path)
     assert result.returncode == 0, result.stderr
 
 
@@ -64,6 +71,7 @@ def test_command_examples_parse():
         "transfer",
         "plot",
         "list",
+        "check",
     }
 
 

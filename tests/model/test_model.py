@@ -1,11 +1,14 @@
 """The shallow water model, and the diagnostics."""
 
+import warnings
+
 import firedrake as fd
 import numpy as np
 import pytest
 from support import drift, gap, geostrophic, imbalance, largest, noise, random_balanced, smooth
 
 import balanced_adapt as ba
+from balanced_adapt.fem import compiler
 from balanced_adapt.model.states import at_rest
 
 
@@ -121,3 +124,68 @@ def test_new_fields_on_the_same_mesh_see_a_changed_bed(squares):
     for each in models:
         each.advance(0.01)
     assert gap(models[0].fields[1], models[1].fields[1]) < 1e-13
+
+
+@pytest.mark.any_ranks
+@pytest.mark.parametrize(
+    "what", ["depth", "bed", "mesh", "f", "beta", "closure", "drag", "g", "dt"]
+)
+def test_a_change_in_place_is_noticed(what):
+    mesh, other = fd.UnitSquareMesh(5, 4), fd.UnitSquareMesh(7, 7)
+    depth, bed = (fd.Function(fd.FunctionSpace(m, "CG", 1)).assign(1) for m in (mesh, other))
+    f, beta, scale = fd.Function(fd.FunctionSpace(mesh, "R", 0), val=1), fd.Constant(1), [1.0]
+    physics = {"drag": fd.Constant(0.1), "g": fd.Constant(1), "dt": fd.Constant(0.02)}
+    physics["depth"] = bed if what == "bed" else depth
+    physics["f"] = f if what == "f" else lambda mesh: scale[0] + beta * slope(mesh)
+
+    model = ba.ShallowWater(smooth(mesh), **physics)
+    model.advance(0.1)
+    stepper = model._stepper
+    model.advance(0.1)
+    assert model._stepper is stepper
+    if what == "mesh":
+        mesh.coordinates.dat.data[:] *= 2
+    elif what == "closure":
+        scale[0] = 3.0
+    else:
+        (physics | {"bed": bed, "beta": beta})[what].assign(3)
+    fresh = ba.ShallowWater(
+        [each.copy(deepcopy=True) for each in model.fields],
+        **{
+            key: float(value) if isinstance(value, fd.Constant) else value
+            for key, value in physics.items()
+        },
+    )
+    for each in (model, fresh):
+        each.advance(0.1)
+    assert gap(model.fields[0], fresh.fields[0]) < 1e-13
+
+
+def test_the_loop_transfers_with_the_models_present_options():
+    model = ba.ShallowWater(
+        random_balanced(fd.UnitSquareMesh(6, 6), 1.0, 9.81), f=1.0, depth=1, dt=1
+    )
+    cycles = ba.adaptive_loop(model, 2, 1e-15)
+    model = next(cycles)
+    model.f = slope
+    model.fields[0].assign(geostrophic(model.fields[1], slope, 9.81))
+    assert ba.imbalance(*next(cycles).fields, f=slope) < 1e-11
+
+
+@pytest.mark.parametrize(
+    ("name", "flags", "warns"),
+    [
+        ("GCC 15.3.0", "", True),
+        ("GCC 15.3.0", "-g -fno-tree-vectorize", False),
+        ("GCC 14.3.0", "", False),
+        ("Clang 15.0.7", "", False),
+    ],
+)
+def test_a_faulty_compiler_draws_one_warning(squares, monkeypatch, name, flags, warns):
+    monkeypatch.setattr(compiler, "identity", lambda _: name)
+    monkeypatch.setattr(compiler, "configuration", {"cflags": flags})
+    monkeypatch.setattr(compiler, "_checked", False)
+    with warnings.catch_warnings(record=True, action="always", category=ba.TransferWarning) as seen:
+        for _ in range(2):
+            ba.ShallowWater(at_rest(squares[0]), f=1, depth=1, dt=1)
+    assert ["-fno-tree-vectorize" in str(each.message) for each in seen] == [True] * warns

@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 from support import (
     ROOT,
     fill_with_noise,
+    gap,
     imbalance,
     noise,
     python,
@@ -127,6 +128,50 @@ def test_the_sample_of_format_1_opens():
         "salinity",
     ) and "UTM zone 30N" in state.crs
     assert fd.assemble(x * fd.ds(2)) == pytest.approx(2000)
+
+
+SHAPES = (2, 2), (2, 3), (1,), (3,), (1, 1), (2, 1, 3)
+
+
+def counting(mesh, shape):
+    """x plus each component's place in NumPy's order."""
+    make, size = (fd.TensorFunctionSpace, "shape") if shape[1:] else (fd.VectorFunctionSpace, "dim")
+    field = fd.Function(make(mesh, "CG", 1, **{size: shape if shape[1:] else shape[0]}), name="t")
+    values = np.add.outer(mesh.coordinates.dat.data_ro[:, 0], np.arange(np.prod(shape)))
+    field.dat.data[:] = values.reshape(field.dat.data_ro.shape)
+    return field
+
+
+def assert_counting(state):
+    for field, shape in zip(state.fields[2:], SHAPES, strict=True):
+        assert field.ufl_shape == shape and gap(field, counting(state.mesh, shape)) < 1e-14
+
+
+@pytest.mark.any_ranks
+def test_tensors_are_written_row_by_row_and_come_back(shared_path, squares):
+    path = shared_path / "a.nc"
+    ba.write_state(path, [*noise(squares[0]), *(counting(squares[0], each) for each in SHAPES)])
+    assert_counting(ba.read_state(path))
+    with netCDF4.Dataset(path) as file:
+        assert file["t_1_node"].long_name == "t, component 0 1"
+        assert (file["t_1_node"][0] - file["mesh_node_x"][:]).data == pytest.approx(1)
+        assert np.diff(file["restart/field_3"][:].data) == pytest.approx(1)
+
+
+def test_tensors_of_format_1_come_back_as_they_were_written():
+    assert_counting(ba.read_state(ROOT / "tests" / "samples" / "format-1-tensors.nc"))
+
+
+@pytest.mark.any_ranks
+@pytest.mark.parametrize("name", ["mesh_face_nodes", "restart/tagged_edges"])
+@pytest.mark.parametrize("value", [-1, 60, 10**6])
+def test_a_state_with_a_wrong_node_is_refused_on_every_rank(shared_path, squares, name, value):
+    ba.write_state(path := shared_path / "a.nc", noise(squares[0]))
+    if fd.COMM_WORLD.rank == 0:
+        with netCDF4.Dataset(path, "r+") as file:
+            file[name][0, 0] = value
+    with pytest.raises(ba.TransferError, match="is damaged: it"):
+        ba.read_state(path)
 
 
 @pytest.fixture

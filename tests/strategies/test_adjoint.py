@@ -1,11 +1,20 @@
 """Transposes, and the tape."""
 
 import firedrake as fd
-import firedrake.adjoint  # noqa: F401
 import numpy as np
 import pyadjoint as adjoint
 import pytest
-from support import STRATEGIES, carved, fill_with_noise, leaky, noise, other_coast, slope, smooth
+from support import (
+    STRATEGIES,
+    carved,
+    fill_with_noise,
+    gap,
+    leaky,
+    noise,
+    other_coast,
+    slope,
+    smooth,
+)
 
 import balanced_adapt as ba
 from demos.studies.element_pairs import blank
@@ -52,13 +61,6 @@ def test_dot_product_for_other_pairs(squares, name, pair):
     )
 
 
-@pytest.fixture
-def tape():
-    with adjoint.set_working_tape():
-        yield
-        adjoint.pause_annotation()
-
-
 @pytest.mark.parametrize("together", [True, False])
 @pytest.mark.parametrize("name", ["balanced", "balanced-quiet"])
 def test_taylor_test_through_a_transfer(squares, tape, name, together):
@@ -90,3 +92,58 @@ def test_nonlinear_options_refuse(squares, tape, option):
     adjoint.continue_annotation()
     with pytest.raises(ba.TransferError, match=f"{option}=True is not linear"):
         transfer(state, squares[1])
+
+
+def taped_energy(state, transfer, mesh):
+    adjoint.continue_annotation()
+    u, eta = transfer(state, mesh)
+    value = fd.assemble((fd.dot(u, u) + eta**2) * fd.dx)
+    adjoint.pause_annotation()
+    return value
+
+
+@pytest.mark.parametrize("change", ["Constant", "R", "closure", "attribute", "depth", "mesh"])
+def test_a_replay_has_the_meshes_and_parameters_of_the_recording(tape, change):
+    donor, target = fd.UnitSquareMesh(5, 6), fd.UnitSquareMesh(6, 5)
+    scale, real, factor = fd.Constant(1), fd.Function(fd.FunctionSpace(donor, "R", 0), val=1), [1.0]
+    bed = fd.Function(fd.FunctionSpace(donor, "CG", 1)).interpolate(slope(donor))
+    transfer = ba.get_transfer(
+        "balanced-quiet", f=lambda m: 1 + scale * float(real) * factor[0] * slope(m), depth=bed
+    )
+    state = smooth(donor)
+    value = taped_energy(state, transfer, target)
+    functional = adjoint.ReducedFunctional(value, adjoint.Control(state[0]))
+    before = functional.derivative().copy(deepcopy=True)
+    x, y = donor.coordinates.dat.data_ro.T
+    moved = np.column_stack([x + 0.1 * x * (1 - x), y])
+    {
+        "Constant": lambda: scale.assign(3),
+        "R": lambda: real.assign(3),
+        "closure": lambda: factor.insert(0, 3.0),
+        "attribute": lambda: setattr(transfer, "f", 7.0),
+        "depth": lambda: bed.assign(bed * 0 + 1),
+        "mesh": lambda: np.copyto(donor.coordinates.dat.data, moved),
+    }[change]()
+    assert functional(state[0]) == pytest.approx(value, rel=1e-13)
+    assert gap(functional.derivative(), before) < 1e-13
+    # The change itself still holds.
+    assert taped_energy(state, transfer, target) != pytest.approx(value, rel=1e-8)
+
+
+@pytest.mark.parametrize("derived", [False, True])
+def test_a_control_in_f_is_replayed_but_not_differentiated(squares, tape, derived):
+    f, other = (fd.Function(fd.FunctionSpace(squares[0], "R", 0), val=x) for x in (1.0, 3.0))
+
+    def transfer(f):
+        def coriolis(mesh):
+            return fd.Function(f.function_space()).assign(f) if derived else f
+
+        return ba.get_transfer("balanced", f=coriolis, f_min=0.8)
+
+    value = taped_energy(smooth(squares[0]), transfer(f), squares[1])
+    functional = adjoint.ReducedFunctional(value, adjoint.Control(f))
+    with adjoint.set_working_tape():
+        expected = taped_energy(smooth(squares[0]), transfer(other), squares[1])
+    assert functional(other) == pytest.approx(expected, rel=1e-13) and abs(expected - value) > 1e-6
+    with pytest.raises(ba.TransferError, match="no derivative with respect to f"):
+        functional.derivative()

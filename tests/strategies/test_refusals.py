@@ -147,3 +147,23 @@ def test_diagnostics_refuse_what_they_cannot_measure(squares):
         ba.imbalance(u, eta, f=1)
     with pytest.raises(ba.TransferError, match="no gradient"):
         ba.imbalance(u, fd.Function(fd.FunctionSpace(squares[0], "DG", 0)), f=1)
+
+
+def test_a_mixed_spaces_mesh_is_named_as_the_cause(squares):
+    state, spaces = smooth(squares[0]), [each.function_space() for each in smooth(squares[1])]
+    mesh = (spaces[0] * spaces[1]).mesh()
+    with pytest.raises(ba.TransferError, match=r"mixed space.*unique\(\)"):
+        ba.transfer(state, mesh)
+    assert ba.transfer(state, mesh.unique())[1].function_space() == spaces[1]
+
+
+@pytest.mark.any_ranks
+@pytest.mark.parametrize("direction", ["x", "both"])
+@pytest.mark.parametrize("angle", [0.3, np.pi / 4])
+def test_a_turned_periodic_mesh_is_named_as_the_cause(direction, angle):
+    meshes = [fd.PeriodicUnitSquareMesh(n, 5, direction=direction) for n in (4, 6)]
+    for mesh in meshes:
+        points = mesh.coordinates.dat.data.view(complex)
+        points *= np.exp(1j * angle)
+    with pytest.raises(ba.TransferError, match="periods of a mesh do not run along x and y"):
+        ba.transfer(smooth(meshes[0]), meshes[1])

@@ -118,4 +118,6 @@ def test_l2_distance_is_exact():
     a = fd.Function(fd.FunctionSpace(coarse, "DG", 0))
     a.interpolate(fd.conditional(fd.SpatialCoordinate(coarse)[0] < 0.5, 0, 1))
     b = fd.Function(fd.FunctionSpace(fine, "CG", 2)).interpolate(fd.SpatialCoordinate(fine)[0] ** 2)
-    assert ba.l2_distance(a, b) == pytest.approx(np.sqrt(1 / 5 + 1 / 2 - 2 * 7 / 24), rel=1e-14)
+    assert ba.l2_distance(a, b) == pytest.approx(
+        np.sqrt(1 / 5 + 1 / 2 - 2 * 7 / 24), rel=1e-14, abs=0
+    )

@@ -113,7 +113,9 @@ def test_polynomials_are_reproduced_and_the_transpose_is_exact(degrees):
     assert overlaps.mean_square_difference(donor, target + 2) == pytest.approx(4)
     x, y = (np.random.default_rng(0).normal(size=each.shape) for each in (donor, target))
     forward = np.vdot(overlaps.project([x], degrees[1:])[0], y)
-    assert np.vdot(overlaps.project_transpose([y], degrees[:1])[0], x) == pytest.approx(forward)
+    assert np.vdot(overlaps.project_transpose([y], degrees[:1])[0], x) == pytest.approx(
+        forward, rel=1e-10
+    )
 
 
 @pytest.mark.parametrize("degree", [4, 5, 8])

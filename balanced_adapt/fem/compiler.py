@@ -1,0 +1,57 @@
+"""Whether Firedrake's kernels can be trusted with the compiler that it uses."""
+
+from __future__ import annotations
+
+import ctypes
+import shlex
+import warnings
+
+from mpi4py import MPI
+from pyop2.compilation import load
+from pyop2.configuration import configuration
+
+from ..errors import TransferWarning
+
+_SAFE_FLAG = "-fno-tree-vectorize"
+REMEDY = (
+    f"Set PYOP2_CFLAGS={_SAFE_FLAG} and run firedrake-clean, or build Firedrake with GCC 14 or "
+    "earlier."
+)
+_IDENTITY = """
+#if defined __GNUC__ && !defined __clang__ && !defined __INTEL_COMPILER
+const char *identity(void) { return "GCC " __VERSION__; }
+#elif defined __VERSION__
+const char *identity(void) { return __VERSION__; }
+#else
+const char *identity(void) { return "unknown"; }
+#endif
+"""
+_checked = False
+
+
+def identity(comm: MPI.Comm) -> str:
+    """The compiler's own word, since a wrapper such as mpicc can stand for any. Collective."""
+    function = load(_IDENTITY, "c", comm=comm).identity
+    function.restype = ctypes.c_char_p
+    return function().decode()
+
+
+def is_faulty(name: str) -> bool:
+    family, _, version = name.partition(" ")
+    vectorises = _SAFE_FLAG not in shlex.split(configuration["cflags"])
+    return family == "GCC" and int(version.partition(".")[0]) >= 15 and vectorises
+
+
+def warn_if_faulty(comm: MPI.Comm) -> None:
+    """Once in a process. Collective."""
+    global _checked
+    if comm.allreduce(_checked, MPI.LAND):
+        return
+    _checked, name = True, identity(comm)
+    if is_faulty(name):
+        warnings.warn(
+            f"With {name}, Firedrake's kernels can give wrong numbers. {REMEDY} 'balanced-adapt "
+            "check' tests them.",
+            TransferWarning,
+            stacklevel=3,
+        )

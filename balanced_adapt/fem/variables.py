@@ -1,0 +1,46 @@
+"""What a parameter depends on that can change in place."""
+
+from __future__ import annotations
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from firedrake import Constant, Function
+from ufl.core.expr import Expr
+from ufl.corealg.traversal import pre_traversal, traverse_unique_terminals
+
+from .fields import mesh_of
+
+Variable: TypeAlias = Constant | Function
+
+
+def variables(value: Any) -> list[Variable]:
+    """The Constants and Functions in an expression. A number has none."""
+    terminals = traverse_unique_terminals(value) if isinstance(value, Expr) else ()
+    return [each for each in terminals if isinstance(each, Variable)]
+
+
+def contents(variable: Variable) -> np.ndarray:
+    """A flat copy of the numbers that this rank owns."""
+    return np.concatenate([each.data_ro.ravel() for each in variable.dat.split])
+
+
+def refill(variable: Variable, numbers: np.ndarray) -> None:
+    """Undo `contents`, unseen by any tape. Call it on every rank."""
+    for each in variable.dat.split:
+        size = each.data_ro.size
+        each.data[...], numbers = numbers[:size].reshape(each.data_ro.shape), numbers[size:]
+
+
+def fingerprint(value: Any) -> list[Any]:
+    """Two parameters with equal fingerprints have equal values on this rank."""
+    return list(map(_mark, pre_traversal(value))) if isinstance(value, Expr) else [repr(value)]
+
+
+def _mark(node: Expr) -> Any:
+    if isinstance(node, Function):
+        places = contents(mesh_of(node).coordinates)
+        return node.function_space(), contents(node).tobytes(), places.tobytes()
+    if isinstance(node, Constant):
+        return contents(node).tobytes()
+    return (type(node), len(node.ufl_operands)) if node.ufl_operands else repr(node)
