@@ -18,7 +18,7 @@ sanitize:
 	@$(IN_STACK) dev sh -c 'LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libstdc++.so)" \
 		ASAN_OPTIONS=detect_leaks=0 \
 		BALANCED_ADAPT_CFLAGS="-O1 -g -fsanitize=address,undefined -fno-sanitize-recover=all" \
-		python -m pytest -q -s tests/supermesh tests/model tests/strategies/test_properties.py'
+		python -m pytest -q -s tests/supermesh tests/fem tests/model tests/strategies/test_properties.py'
 
 reproduce:
 	@$(IN_STACK) plot python -m demos.paper

@@ -19,15 +19,17 @@ class Budget:
     """``sizes`` are the metric's eigenvalues at the vertices, and ``floor`` the least allowed."""
 
     def __init__(self, whole: Triangulation, sizes: np.ndarray, floor: np.ndarray) -> None:
-        self._whole, self._sizes, self._areas = whole, sizes, abs(whole.signed_areas())
-        self._floor = _graded(whole, floor)[:, None]
+        self._sizes, self._areas = sizes, abs(whole.signed_areas())
+        self._corners = np.ascontiguousarray(whole.triangles.T, np.intp)
+        self._floor = _graded(whole, floor)
         self.wanted = (
             self._areas @ np.sqrt(sizes.prod(axis=1))[whole.triangles].mean(axis=1) / UNIT_AREA
         )
 
     def cells(self, scale: float) -> float:
-        widths = np.maximum(scale * self._sizes, self._floor).prod(axis=1) ** -0.25
-        return float(self._areas @ widths[self._whole.triangles].mean(axis=1) ** -2 / UNIT_AREA)
+        small, large = np.maximum(scale * self._sizes.T, self._floor)
+        widths = (1 / np.sqrt(np.sqrt(small * large)))[self._corners].sum(axis=0)
+        return float(self._areas @ (9 / (widths * widths)) / UNIT_AREA)
 
     def scale_for(self, cells: float) -> float:
         low, high = _LEAST_SCALE, 1 / _LEAST_SCALE

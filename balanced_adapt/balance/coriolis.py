@@ -10,7 +10,9 @@ from ufl.core.expr import Expr
 
 from ..fem import reference
 from ..fem.cells import Cells
+from ..fem.geometry import inverses
 from ..fem.linear import Values, step
+from ..fem.variables import fingerprint
 from ..parallel import refuse_if
 from .parameters import Parameter, on_mesh
 
@@ -34,7 +36,9 @@ class Coriolis:
             self.low = self.high = np.full(1, self._uniform)
             self.range = self._uniform, self._uniform
             return
-        means = weighted_means(cells, value, 2 * degree)
+        # A mesh needs f as a target, in the model, and then as a donor.
+        marks = degree, fingerprint(value)
+        means = cells.latest(Coriolis, marks, lambda: weighted_means(cells, value, 2 * degree))
         refuse_if(
             cells.comm,
             not np.isfinite(means).all(),
@@ -70,7 +74,7 @@ class Coriolis:
         matrices = self._matrices
         if where is not None:
             matrices = np.where(where, matrices, np.eye(len(matrices))[..., None])
-        return _multiply(-np.linalg.inv(matrices.T).T, perpendicular(acceleration))
+        return _multiply(-inverses(matrices), perpendicular(acceleration))
 
     @property
     def smallest(self) -> np.ndarray:

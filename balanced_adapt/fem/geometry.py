@@ -167,3 +167,21 @@ def weighted(values: Values, weight: np.ndarray) -> Values:
         return result
 
     return step(lambda x: multiply(x, tables), lambda y: multiply(y, tables.mT), values)
+
+
+def inverses(matrices: np.ndarray) -> np.ndarray:
+    """Of matrices shaped (n, n, cells). Those that are singular give values that are not finite."""
+    if len(matrices) != 3:
+        try:
+            return np.linalg.inv(matrices.T).T
+        except np.linalg.LinAlgError:
+            return np.full_like(matrices, np.nan)
+    # For the usual size, cofactors are ten times as quick. Scaled, their products stay in range.
+    with np.errstate(all="ignore"):
+        scale = 1 / abs(matrices[0]).sum(axis=0)
+        a = np.ascontiguousarray(matrices) * scale
+        pairs = (1, 2), (2, 0), (0, 1)
+        minors = np.array(
+            [[a[i, k] * a[j, m] - a[i, m] * a[j, k] for i, j in pairs] for k, m in pairs]
+        )
+        return minors * (scale / (a[0] * minors[:, 0]).sum(axis=0))

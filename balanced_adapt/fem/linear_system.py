@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from firedrake.petsc import PETSc
 
 from ..errors import TransferError, TransferWarning
+from . import frontal
 
 PREFIX = "balanced_adapt_"
 PATIENT = {"ksp_max_it": 20_000}
@@ -39,11 +40,14 @@ class Way(NamedTuple):
 
 
 def factorisations(matrix: PETSc.Mat, symmetric: bool, ordered: bool = False) -> list[Way]:
-    """``ordered`` says that on one rank the unknowns are already in a good order."""
+    """``ordered`` says that on one rank the unknowns are in a good order, and need no pivots."""
     has = PETSc.Sys.hasExternalPackage
     direct = {"ksp_type": "preonly", "pc_type": "cholesky" if symmetric else "lu"}
     direct["pc_factor_shift_type"] = "none"
     if matrix.comm.size == 1:
+        users = any(key.startswith(f"{PREFIX}direct_") for key in PETSc.Options().getAll())
+        if ordered and not users:  # those options are for PETSc's own
+            return [Way("direct", frontal.OPTIONS)]
         package = "cholmod" if symmetric and has("cholmod") else "petsc"
         if package == "petsc":
             direct["pc_factor_mat_ordering_type"] = (

@@ -22,9 +22,8 @@ def for_elimination(cells: Cells, degree: int) -> Numbering:
     has, kind = PETSc.Sys.hasExternalPackage, "nd"
     if has("amd"):
         # Dissection pays on large, open seas. A ragged coast has already cut its sea up.
-        kind = (
-            "metisnd" if has("metis") and cells.count > 10_000 and not cells.has_slivers else "amd"
-        )
+        large = cells.count > 50_000 and not cells.has_slivers
+        kind = "metisnd" if large and has("metis") else "amd"
     graph = assemble(vertices, cells.area[None], reference.mass(1, 1)[None])
     turns = np.argsort(graph.getOrdering(kind)[0].indices)[vertices.ids]
     beside = reference.projection(1, degree) > 0

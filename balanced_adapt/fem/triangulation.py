@@ -40,7 +40,7 @@ class Triangulation:
         return indices if self.twins is None else np.unique(self.twins, return_inverse=True)[1]
 
     def signed_areas(self) -> np.ndarray:
-        a, b, c = self.vertices[self.triangles.T]
+        a, b, c = self.vertices.take(self.triangles.T, axis=0)
         (x1, y1), (x2, y2) = (b - a).T, (c - a).T
         return 0.5 * (x1 * y2 - x2 * y1)
 
@@ -50,7 +50,7 @@ class Triangulation:
 
     def edge_keys(self, edges: np.ndarray) -> np.ndarray:
         """One integer for each pair of vertices, whichever way round it is given."""
-        return edges.min(axis=1).astype(np.int64) * len(self.vertices) + edges.max(axis=1)
+        return np.minimum(*edges.T).astype(np.int64) * len(self.vertices) + np.maximum(*edges.T)
 
     def boundary(self) -> np.ndarray:
         """The edges that have a cell on one side only."""
@@ -66,7 +66,7 @@ class Triangulation:
         """
         x, y = self.vertices.T
         # The two faces of a thin wall share coordinates, and differ in where their cells lie.
-        centres = np.repeat(self.vertices[self.triangles].sum(axis=1), 3, axis=0)
+        centres = np.repeat(self.vertices.take(self.triangles.T, axis=0).sum(axis=0), 3, axis=0)
         corners = self.triangles.ravel()
         sides = [np.bincount(corners, each, len(x)) / np.bincount(corners) for each in centres.T]
         order = np.lexsort((sides[1], sides[0], y, x))

@@ -40,7 +40,7 @@ def fingerprint(value: Any) -> list[Any]:
 def _mark(node: Expr) -> Any:
     if isinstance(node, Function):
         places = contents(mesh_of(node).coordinates)
-        return node.function_space(), contents(node).tobytes(), places.tobytes()
+        return node.ufl_element(), contents(node).tobytes(), places.tobytes()
     if isinstance(node, Constant):
         return contents(node).tobytes()
     return (type(node), len(node.ufl_operands)) if node.ufl_operands else repr(node)

@@ -16,6 +16,7 @@ from ..balance.parameters import Parameter
 from ..fem import kernel, reference
 from ..fem.assembly import assemble_cells
 from ..fem.cells import Cells
+from ..fem.geometry import inverses
 from ..fem.linear import Values, plain, steps
 from ..fem.linear_system import PATIENT, LinearSystem, Way, factorisations
 from ..fem.numbering import DROP
@@ -65,10 +66,7 @@ class Stepper:
         transport = np.tensordot((dt * thickness * cells.area).T, masses, 1)
         unit = np.eye(transport.shape[1])
         forces = dt * (1j * rotation + drag * unit)
-        try:
-            inverse = np.linalg.inv(unit + forces / 2)
-        except np.linalg.LinAlgError:
-            inverse = np.full(forces.shape, np.nan + 0j)
+        inverse = np.ascontiguousarray(inverses((unit + forces / 2).T).T)
         axes = cells.inverse_jacobian[:, 0] + 1j * cells.inverse_jacobian[:, 1]
         derivative = reference.derivative(degree)
         self._tables = (
