@@ -22,7 +22,7 @@ from .outline import Outline
 
 _COAST_CAP = 1.5
 _BELOW_LIMIT, _FAR_ABOVE = 0.95, 3
-_CLOSE, _PROMISED, _ATTEMPTS = 0.1, 0.15, 5
+_CLOSE, _PROMISED, _ATTEMPTS = 0.14, 0.15, 5
 
 
 def remesh(
