@@ -17,8 +17,8 @@ from ..errors import TransferError
 from ..fem.fields import coefficients
 from ..fem.geometry import Box, Geometry
 from ..parallel import on_root, scatter
-from . import facets
-from .depth_table import read_depth_points
+from .depths import facets
+from .depths.table import read_depth_points
 
 
 def read_depth(

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..errors import TransferError
 from ..fem.triangulation import Triangulation
-from ..input.checks import check_cells, check_node_range
+from ..input.meshes.checks import check_cells, check_node_range
 from . import netcdf
 from .netcdf import put
 

@@ -13,11 +13,11 @@ from pathlib import Path
 
 import numpy as np
 
-from ..errors import TransferError
-from ..fem.triangulation import UNTAGGED, Triangulation
+from ...errors import TransferError
+from ...fem.triangulation import UNTAGGED, Triangulation
+from ..refusals import NO_TRIANGLES, NOT_TRIANGLES, UNKNOWN_NODE, truncated
+from ..text import decode, numbered_lines
 from .raw_mesh import RawMesh
-from .refusals import NO_TRIANGLES, NOT_TRIANGLES, UNKNOWN_NODE, truncated
-from .text import decode, numbered_lines
 
 LAND_TAG = 1000
 """The tag of every boundary edge that is in no open segment."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..fem.triangulation import Triangulation
+from ...fem.triangulation import Triangulation
 
 
 @dataclass(frozen=True)

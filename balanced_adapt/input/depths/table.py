@@ -8,10 +8,10 @@ import re
 
 import numpy as np
 
-from ..errors import TransferError
-from .projection import WGS84, project
-from .refusals import reading
-from .text import decode, numbered_lines
+from ...errors import TransferError
+from ..projection import WGS84, project
+from ..refusals import reading
+from ..text import decode, numbered_lines
 
 _COLUMN_NAMES = {
     "x": "x|easting",

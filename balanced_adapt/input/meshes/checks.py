@@ -6,10 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..errors import TransferError
-from ..fem.triangulation import Triangulation
+from ...errors import TransferError
+from ...fem.triangulation import Triangulation
+from ..refusals import NO_TRIANGLES, UNKNOWN_NODE
 from .raw_mesh import RawMesh
-from .refusals import NO_TRIANGLES, UNKNOWN_NODE
 
 _STRAY_EDGE = "tags a line that is not an edge of any triangle; embed it in the mesh or remove it"
 

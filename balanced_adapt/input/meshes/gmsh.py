@@ -11,12 +11,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..errors import TransferError
-from ..fem.triangulation import UNTAGGED, Triangulation
+from ...errors import TransferError
+from ...fem.triangulation import UNTAGGED, Triangulation
+from ..refusals import NO_TRIANGLES, NOT_2D, NOT_FLAT, NOT_TRIANGLES, UNKNOWN_NODE
+from ..text import decode
 from .gmsh_sections import Sections
 from .raw_mesh import RawMesh
-from .refusals import NO_TRIANGLES, NOT_2D, NOT_FLAT, NOT_TRIANGLES, UNKNOWN_NODE
-from .text import decode
 
 if TYPE_CHECKING:
     from meshio import Mesh

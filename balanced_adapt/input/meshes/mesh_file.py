@@ -8,15 +8,15 @@ from pathlib import Path
 
 import numpy as np
 
-from ..errors import TransferError
-from ..fem.triangulation import MAX_CELLS, Triangulation
+from ...errors import TransferError
+from ...fem.triangulation import MAX_CELLS, Triangulation
+from ..projection import WGS84, fits_degrees, is_geographic, project
+from ..refusals import check_size, reading
+from ..text import decode
 from .checks import check_cells, check_finite, check_node_range, without_unused_vertices
 from .fort14 import claimed_size, read_fort14
 from .gmsh import is_gmsh, read_gmsh
-from .projection import WGS84, fits_degrees, is_geographic, project
 from .raw_mesh import RawMesh
-from .refusals import check_size, reading
-from .text import decode
 from .ugrid import is_netcdf, read_ugrid
 
 

@@ -13,9 +13,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ..errors import TransferError
-from .refusals import NO_TRIANGLES, UNKNOWN_NODE, check_size, truncated
-from .text import decode, numbered_lines
+from ...errors import TransferError
+from ..refusals import NO_TRIANGLES, UNKNOWN_NODE, check_size, truncated
+from ..text import decode, numbered_lines
 
 _FORMAT = re.compile(rb"\$MeshFormat\s+(\S+)\s+([01])\s+([48])", re.IGNORECASE)
 

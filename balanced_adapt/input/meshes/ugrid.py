@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..errors import TransferError
-from ..fem.triangulation import UNTAGGED, Triangulation
+from ...errors import TransferError
+from ...fem.triangulation import UNTAGGED, Triangulation
+from ..netcdf_classic import check_whole
+from ..netcdf_labels import as_floats, attribute, axis_of, read_crs, read_depth
+from ..refusals import NO_TRIANGLES, NOT_2D, NOT_FLAT, NOT_TRIANGLES, UNKNOWN_NODE, check_size
 from .checks import check_node_range
-from .netcdf_classic import check_whole
 from .raw_mesh import RawMesh
-from .refusals import NO_TRIANGLES, NOT_2D, NOT_FLAT, NOT_TRIANGLES, UNKNOWN_NODE, check_size
-from .ugrid_fields import as_floats, attribute, axis_of, read_crs, read_depth
 
 if TYPE_CHECKING:
     from netCDF4 import Dataset, Variable

@@ -1,0 +1,1 @@
+"""One file for each format of mesh, and what turns any of them into triangles in metres."""
