@@ -3,7 +3,7 @@
 IN_STACK = bash .ci/in-stack
 MESHES ?= $(or $(BALANCED_ADAPT_MESHES),../shared/meshes)
 
-.PHONY: demo test lint sanitize reproduce benchmark benchmark-adaptive benchmark-memory
+.PHONY: demo test lint sanitize mutate reproduce benchmark benchmark-adaptive benchmark-memory benchmark-reading
 
 demo:
 	@$(IN_STACK) plot python -m demos.three_strategies
@@ -20,6 +20,9 @@ sanitize:
 		BALANCED_ADAPT_CFLAGS="-O1 -g -fsanitize=address,undefined -fno-sanitize-recover=all" \
 		python -m pytest -q -s tests/supermesh tests/fem tests/model tests/strategies/test_properties.py'
 
+mutate:
+	@$(IN_STACK) dev python tests/input/mutation.py $(ARGS)
+
 reproduce:
 	@$(IN_STACK) plot python -m demos.paper
 
@@ -32,3 +35,6 @@ benchmark-adaptive:
 
 benchmark-memory:
 	@$(IN_STACK) plot python -m demos.benchmarks.long_run
+
+benchmark-reading:
+	@$(IN_STACK) plot,geotiff python -m demos.benchmarks.reading

@@ -19,7 +19,8 @@ from support import (
 )
 
 import balanced_adapt as ba
-from balanced_adapt.cli.settings import Settings, _coriolis
+from balanced_adapt.cli.settings import Settings
+from balanced_adapt.cli.setup import _coriolis
 from balanced_adapt.fem.cells import Cells
 from balanced_adapt.fem.meshes import GatheredMesh
 from balanced_adapt.fem.reference import degree_of, lattice

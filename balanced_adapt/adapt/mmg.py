@@ -21,19 +21,16 @@ def remesh_whole(
     tensors: np.ndarray,
     outline: Outline,
     frozen: np.ndarray,
-    tolerance: float,
     max_cells: float,
 ) -> Triangulation:
-    fixed = outline.junctions if tolerance else outline.corners
+    fixed = outline.corners
     if whole.twins is not None:
         fixed = np.union1d(fixed, outline.edges[outline.seams])
     width = np.ptp(whole.vertices, axis=0).max()
     # Mmg's defaults assume a domain of size one. A power of two scales without rounding.
     origin, scale = whole.vertices.min(axis=0), 2.0 ** np.ceil(np.log2(width))
     unit = replace(whole, vertices=(whole.vertices - origin) / scale)
-    result = _run_mmg(
-        unit, outline, fixed, frozen, tensors * scale**2, tolerance / scale, max_cells
-    )
+    result = _run_mmg(unit, outline, fixed, frozen, tensors * scale**2, max_cells)
     vertices = result.vertices * scale + origin
     # SciPy's tree recurses without end on many points at zero, once Firedrake's kernels have
     # switched subnormal numbers off. So the points are moved clear of zero.
@@ -52,7 +49,7 @@ def remesh_whole(
 
     areas = result.signed_areas()
     change = abs(areas.sum() / abs(whole.signed_areas()).sum() - 1)
-    if areas.min() <= 0 or not (tolerance or (same[:, 0].all() and change < 1e-9)):
+    if areas.min() <= 0 or not (same[:, 0].all() and change < 1e-9):
         raise _failure("it folded a cell or moved the coast")
     if whole.twins is not None and Outline(result).seams.sum() != outline.seams.sum():
         raise _failure("it changed a periodic seam")
@@ -65,7 +62,6 @@ def _run_mmg(
     fixed: np.ndarray,
     frozen: np.ndarray,
     tensors: np.ndarray,
-    tolerance: float,
     max_cells: float,
 ) -> Triangulation:
     regions, region_of = np.unique(whole.cell_tags, return_inverse=True)
@@ -85,7 +81,7 @@ def _run_mmg(
     }
     calls += [(name, (ids.astype(np.int32),)) for name, ids in marks.items() if len(ids)]
     calls.append(("set_field", ("tensor", np.ascontiguousarray(tensors))))
-    options = {"verbose": -1, "hausd": tolerance or 1.0, "hgrad": GRADATION}
+    options = {"verbose": -1, "hausd": 1.0, "hgrad": GRADATION}
     # No estimate of the cells is safe for every metric, so Mmg's memory is limited as well.
     megabytes = 50 + max(max_cells, len(whole.triangles)) // 1000
     if megabytes < os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") / 2**21:

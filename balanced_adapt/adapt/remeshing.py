@@ -10,10 +10,11 @@ from firedrake.mesh import MeshGeometry
 
 from ..balance.parameters import limit_on, number
 from ..errors import TransferError, TransferWarning
-from ..fem.meshes import GatheredMesh, build_mesh
+from ..fem.meshes import FRAMES, GatheredMesh, build_mesh
 from ..fem.triangulation import MAX_CELLS, Triangulation
 from ..parallel import on_root
 from .budget import Budget, settled_cells, suits
+from .coast import simplified
 from .curvature import principal
 from .inner_lines import refine_inner_lines
 from .metric import BudgetedMetric, checked_metric, too_many_cells
@@ -41,7 +42,7 @@ def remesh(
 
     :param max_cells: the new mesh never has more. A slight excess is cured by coarsening, and a
         metric or a coast that needs more is refused.
-    :param coast_tolerance: how far the coast may move, which lets Mmg simplify it.
+    :param coast_tolerance: how far the coast may move, to simplify it. It never crosses itself.
     :param cap_coast_cells: keep cells at a fixed coast no larger than its detail. Without this,
         a coarse metric leaves slivers there.
     :param keep: return ``mesh`` itself if it still suits the metric.
@@ -61,30 +62,33 @@ def remesh(
     budgeted = isinstance(metric, BudgetedMetric)
 
     def work() -> tuple[Triangulation | None, str]:
-        limits = float(coast_tolerance), cap_coast_cells, limit_on("max_cells", max_cells)
-        task = _Task(gathered.whole, _rounded(tensors), *limits)
+        whole, sizes = gathered.whole, _rounded(tensors)
+        if coast_tolerance:
+            whole, kept = simplified(whole, float(coast_tolerance))
+            sizes = sizes[kept]
+        task = _Task(whole, sizes, cap_coast_cells, limit_on("max_cells", max_cells))
         return task.within_budget(keep) if budgeted else (task.as_given(keep), "")
 
     result, complaint = on_root(mesh.comm, work) or (None, "")
     kept, complaint = mesh.comm.bcast((result is None, complaint))
     if complaint:
         warnings.warn(complaint, TransferWarning, stacklevel=2)
-    return mesh if kept else build_mesh(result, mesh.comm)
+    new = mesh if kept else build_mesh(result, mesh.comm)
+    if mesh in FRAMES:
+        FRAMES[new] = FRAMES[mesh]
+    return new
 
 
 class _Task:
     """One remesh of a whole mesh. A result of None means that the old one will do."""
 
-    def __init__(
-        self, whole: Triangulation, tensors: np.ndarray, tolerance: float, cap: bool, most: float
-    ) -> None:
-        self._most = most
-        self._whole, self._tolerance, self._outline = whole, tolerance, Outline(whole)
+    def __init__(self, whole: Triangulation, tensors: np.ndarray, cap: bool, most: float) -> None:
+        self._whole, self._outline, self._most = whole, Outline(whole), most
         self._sizes, self._axes = principal(tensors.T)
         # A cell that spanned half a period would meet its own image.
         spans = np.ptp(whole.vertices, axis=0).max(), *(whole.periods()[whole.periods() > 0] / 4)
         self._floor = np.full(len(whole.vertices), min(spans) ** -2)
-        if cap and not tolerance:
+        if cap:
             corners, floor = (
                 self._outline.corners,
                 (_COAST_CAP * self._outline.corner_spacing()) ** -2,
@@ -115,7 +119,7 @@ class _Task:
 
         while len(tried) < _ATTEMPTS and scale not in tried:
             # Frozen cells could be what holds the number off.
-            tried[scale] = result = self._remeshed(scale, freeze=not (self._tolerance or tried))
+            tried[scale] = result = self._remeshed(scale, freeze=not tried)
             if miss(scale) <= _CLOSE:
                 break
             scale = budget.scale_for(budget.cells(scale) * aim / len(result.triangles))
@@ -148,7 +152,7 @@ class _Task:
         tensors = _rounded(self._tensors(scale))
         refined = refine_inner_lines(self._whole, tensors, self._outline, self._most)
         frozen = settled_cells(*refined[:2]) if freeze else np.empty(0, int)
-        return remesh_whole(*refined, frozen, self._tolerance, self._most)
+        return remesh_whole(*refined, frozen, self._most)
 
 
 def _complaint(count: int, wanted: float, scale: float) -> str:

@@ -19,6 +19,7 @@ from ..supermesh.tree import as_triangles
 
 M2_PERIOD = 44714.16
 STEPS = 12
+_FASTEST, _LARGEST_ROSSBY = 0.3, 0.1  # of an eddy; the first in m/s
 
 
 class Case(NamedTuple):
@@ -75,7 +76,11 @@ def eddy(
         typical = float(np.float32(typical))  # the same on any number of ranks
     u, eta = at_rest(mesh)
     squares = ((cells.points(reference.lattice(2)) - water.centre) ** 2).sum(axis=-1)
-    cells.write(eta, min(typical / 200, 0.5) * np.maximum(1 - squares / radius**2, 0) ** 4)
+    # The steepest slope is 1.9 times the height over the radius.
+    rate = abs(f_centre) or 1e-4
+    fastest = min(_FASTEST, _LARGEST_ROSSBY * rate * radius)
+    height = min(typical / 200, 0.5, fastest * rate * radius / (1.9 * GRAVITY))
+    cells.write(eta, height * np.maximum(1 - squares / radius**2, 0) ** 4)
     set_geostrophic(u, eta, f)
     physics = {"f": f, "depth": depth, "open_boundaries": open_boundaries}
     crossing = radius / np.sqrt(GRAVITY * typical)
@@ -94,7 +99,9 @@ def tide(
 ) -> Case:
     """A sea at rest. At the open boundaries an M2 tide of 1 m builds up over one period."""
     if not open_boundaries:
-        raise TransferError("The tide needs a way in. Give --open-boundaries with a boundary tag.")
+        raise TransferError(
+            "The tide needs a way in. Give --open-boundaries with a boundary tag, or --open-box."
+        )
 
     def level(time: float) -> float:
         ramp = np.sin(np.pi / 2 * min(time / M2_PERIOD, 1)) ** 2

@@ -3,11 +3,25 @@
 from __future__ import annotations
 
 import os
+import re
 import sys
 from collections.abc import Iterable, Iterator
 from typing import Any, TypeVar
 
 T = TypeVar("T")
+
+# The library's advice names keywords.
+_FLAGS: dict[str, Any] = {
+    r"pass open_boundaries=\[.*?]": lambda x: " ".join(
+        ["give --open-boundaries", *re.findall(r"-?\d+", x[0])]
+    ),
+    "tag it and list it in open_boundaries": "give --open-box around it",
+    r"raise max_cells \(--max-cells\)": "raise --max-cells",
+    "raise max_uncovered": "raise --max-uncovered",
+    r"\bsimplify the coast\b": "give --simplify-coast",
+    r"\bAsk for more,": "Raise --cells,",
+    "Pass depth, such as depth=50, or use 'balanced'": "Use a state with one, or --transfer balanced",
+}
 
 
 def _is_first_rank() -> bool:
@@ -25,6 +39,8 @@ def say(text: str) -> None:
 def complain(kind: str, message: Any) -> None:
     if _is_first_rank():
         line = " ".join(str(message).split())
+        for keyword, flag in _FLAGS.items():
+            line = re.sub(keyword, flag, line)
         print(f"balanced-adapt: {kind}: {line}", file=sys.stderr, flush=True)
 
 

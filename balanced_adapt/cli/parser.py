@@ -9,6 +9,7 @@ from collections.abc import Callable
 from typing import Any, NoReturn
 
 from ..errors import TransferError
+from ..input.units import metres_in
 
 
 class _Parser(argparse.ArgumentParser):
@@ -45,6 +46,12 @@ _count = _checked(int, "a whole number from 0 to 1e9", lambda x: 0 <= x <= 1e9)
 _steps = _checked(int, "a whole number from 1 to 1e9", lambda x: 0 < x <= 1e9)
 _size = _checked(int, "a whole number of 1 or more", lambda x: x > 0)
 _grid = _checked(int, "a whole number from 1 to 4000", lambda x: 0 < x <= 4000)
+
+
+def _unit(text: str) -> str:
+    if not metres_in(text):
+        raise argparse.ArgumentTypeError(f"'{text}' is not a unit of length, such as m, km or ft")
+    return text
 
 
 def _depth(text: str) -> float | str:
@@ -86,6 +93,12 @@ def _add_shared(parser: argparse.ArgumentParser, strategy: str) -> None:
     add = parser.add_argument
     add("--transfer", metavar="NAME", help=f"the strategy; see 'list' ({strategy})")
     add("--crs", help="the mesh's projection, such as EPSG:32630; EPSG:4326 for degrees; or none")
+    add(
+        "--mesh-units", type=_unit, metavar="UNIT", help="of x and y, such as km (the file's, or m)"
+    )
+    box = "open the boundary edges in this box of the mesh file's coordinates; may be repeated"
+    corners = "XMIN", "YMIN", "XMAX", "YMAX"
+    add("--open-box", type=_signed, nargs=4, action="append", metavar=corners, help=box)
     add("--max-cells", type=_size, metavar="N", help="refuse larger files and metrics (5000000)")
     add("--max-uncovered", type=_share, metavar="SHARE", help="limit where coasts differ (0.1)")
 
@@ -94,7 +107,7 @@ def _add_run(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("case", nargs="?", choices=["eddy", "tide"], help="what to simulate (eddy)")
     add("--output", metavar="DIR", required=True, help="the folder for the netCDF files")
-    add("--mesh", metavar="FILE", help="Gmsh, UGRID, fort.14 or hgrid.gr3 (a built-in sea)")
+    add("--mesh", metavar="FILE", help="in any format of the manual's (a built-in sea)")
     add("--adapts", type=_count, metavar="N", help="how many times to remesh (10)")
     _add_shared(parser, "balanced-quiet")
     existing = parser.add_mutually_exclusive_group()
@@ -106,6 +119,9 @@ def _add_run(parser: argparse.ArgumentParser) -> None:
     add("--f", type=_signed, help="Coriolis parameter in 1/s (by latitude if known, else 1e-4)")
     add("--beta", type=_signed, metavar="B", help="df/dy in 1/(m s) (by latitude, else 1.6e-11)")
     add("--depth", type=_depth, metavar="NUMBER|FILE", help="in m (the mesh file's, or the case's)")
+    add("--depth-positive", choices=["down", "up"], help="in the file (what its format says)")
+    add("--depth-units", type=_unit, metavar="UNIT", help="such as ft (the file's, or m)")
+    add("--min-cover", type=_share, metavar="SHARE", help="that depths must have of the mesh (0.5)")
     add("--min-depth", type=_positive, metavar="M", help="floor for depths from a file (1)")
     add("--open-boundaries", type=int, nargs="*", metavar="TAG", help="(the mesh file's)")
 

@@ -29,7 +29,9 @@ from ..output.grid import grid_size, write_grid
 from ..output.state import read_state, write_state
 from ..parallel import everywhere, on_root, on_root_for_all
 from ..registry import find_strategy, get_transfer
-from .settings import Settings, build_case
+from .earlier_release import resumed_case
+from .settings import Settings
+from .setup import build_case
 from .stopwatch import Stopwatch
 
 
@@ -85,7 +87,12 @@ class Run:
     def start(self, remesher: Callable[..., MeshGeometry]) -> list[str]:
         """Set the model up. Returns remarks for the user."""
         settings = self.settings
-        case, case_on, self._crs, remarks = build_case(settings)
+        setup = (
+            resumed_case(settings, self._folder, self.history)
+            if self.history
+            else build_case(settings)
+        )
+        case, case_on, self._crs, remarks = setup
         self._interval, steps = settings.timing(case)
         mesh, looks_ahead = mesh_of(case.fields[0]), settings.metric == "look-ahead"
         self._cells = settings.cells or cell_count(mesh)

@@ -10,6 +10,7 @@ from firedrake import COMM_WORLD
 from ..errors import TransferError
 from ..fem.meshes import retagged
 from ..input.domain import read_domain
+from ..input.frame import Choices
 from ..output.state import read_state, write_state
 from ..parallel import everywhere, on_root_for_all
 from ..registry import find_strategy, get_transfer
@@ -30,9 +31,11 @@ def execute(arguments: Namespace) -> None:
         raise TransferError(
             f"{arguments.state} holds no f. Write it with f=..., or use --transfer galerkin."
         )
-    domain = read_domain(arguments.mesh, arguments.crs, settings.max_cells, into=state.crs)
-    tags = arguments.open_boundaries
-    tags = (domain.open_boundaries or state.open_boundaries) if tags is None else tags
+    choices = Choices(arguments.crs, arguments.mesh_units, into=state.crs)
+    domain = read_domain(arguments.mesh, choices, settings.max_cells, arguments.open_box or ())
+    tags = domain.open_tags(arguments.open_boundaries)
+    if arguments.open_boundaries is None:
+        tags = tags or state.open_boundaries
     physics = {key: getattr(state, key) for key in ("f", "g", "depth", "open_boundaries")}
     operator = get_transfer(settings.transfer, max_uncovered=settings.max_uncovered, **physics)
     fields = operator(state.fields, retagged(domain.mesh, tags, state.open_boundaries))
@@ -41,6 +44,8 @@ def execute(arguments: Namespace) -> None:
     )
     labels = {"time": state.time, "strategy": settings.transfer, "crs": domain.crs}
     write_state(arguments.output, fields, **physics, **labels)
+    for remark in domain.remarks:
+        say(remark)
     say(f"{'':10}{'before':>22}{'after':>22}")
     for name in ("cells", "imbalance", "volume", "energy"):
         say(f"{name:10}{before[name]:22.14g}{after[name]:22.14g}")

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from firedrake import COMM_WORLD, Function, Mesh, VectorFunctionSpace
@@ -20,6 +21,9 @@ from .cells import Cells
 from .triangulation import UNTAGGED, Triangulation
 
 _SEAMS = "seam vertices", "seam cells"
+
+FRAMES: WeakKeyDictionary[MeshGeometry, Any] = WeakKeyDictionary()
+"""Where on Earth each mesh from a file lies. A remeshed one inherits this."""
 
 
 def build_mesh(whole: Triangulation | None, comm: MPI.Comm = COMM_WORLD) -> MeshGeometry:

@@ -4,21 +4,31 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from os import PathLike
+from typing import Any
 
 import numpy as np
 from firedrake import COMM_WORLD, Function
 from firedrake.mesh import MeshGeometry
 from mpi4py import MPI
-from scipy.spatial import QhullError
 
 from ..balance.bed import Bed
 from ..balance.parameters import number
 from ..errors import TransferError
-from ..fem.fields import coefficients
-from ..fem.geometry import Box, Geometry
-from ..parallel import on_root, scatter
+from ..fem.cells import Cells
+from ..fem.geometry import Geometry
+from ..fem.meshes import FRAMES
+from ..parallel import concatenated, on_root, scatter
 from .depths import facets
-from .depths.table import read_depth_points
+from .depths.formats import open_depths
+from .depths.levels import DepthChoices
+from .depths.surface import Surface, surface_for
+from .frame import Frame
+from .projection import is_geographic
+from .refusals import naming
+from .remarks import announced
+from .units import length_of
+
+_MARGIN = 0.02
 
 
 def read_depth(
@@ -26,15 +36,22 @@ def read_depth(
     *,
     crs: str | None = None,
     min_depth: float = 1.0,
+    positive: str | None = None,
+    units: str | None = None,
+    min_cover: float = 0.5,
     comm: MPI.Comm = COMM_WORLD,
 ) -> Callable[[MeshGeometry], Function]:
-    """Read a table of x, y and depth, as something that ``depth=`` takes. Collective.
+    """Read a table, a grid or a mesh's bed, as something that ``depth=`` takes. Collective.
 
     The bed is linear between the points, and takes the nearest value beyond them. Called with a
     mesh, the result gives its bounded projection onto P1, in m, so the sea keeps its volume.
+    The first call reads the part of a grid that the mesh needs.
 
-    :param crs: the mesh's projection, for a table in longitude and latitude.
+    :param crs: the mesh's projection. That of a mesh from `read_mesh` is known already.
     :param min_depth: shallower places, and land, get this depth in m.
+    :param positive: "down" or "up", in place of what the file says.
+    :param units: the unit of the values, such as "ft", in place of what the file says.
+    :param min_cover: depths that cover less than this share of the mesh are refused.
 
     >>> from numpy import savetxt
     >>> savetxt("depth.csv", [(0, 0, 10), (1e3, 0, 30), (0, 1e3, 10), (1e3, 1e3, 30)])
@@ -42,46 +59,63 @@ def read_depth(
     >>> round(ba.volume(depth(fd.SquareMesh(3, 4, 1e3))))
     20000000
     """
-    floor = number("min_depth", min_depth)
-
-    def read() -> tuple[np.ndarray, np.ndarray, float]:
-        points, depths = read_depth_points(path, crs=crs)
-        try:
-            surface = facets.through(points, depths)
-        except (QhullError, ValueError):
-            raise TransferError(
-                f"{path}: the points span no area. Give three or more that are not in a line."
-            ) from None
-        return facets.floored(surface, floor), points, depths.min()
-
-    surface, points, lowest = on_root(comm, read) or (None, np.empty((0, 2)), None)
-    return FileDepth(comm, surface, comm.bcast(lowest), Box(comm, points))
+    if positive not in (None, "down", "up"):
+        raise TransferError(f"positive is {positive!r}. Give 'down' or 'up'.")
+    if not 0 <= number("min_cover", min_cover) <= 1:
+        raise TransferError(f"min_cover is {min_cover}. Give a share from 0 to 1.")
+    length_of(units or "", "units")
+    if crs is not None and is_geographic(crs):
+        crs = None  # the mesh has been projected since, and knows how
+    choices = DepthChoices(positive, units, number("min_depth", min_depth), float(min_cover))
+    return Survey(path, crs, choices, comm)
 
 
-class FileDepth(Bed):
-    """Rank 0 gives the facets, which are then shared out."""
+class FileBed(Bed):
+    """Rank 0 gives the surface, whose facets are then shared out."""
 
-    def __init__(
-        self, comm: MPI.Comm, surface: np.ndarray | None, lowest: float, survey: Box | None = None
-    ) -> None:
-        """``lowest`` is the least depth before any floor, and ``survey`` where the points lie."""
+    def __init__(self, comm: MPI.Comm, surface: Surface | None, path: object) -> None:
         pieces = None
         if surface is not None:
-            surface = facets.without_flat_ones(surface)
-            pieces = np.array_split(surface[np.argsort(surface[:, 0, 0], kind="stable")], comm.size)
+            whole = facets.without_flat_ones(surface.facets)
+            pieces = np.array_split(whole[np.argsort(whole[:, 0, 0], kind="stable")], comm.size)
         piece = scatter(comm, pieces)
         values = piece[..., 2].T.copy()
         low, high = (comm.allreduce(x.min(initial=np.inf), MPI.MIN) for x in (values, -values))
         super().__init__(Geometry(comm, piece[..., :2].copy()), values, (low, -high))
-        self.lowest, self._survey = lowest, survey
+        self.lowest, remarks = comm.bcast(surface and (surface.lowest, surface.remarks))
+        self.remarks = announced(remarks, path)
+
+
+class Survey:
+    """A file of depths. One surface serves every mesh that lies where the first did."""
+
+    def __init__(
+        self, path: str | PathLike[str], crs: str | None, choices: DepthChoices, comm: MPI.Comm
+    ) -> None:
+        self._path, self._crs, self._choices, self._comm = path, crs, choices, comm
+        self._source = on_root(comm, lambda: open_depths(path, choices))
+        self._bed: FileBed | None = None
+        self._frame, self._window = Frame(), np.zeros((2, 2))
 
     def __call__(self, mesh: MeshGeometry) -> Function:
-        if (survey := self._survey) is not None:
-            points = coefficients(mesh.coordinates).T
-            inside = ((points >= survey.low) & (points <= survey.high)).all(axis=1)
-            if not mesh.comm.allreduce(int(inside.any())):
-                raise TransferError(
-                    "The depth points do not overlap the mesh. Give them in the mesh's units and "
-                    "projection, or name their columns lon and lat.",
-                )
-        return super().__call__(mesh)
+        return self.bed_for(mesh)(mesh)
+
+    def bed_for(self, mesh: MeshGeometry) -> FileBed:
+        cells, frame = Cells.of(mesh), FRAMES.get(mesh)
+        box = np.array([cells.box.low, cells.box.high])
+        if frame is not None and frame.crs is None:
+            frame = Frame(self._crs, frame.scale, self._crs)
+        inside = (box[0] >= self._window[0]).all() and (box[1] <= self._window[1]).all()
+        if self._bed is not None and inside and frame in (None, self._frame):
+            return self._bed
+        frame = frame or Frame(self._crs, 1.0, self._crs)
+        window = box + _MARGIN * np.ptp(box, axis=0).max() * np.array([[-1], [1]])
+        corners: Any = concatenated(self._comm, cells.corners)
+
+        def read() -> Surface:
+            with naming(self._path):
+                return surface_for(self._source, frame, corners, window, self._choices)
+
+        self._bed = FileBed(self._comm, on_root(self._comm, read), self._path)
+        self._frame, self._window = frame, window
+        return self._bed

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 from os import PathLike
 
 import numpy as np
@@ -11,21 +12,34 @@ from firedrake.mesh import MeshGeometry
 from mpi4py import MPI
 
 from ..balance.parameters import limit_on
-from ..fem.meshes import build_mesh
+from ..fem.meshes import FRAMES, build_mesh
 from ..fem.triangulation import MAX_CELLS
 from ..parallel import on_root
-from . import MeshFile, read_mesh_file
-from .depth import FileDepth
-from .projection import reprojected
+from .depth import FileBed
+from .depths.levels import DepthChoices, check_wet
+from .depths.mesh_bed import filled_depths
+from .depths.surface import Surface
+from .frame import Choices
+from .meshes.mesh_file import MeshFile, read_mesh_file
+from .projection import is_geographic, unit_of
+from .refusals import naming
+from .remarks import Caution, announced
 
 
 @dataclass(frozen=True)
 class Domain:
     mesh: MeshGeometry
-    depth: FileDepth | None
-    open_boundaries: tuple[int, ...]
-    crs: str | None
-    geographic: bool  # whether the file was in degrees
+    depth: FileBed | None = None
+    open_boundaries: tuple[int, ...] = ()
+    box_tag: int | None = None
+    crs: str | None = None
+    remarks: Sequence[str] = ()
+
+    def open_tags(self, given: Sequence[int] | None) -> tuple[int, ...]:
+        """The file's, or the given ones in their place; and that of any boxes."""
+        if given is None:
+            return self.open_boundaries
+        return (*given, *([self.box_tag] if self.box_tag not in (None, *given) else []))
 
 
 def read_mesh(
@@ -33,47 +47,57 @@ def read_mesh(
     *,
     crs: str | None = None,
     max_cells: int = MAX_CELLS,
+    units: str | None = None,
     comm: MPI.Comm = COMM_WORLD,
 ) -> MeshGeometry:
-    """Read a Gmsh, UGRID, ADCIRC or SCHISM mesh with its tags. Degrees are projected to metres.
+    """Read a mesh of any supported format, as triangles in metres, with its tags.
 
     :param crs: the file's projection, such as "EPSG:32630"; "EPSG:4326" for degrees; or "none".
     :param max_cells: a file that claims more is refused.
+    :param units: the unit of its coordinates, such as "km", in place of what the file says.
 
     >>> ba.write_state("sea.nc", eddy(fd.SquareMesh(4, 4, 1e6)))
     >>> print(ba.read_mesh("sea.nc").num_cells())
     32
     """
-    max_cells = limit_on("max_cells", max_cells)
-    whole = on_root(comm, lambda: read_mesh_file(path, crs=crs, max_cells=max_cells).triangulation)
-    return build_mesh(whole, comm)
+    return read_domain(path, Choices(crs, units), limit_on("max_cells", max_cells), comm=comm).mesh
 
 
 def read_domain(
     path: str | PathLike[str],
-    crs: str | None,
+    choices: Choices,
     max_cells: int,
-    min_depth: float = -np.inf,
-    into: str | None = None,
+    open_boxes: Sequence[Sequence[float]] = (),
+    depth_choices: DepthChoices | None = None,
+    comm: MPI.Comm = COMM_WORLD,
 ) -> Domain:
-    """Collective. ``into`` is a projection to end up in."""
-
-    def read() -> MeshFile:
-        found = read_mesh_file(path, crs=crs, max_cells=max_cells)
-        if into is None:
-            return found
-        vertices = reprojected(found.triangulation.vertices, found.crs or into, into)
-        return replace(
-            found, triangulation=replace(found.triangulation, vertices=vertices), crs=into
-        )
-
-    found, table = on_root(COMM_WORLD, read), None
-    if found and found.depth is not None:
-        table = np.column_stack([found.triangulation.vertices, np.maximum(found.depth, min_depth)])
-        table = table[found.triangulation.triangles]
-    lowest = table if table is None else found.depth.min()
-    lowest, *rest = COMM_WORLD.bcast(
-        found and (lowest, found.open_boundaries, found.crs, found.geographic)
+    """Collective. Without `depth_choices` the file's depths are not looked at."""
+    found = on_root(comm, lambda: read_mesh_file(path, choices, max_cells, open_boxes))
+    has_bed, tags, box_tag, frame, remarks = comm.bcast(
+        found
+        and (bool(found.bed), found.open_boundaries, found.box_tag, found.frame, found.remarks)
     )
-    depth = None if lowest is None else FileDepth(COMM_WORLD, table, lowest)
-    return Domain(build_mesh(found and found.triangulation), depth, *rest)
+    remarks, depth = announced(remarks, path), None
+    if has_bed and depth_choices:
+        depth = FileBed(comm, on_root(comm, lambda: _own_surface(path, found, depth_choices)), path)
+    mesh = build_mesh(found and found.triangulation, comm)
+    FRAMES[mesh] = frame
+    return Domain(mesh, depth, tags, box_tag, frame.crs, remarks)
+
+
+def _own_surface(path: str | PathLike[str], found: MeshFile, choices: DepthChoices) -> Surface:
+    mesh, bed, source = found.triangulation, found.bed, found.frame.source
+    assert bed is not None
+    with naming(path):
+        depths, remarks = filled_depths(mesh.vertices, bed, choices)
+        dry = np.average(
+            (depths <= 0)[mesh.triangles].mean(axis=1), weights=abs(mesh.signed_areas())
+        )
+        remarks += check_wet(dry, bed.positive, choices)
+    unit = found.frame.scale * (unit_of(source) if source and not is_geographic(source) else 1)
+    if abs(unit - 0.3048) < 1e-3 and not (bed.units or choices.units):
+        remarks.append(
+            Caution("x and y are in feet. If the depths are too, give --depth-units ft.")
+        )
+    table = np.column_stack([mesh.vertices, np.maximum(depths, choices.floor)])
+    return Surface(table[mesh.triangles], depths.min(), remarks)

@@ -1,34 +1,39 @@
-"""What the variables of a UGRID file mean: its axes, its projection and its depth."""
+"""What the variables of a netCDF file mean: its axes, its projection and its bed."""
 
 from __future__ import annotations
 
 import re
+from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..fem.triangulation import Triangulation
+from .projection import is_known
 
 if TYPE_CHECKING:
     from netCDF4 import Dataset, Variable
 
 # For each axis, patterns for the standard name or units, and for the name of an unlabelled one.
 _AXES = {
+    "lon": (r"longitude|degrees?[_ ]?e(ast)?", r"(.*_)?lon(gitude)?"),
+    "lat": (r"latitude|degrees?[_ ]?n(orth)?", r"(.*_)?lat(itude)?"),
     "x": (r"projection_x_coordinate", None),
     "y": (r"projection_y_coordinate", None),
-    "lon": (r"longitude|degrees?_?e(ast)?", r"(.*_)?lon(gitude)?"),
-    "lat": (r"latitude|degrees?_?n(orth)?", r"(.*_)?lat(itude)?"),
 }
-# In order of trust: the attribute to look at, its pattern, and the factor that gives a depth.
-_DEPTHS = (
-    ("standard_name", r"sea_floor_depth.*", 1),
-    ("standard_name", r"(bedrock_|surface_)?altitude|sea_floor_elevation", -1),
-    ("name", r"(mesh\w*_)?(node_|face_)?(depth|bathymetry)", 1),
-    ("name", r"(mesh\w*_)?(node_z|flowelem_bl|bed_?level|(bed_|bottom_)?elevation)", -1),
+# In order of trust: the attribute to look at, its pattern, and the way that is positive.
+_BEDS = (
+    ("standard_name", r"sea_floor_depth.*", "down"),
+    ("standard_name", r"(bedrock_|surface_)?altitude|sea_floor_elevation", "up"),
+    ("name", r"(mesh\w*_)?(node_|face_)?(depth|bathymetry|bathy|h)", "down"),
+    ("name", r"(mesh\w*_)?(node_z|flowelem_bl|bed_?level|(bed_|bottom_)?elevation)", "up"),
 )
+_SEA_SURFACE = re.compile(
+    r"(sea|water|free)[ _-]?(surface|level)|surface[ _]elev|\bssh\b|\btid[ea]"
+)
+_SEA_BED = re.compile(r"bed|bottom|floor|bathy|topo|depth|below|(above|relative to)[ _]+(mean|sea)")
 
 
-def attribute(variable: Variable, name: str) -> str:
+def attribute(variable: Variable | Dataset, name: str) -> str:
     return str(getattr(variable, name, "")).strip()
 
 
@@ -48,42 +53,51 @@ def axis_of(variable: Variable) -> str | None:
     return None
 
 
-def read_crs(dataset: Dataset, x: Variable) -> str | None:
-    linked = dataset.variables.get(attribute(x, "grid_mapping"))
-    for variable in dataset.variables.values() if linked is None else [linked]:
-        if wkt := attribute(variable, "crs_wkt"):
+def read_crs(dataset: Dataset, placed: Variable) -> str | None:
+    """The system that a variable's grid mapping gives, or failing that any in the file."""
+    linked = dataset.variables.get(attribute(placed, "grid_mapping"))
+    for holder in [*dataset.variables.values(), dataset] if linked is None else [linked]:
+        labels = {name.lower(): attribute(holder, name) for name in holder.ncattrs()}
+        if wkt := labels.get("crs_wkt"):
             return wkt
-        if re.fullmatch(r"[1-9]\d+", code := attribute(variable, "epsg")):
-            return f"EPSG:{code}"
+        for name in ("epsg", "epsg_code"):
+            if code := re.fullmatch(r"(?:epsg:+)?\s*([1-9]\d+)", labels.get(name, "").lower()):
+                return f"EPSG:{code[1]}"
+        for name in ("spatial_ref", "wkt", "esri_pe_string", "proj4_params", "proj4", "proj4text"):
+            if labels.get(name) and is_known(labels[name]):
+                return labels[name]
+        if crs := _from_parameters(holder):
+            return crs
     return None
 
 
-def read_depth(dataset: Dataset, mesh: Triangulation, nodes: str, faces: str) -> np.ndarray | None:
-    """The first complete depth at the vertices; else one with gaps, for the caller to refuse."""
-    with_gaps = None
-    for key, pattern, sign in _DEPTHS:
-        for dimension in (nodes, faces):
-            for variable in dataset.variables.values():
-                # Under any looser name, a depth that changes in time is that of the water column.
-                leading = variable.dimensions[:-1]
-                if (
-                    variable.dimensions[-1:] != (dimension,)
-                    or not re.fullmatch(pattern, attribute(variable, key).lower())
-                    or (leading and (pattern != _DEPTHS[0][1] or not variable.size))
-                ):
-                    continue
-                values = as_floats(variable, (0,) * len(leading) + (...,))
-                values *= {"down": 1, "up": -1}.get(attribute(variable, "positive").lower(), sign)
-                depth = values if dimension == nodes else _mean_around_vertices(mesh, values)
-                known = np.isfinite(depth[mesh.triangles])
-                if known.all():
-                    return depth
-                if known.any():
-                    with_gaps = depth
-    return with_gaps
+def _from_parameters(holder: Variable | Dataset) -> str | None:
+    from pyproj import CRS
+    from pyproj.exceptions import CRSError
+
+    if not attribute(holder, "grid_mapping_name"):
+        return None
+    try:
+        return CRS.from_cf(holder.__dict__).to_wkt()
+    except (CRSError, KeyError):  # such as Delft3D's "Unknown projected"
+        return None
 
 
-def _mean_around_vertices(mesh: Triangulation, face_values: np.ndarray) -> np.ndarray:
-    corners, size = mesh.triangles.ravel(), len(mesh.vertices)
-    total = np.bincount(corners, np.repeat(face_values, 3), size)
-    return total / np.maximum(np.bincount(corners, minlength=size), 1)
+def beds(dataset: Dataset) -> Iterator[tuple[Variable, str]]:
+    """The variables that may be the bed, most trusted first, and which way each is positive."""
+    for key, pattern, way in _BEDS:
+        for variable in dataset.variables.values():
+            if re.fullmatch(pattern, attribute(variable, key).lower()) and not is_surface(variable):
+                yield variable, positive_way(variable, way)
+
+
+def positive_way(variable: Variable, otherwise: str) -> str:
+    way = attribute(variable, "positive").lower()
+    return way if way in ("up", "down") else otherwise
+
+
+def is_surface(variable: Variable) -> bool:
+    standard, long = (attribute(variable, key).lower() for key in ("standard_name", "long_name"))
+    if standard.startswith(("sea_surface", "water_surface", "tidal_")):
+        return True
+    return bool(_SEA_SURFACE.search(long) and not _SEA_BED.search(f"{standard} {long}"))

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..errors import TransferError
+from .text import decode
 
 if TYPE_CHECKING:
-    from pyproj import CRS
+    from pyproj import CRS, Transformer
 
 EARTH_ROTATION_RATE = 7.292115e-5  # rad/s
 WGS84 = "EPSG:4326"
@@ -17,32 +20,83 @@ WGS84 = "EPSG:4326"
 
 def coriolis_parameter(crs: str, points: np.ndarray) -> np.ndarray:
     """2 Ω sin(latitude), in 1/s, at planar points of shape (n, 2) in the projection `crs`."""
-    _, latitude = _transform(points, crs, WGS84).T
+    _, latitude = reprojected(points, crs, WGS84).T
     return 2 * EARTH_ROTATION_RATE * np.sin(np.radians(latitude))
 
 
-def reprojected(points: np.ndarray, source: str, target: str) -> np.ndarray:
-    """Planar points in another projection. They are untouched if it is the same one."""
-    return points if _parse(source) == _parse(target) else _transform(points, source, target)
+def reprojected(points: np.ndarray, source: str | None, target: str | None) -> np.ndarray:
+    """Points in another system. They are untouched if it is the same, or either is unknown."""
+    result = transformed(points, source, target)
+    if result is not points and not np.isfinite(result).all():
+        raise TransferError("some points lie outside the range of the projection; check --crs")
+    return result
+
+
+def transformed(points: np.ndarray, source: str | None, target: str | None) -> np.ndarray:
+    """Like `reprojected`, but points out of range become infinite."""
+    if source is None or target is None or same_system(source, target):
+        return points
+    return np.column_stack(_transformer(source, target).transform(*np.asarray(points, float).T))
+
+
+def same_system(first: str | None, second: str | None) -> bool:
+    return first == second if first is None or second is None else _parse(first) == _parse(second)
 
 
 def is_geographic(crs: str) -> bool:
     return _parse(crs).is_geographic
 
 
+def is_known(crs: str) -> bool:
+    try:
+        _parse(crs)
+    except TransferError:
+        return False
+    return True
+
+
+def beside(path: Path) -> str | None:
+    """The system in the .prj file of the same name, if there is one that says anything."""
+    for suffix in (".prj", ".PRJ"):
+        if path.with_suffix(suffix).is_file():
+            text = decode(path.with_suffix(suffix).read_bytes()).strip()
+            return text if text and is_known(text) else None
+    return None
+
+
 def fits_degrees(points: np.ndarray) -> bool:
     return bool((np.abs(points) <= (360, 90)).all())
 
 
-def project(degrees: np.ndarray, source: str, target: str | None) -> tuple[np.ndarray, str]:
-    """Planar points and their projection: `target`, or else a stereographic one centred on them."""
-    if not fits_degrees(degrees):
-        raise TransferError("has longitudes beyond 360 or latitudes beyond 90; check the columns")
-    target = target or _local_projection(degrees)
-    return _transform(degrees, source, target), target
+def unit_of(crs: str) -> float:
+    """The length of a projection's unit, in metres."""
+    return _parse(crs).axis_info[0].unit_conversion_factor
 
 
-def _local_projection(degrees: np.ndarray) -> str:
+def name_of(crs: str) -> str:
+    parsed = _parse(crs)
+    if parsed.name != "unknown":
+        return parsed.name
+    operation = parsed.coordinate_operation
+    if operation is None or operation.method_name != "Stereographic":
+        return crs[:80]
+    north, east = (each.value for each in operation.params[:2])
+    return f"a stereographic projection about latitude {north:g}, longitude {east:g}"
+
+
+def stretch(points: np.ndarray, crs: str) -> float:
+    """The mean, over planar points, of the worst |log(length on the map / length in metres)|."""
+    from pyproj import Geod
+
+    here, logs = reprojected(points, crs, WGS84), []
+    for angle in np.arange(4) * np.pi / 4:
+        there = transformed(points + 10 * np.array([np.cos(angle), np.sin(angle)]), crs, WGS84)
+        logs.append(np.log(Geod(ellps="WGS84").inv(*here.T, *there.T)[2] / 10))
+    return float(np.nanmean(np.abs(logs).max(axis=0)))
+
+
+def local_projection(degrees: np.ndarray) -> str:
+    """A stereographic projection centred on these points."""
     # Directions in space have no seam at the date line and no singularity at the poles.
     lon, lat = np.radians(degrees).T
     directions = np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], 1)
@@ -53,20 +107,18 @@ def _local_projection(degrees: np.ndarray) -> str:
     return f"+proj=stere +lat_0={lat_0:.2f} +lon_0={lon_0:.2f} +datum=WGS84 +units=m +type=crs"
 
 
-def _transform(points: np.ndarray, source: str, target: str) -> np.ndarray:
+@lru_cache(16)
+def _transformer(source: str, target: str) -> Transformer:
     from pyproj import Transformer
     from pyproj.exceptions import ProjError
 
     try:
-        transformer = Transformer.from_crs(_parse(source), _parse(target), always_xy=True)
+        return Transformer.from_crs(_parse(source), _parse(target), always_xy=True)
     except ProjError as error:
         raise TransferError("the projection is not one of the Earth; check --crs") from error
-    result = np.column_stack(transformer.transform(*np.asarray(points, dtype=float).T))
-    if not np.isfinite(result).all():
-        raise TransferError("some points lie outside the range of the projection; check --crs")
-    return result
 
 
+@lru_cache(16)
 def _parse(crs: str) -> CRS:
     from pyproj import CRS
     from pyproj.exceptions import CRSError

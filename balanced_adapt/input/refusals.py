@@ -8,9 +8,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+import numpy as np
+
 from ..errors import TransferError
 
-NOT_TRIANGLES = "has quadrilaterals or other polygons; split them into three-node triangles"
 NOT_FLAT = "is a sphere or another surface in 3D; give a planar or longitude/latitude mesh"
 NOT_2D = "is a 3D mesh; give the horizontal mesh of triangles"
 NO_TRIANGLES = "has no triangles; give a 2D mesh (in Gmsh, put it in a Physical Surface)"
@@ -33,22 +34,31 @@ def check_size(max_cells: int, *, cells: int = 0, nodes: int = 0) -> None:
 
 @contextmanager
 def reading(name: str | os.PathLike[str]) -> Iterator[Path]:
-    """Yield the path of a file with content; turn any failure into one line that names it."""
+    """Yield the path of a file with content, while `naming` it."""
     path = Path(name)
-    try:
+    with naming(path):
         if path.is_dir():
             raise TransferError("is a folder; name a file in it")
         if not path.is_file():
             raise TransferError("no such file; check the path")
         if path.stat().st_size == 0:
             raise TransferError("is empty; copy or export it again")
-        with warnings.catch_warnings(action="ignore"):
-            yield path
+        yield path
+
+
+@contextmanager
+def naming(path: str | os.PathLike[str]) -> Iterator[None]:
+    """Turn any failure into one line that names the file."""
+    try:
+        with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+            yield
     except Exception as error:  # meshio and netCDF4 report damage with every type there is
         if isinstance(error, TransferError):
             cause = str(error)
         elif isinstance(error, PermissionError):
             cause = "may not be read; check its permissions"
+        elif isinstance(error, MemoryError):
+            cause = "claims more than fits in memory; check that it is whole, or cut out a region"
         else:
             cause = f"is truncated or damaged ({error!r:.100}); copy or export it again"
         raise TransferError(" ".join(f"{path}: {cause}".splitlines())) from error

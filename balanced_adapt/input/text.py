@@ -3,8 +3,12 @@
 from __future__ import annotations
 
 import codecs
+from collections.abc import Iterator
+from pathlib import Path
 
 from ..errors import TransferError
+
+NOT_TEXT = "is not plain text; unpack it, or export it again as text"
 
 # The UTF-32 marks come first because one of them starts with a UTF-16 mark.
 _MARKS = {
@@ -29,7 +33,28 @@ def decode(content: bytes) -> str:
     Only titles and comments hold more than ASCII, so a legacy code page need not be identified:
     its letters become replacement characters, which no number contains.
     """
-    text = content.decode(_encoding(content[:4096]), errors="replace")
+    return _plain(content.decode(_encoding(content[:4096]), errors="replace"))
+
+
+def pieces(path: Path, size: int = 2**22, ends: str = "\n") -> Iterator[str]:
+    """The decoded text of a large file, cut after one of the characters `ends`."""
+    with path.open("rb") as file:
+        encoding = _encoding(file.read(4096))
+    with path.open(encoding=encoding, errors="replace") as file:
+        rest = ""
+        while text := file.read(size):
+            text = rest + _plain(text)
+            cut = max(map(text.rfind, ends)) + 1
+            if "\0" in text or len(text) - cut > size:
+                raise TransferError(NOT_TEXT)
+            rest = text[cut:]
+            if cut:
+                yield text[:cut]
+        if rest:
+            yield rest
+
+
+def _plain(text: str) -> str:
     for form, plain in _PLAIN_FORMS.items():
         text = text.replace(form, plain)
     return text
@@ -38,7 +63,7 @@ def decode(content: bytes) -> str:
 def numbered_lines(text: str) -> tuple[list[int], list[str]]:
     """The lines that hold more than separators, and their numbers in the file."""
     if "\0" in text:
-        raise TransferError("is not plain text; unpack it, or export it again as text")
+        raise TransferError(NOT_TEXT)
     lines = text.split("\n")
     numbers = [number for number, line in enumerate(lines, 1) if line.strip(' \t\f,;"')]
     if not numbers:

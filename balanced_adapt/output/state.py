@@ -28,8 +28,9 @@ from ..balance.roles import check_roles
 from ..errors import TransferError
 from ..fem import reference
 from ..fem.fields import coefficients, components, mesh_of, store
-from ..fem.meshes import GatheredMesh, build_mesh
+from ..fem.meshes import FRAMES, GatheredMesh, build_mesh
 from ..fem.spaces import FluxSpace
+from ..input.frame import Frame
 from ..parallel import on_root
 from ..strategies.arguments import check_sources, listed, parts
 from ..strategies.collocation import sample
@@ -168,6 +169,7 @@ def read_state(path: str | PathLike[str], *, comm: MPI.Comm = COMM_WORLD) -> Sta
     outline = comm.bcast(saved and _without_arrays(saved))
     saved = saved or outline
     mesh = build_mesh(saved.whole, comm)
+    FRAMES[mesh] = Frame(saved.crs, 1.0, saved.crs)
     gathered = GatheredMesh(mesh)
 
     def restored(field: SavedField) -> Function:

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..errors import TransferError
 from ..fem.triangulation import Triangulation
-from ..input.meshes.checks import check_cells, check_node_range
+from ..input.meshes.checks import check_triangulation
 from . import netcdf
 from .netcdf import put
 
@@ -179,8 +179,7 @@ def load(path: str | PathLike[str]) -> SavedState:
 
 def _check(path: str | PathLike[str], whole: Triangulation) -> None:
     try:
-        check_node_range(whole)
-        check_cells(whole, whole.vertices)
+        check_triangulation(whole)
         if len(np.unique(whole.triangles)) < len(whole.vertices):
             raise TransferError("has a node that is in no cell")
     except TransferError as error:

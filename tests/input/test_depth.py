@@ -19,7 +19,8 @@ def saved(folder, rows):
 def test_depths_are_linear_between_points_and_nearest_beyond(shared_path):
     path = saved(shared_path, [(-1, -1, -15), (0.75, -1, 20), (0.75, 2, 20), (-1, 2, -15)])
     mesh, source = carved(8, 8), ba.read_depth(path, min_depth=7.5)
-    depth, x = source(mesh), fd.SpatialCoordinate(mesh)[0]
+    with pytest.warns(ba.TransferWarning, match="covers only 75%"):
+        depth, x = source(mesh), fd.SpatialCoordinate(mesh)[0]
     expected = fd.Function(depth.function_space()).interpolate(
         fd.max_value(7.5, fd.min_value(5 + 20 * x, 20))
     )
@@ -36,7 +37,8 @@ def test_every_mesh_holds_the_same_water(shared_path, squares, gridded):
     random = np.random.default_rng(0)
     points = np.mgrid[:20, :20].reshape(2, -1).T / 19 if gridded else random.random((400, 2))
     rows = np.column_stack([0.1 + 0.7 * points, random.uniform(-20, 100, 400)])
-    first, second = map(ba.read_depth(saved(shared_path, rows)), squares)
+    with pytest.warns(ba.TransferWarning, match="covers only 5.%"):
+        first, second = map(ba.read_depth(saved(shared_path, rows)), squares)
     assert ba.volume(first) == pytest.approx(ba.volume(second), rel=1e-12)
     assert (first.dat.data_ro >= 1).all() and (first.dat.data_ro <= 100).all()
 

@@ -4,16 +4,23 @@ import numpy as np
 import pytest
 
 from balanced_adapt.errors import TransferError
-from balanced_adapt.input import read_depth_points
+from balanced_adapt.input.depths.formats import open_depths
+from balanced_adapt.input.depths.levels import DepthChoices
+from balanced_adapt.input.depths.placement import placed
+from balanced_adapt.input.frame import Frame
+from balanced_adapt.input.refusals import naming
 
 ROWS = "1000.5,20,3.25\n-4,5000,-6\n"
 
 
 @pytest.fixture
 def read(tmp_path):
-    def read(text, encoding="utf-8", **options):
+    def read(text, encoding="utf-8", crs=None):
         (tmp_path / "depths").write_bytes(text.encode(encoding))
-        return read_depth_points(tmp_path / "depths", **options)
+        source = open_depths(tmp_path / "depths", DepthChoices())
+        with naming(tmp_path / "depths"):
+            found = placed(source, Frame(crs, 1.0, crs), np.array([[0, 0], [1e6, 1e6]]))
+        return found.points, found.depths
 
     return read
 
@@ -31,6 +38,9 @@ def read(tmp_path):
         'name,DEPTH,y,x\n"Pier, north",3.25,20,1000.5\nbuoy,"-6",5000,-4\n',
         ",x,y,depth\n0,1000.5,20,3.25\n1,-4,5000,-6\n",
         "x;y;depth\r1000,5;20;3,25\r-4;5000;-6\r",
+        ROWS + "7,8,nan\n",
+        "1,2,\n" + ROWS,
+        ROWS + "#N/A,8,9\n",
         "easting,northing,elevation\n1000.5,20,-3.25,\n-4,5000,6,\n",
     ],
 )
@@ -49,16 +59,14 @@ def test_degrees_are_projected_like_the_mesh(read):
     [
         ("x,y,z\n" + ROWS, "positive down"),
         ("h n e\n1 2 3\n", "header 'h n e'"),
-        ("x,y,depth (ft)\n" + ROWS, "header"),
+        ("x,y,depth (Pa)\n" + ROWS, "header"),
         ("lon,lat,depth\n1,2,3\n", "--crs"),
-        ("1,2,3,4\n", "4 columns and no header"),
+        ("1,2,3,4,5,6,7,8,9\n", "9 columns and no header"),
         ("x,y,depth\n1,5,2,5,3,5\n", "line 2 has 6 columns"),
         ("x;y;depth\n1,000;2,000;3\n", "line 2: '1,000'"),
         ("x;y;depth\n1.000,5;2;3\n", "line 2: '1.000,5'"),
         (ROWS + "\n7,8", "line 4 has 2 columns"),
-        (ROWS + "7,8,nan\n", "line 3: 'nan'"),
-        ("1,2,\n" + ROWS, "line 1: ''"),
-        (ROWS + "#N/A,8,9\n", "line 3: '#N/A'"),
+        (ROWS + "7,8,deep\n", "line 3: 'deep'"),
         ("x;y;depth\n1 000,5;2 000;3\n", "line 2: '1 000,5'"),
         ("x,y,depth\n", "no rows"),
         ("\n\n", "is empty"),

@@ -9,7 +9,10 @@ from support import real
 
 from balanced_adapt.errors import TransferError
 from balanced_adapt.fem.triangulation import UNTAGGED
-from balanced_adapt.input import LAND_TAG, coriolis_parameter, read_mesh_file
+from balanced_adapt.input.frame import Choices
+from balanced_adapt.input.meshes.boundaries import LAND_TAG
+from balanced_adapt.input.meshes.mesh_file import read_mesh_file
+from balanced_adapt.input.projection import coriolis_parameter
 
 CORNERS = [[0.0, 0.0], [1000.1, 0.0], [1000.1, 700.0], [0.0, 700.0]]
 CELLS = [[0, 1, 2], [0, 2, 3]]
@@ -134,9 +137,9 @@ SAVED_AS = {
 
 @pytest.fixture
 def read(tmp_path):
-    def read(content, name="mesh", **options):
+    def read(content, name="mesh", crs=None, **options):
         (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_mesh_file(tmp_path / name, **options)
+        return read_mesh_file(tmp_path / name, Choices(crs), **options)
 
     return read
 
@@ -178,9 +181,13 @@ def test_fort14_however_it_is_saved(read, content):
     result = read(content)
     mesh = result.triangulation
     assert (mesh.vertices.tolist(), mesh.triangles.tolist()) == (CORNERS, CELLS)
-    assert result.depth.tolist() == [5, 15, -2, 8]
+    assert result.bed.values.tolist() == [5, 15, -2, 8]
     assert tagged_edges(mesh) == [[0, 1, 1], [0, 3, LAND_TAG], [1, 2, LAND_TAG], [2, 3, 2]]
-    assert (result.open_boundaries, result.crs, result.geographic) == ((1, 2), None, False)
+    assert (result.open_boundaries, result.frame.crs, result.frame.geographic) == (
+        (1, 2),
+        None,
+        False,
+    )
 
 
 def test_fort14_without_boundaries_is_all_land(read):
@@ -201,7 +208,7 @@ def test_gmsh_however_it_is_saved(read, content):
     assert (mesh.vertices.tolist(), mesh.triangles.tolist()) == (CORNERS, CELLS)
     assert tagged_edges(mesh) == [[0, 1, 5], [0, 1, 6], [0, 2, 9]]
     assert mesh.cell_tags.tolist() == [3, UNTAGGED]
-    assert (result.depth, result.open_boundaries, result.geographic) == (None, (), False)
+    assert (result.bed, result.open_boundaries, result.frame.geographic) == (None, (), False)
 
 
 @pytest.mark.parametrize(
@@ -223,18 +230,17 @@ def test_gmsh_cut_anywhere_is_refused(refusal, content):
 
 def test_fort14_cut_after_any_line_is_refused(refusal):
     lines = FORT14.splitlines(keepends=True)
-    without_boundaries = 9
-    for count in set(range(2, len(lines))) - {without_boundaries}:
+    without_boundaries, without_land = 9, 17
+    for count in set(range(2, len(lines))) - {without_boundaries, without_land}:
         assert "is truncated in the" in refusal("".join(lines[:count]))
 
 
 FAULTS = [
     (FORT14.replace("2 5 !", "9000000000 5 !"), "--max-cells"),
     (FORT14.replace("2 5 !", "2 9000000000 !"), "--max-cells"),
-    (FORT14.replace("2 3 10 40 30", "2 4 10 40 30 25"), "quadrilaterals"),
+    (FORT14.replace("2 3 10 40 30", "2 5 10 40 30 25 20"), "3 or 4"),
     (FORT14.replace("2 3 10 40 30", "2 3 10 40 31"), "out of range"),
     (FORT14.replace("25 -9.0", "20 -9.0"), "same number"),
-    (FORT14.replace("700.0 8.0", "700.0 NaN"), "depths"),
     (FORT14.replace("700.0 8.0", "inf 8.0"), "coordinates"),
     (FORT14.replace("700.0 8.0", "700,5 8,5"), "line 7"),
     (FORT14.replace("10\n20\n2 0", "10\n40\n2 0"), "open boundary 1"),
@@ -251,7 +257,7 @@ FAULTS = [
     (GMSH41_TEXT.replace("5 5 1 5", "5 9000000000 1 5"), "--max-cells"),
     (GMSH41_TEXT.replace("1 4 1 7", "1 5 1 7"), "miscounts"),
     (GMSH22.replace("$Elements\n6", "$Elements\n5"), "more elements"),
-    (GMSH22.replace("6 2 2 0 2 1 4 7", "6 3 2 0 2 1 4 7 3"), "quadrilaterals"),
+    (GMSH22.replace("6 2 2 0 2 1 4 7", "6 3 2 0 2 1 7 4 2"), "fold"),
     (GMSH22.replace("6 2 2 0 2 1 4 7", "6 4 2 0 2 1 4 7 3"), "3D mesh"),
     (GMSH22.replace("6 2 2 0 2 1 4 7", "6 9 2 0 2 1 4 7 1 2 3"), "curved"),
     (GMSH22.replace("6 2 2 0 2 1 4 7", "6 2 2 0 1 4 7"), "too few"),
@@ -296,11 +302,13 @@ def test_degrees_keep_their_distances_and_latitudes(read, degrees):
     result = read(fort14(degrees, depth=500))
     vertices, (lon, lat) = result.triangulation.vertices, np.transpose(degrees)
     lengths = np.linalg.norm(np.diff(vertices, axis=0), axis=1)
-    assert result.geographic
+    assert result.frame.geographic
     assert lengths == pytest.approx(Geod(ellps="WGS84").line_lengths(lon, lat), rel=1e-4)
-    assert np.max(Proj(result.crs).get_factors(lon, lat).angular_distortion) < 1e-4
+    assert np.max(Proj(result.frame.crs).get_factors(lon, lat).angular_distortion) < 1e-4
     expected = 2 * 7.292115e-5 * np.sin(np.radians(lat))
-    assert coriolis_parameter(result.crs, vertices) == pytest.approx(expected, rel=1e-9, abs=0)
+    assert coriolis_parameter(result.frame.crs, vertices) == pytest.approx(
+        expected, rel=1e-9, abs=0
+    )
 
 
 def test_crs_settles_what_the_coordinates_are(read, refusal):
@@ -310,7 +318,7 @@ def test_crs_settles_what_the_coordinates_are(read, refusal):
     projected = read(fort14(degrees), crs=utm).triangulation.vertices
     assert projected == pytest.approx(np.transpose(expected))
     planar = read(GMSH22, crs=utm)
-    assert (planar.triangulation.vertices.tolist(), planar.crs) == (CORNERS, utm)
+    assert (planar.triangulation.vertices.tolist(), planar.frame.crs) == (CORNERS, utm)
     assert "out of range for longitude" in refusal(GMSH22, crs="EPSG:4326")
     assert "--crs" in refusal(GMSH22, crs="nonsense")
 
@@ -318,7 +326,7 @@ def test_crs_settles_what_the_coordinates_are(read, refusal):
 def test_degrees_can_be_declared(read):
     unit_square = fort14(box(0, 1, 0, 1))
     small_gmsh = GMSH22.replace("1000.1", "1").replace("700", "1")
-    assert read(unit_square, name="hgrid.ll").geographic
-    assert read("epsg:4326" + unit_square).geographic
-    assert read(small_gmsh, crs="EPSG:4326").geographic
-    assert not read(small_gmsh).geographic
+    assert read(unit_square, name="hgrid.ll").frame.geographic
+    assert read("epsg:4326" + unit_square).frame.geographic
+    assert read(small_gmsh, crs="EPSG:4326").frame.geographic
+    assert not read(small_gmsh).frame.geographic

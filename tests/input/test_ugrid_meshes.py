@@ -6,7 +6,9 @@ from netCDF4 import Dataset
 from pyproj import CRS
 
 from balanced_adapt.errors import TransferError
-from balanced_adapt.input import coriolis_parameter, read_mesh_file
+from balanced_adapt.input.depths.levels import DepthChoices
+from balanced_adapt.input.meshes.mesh_file import read_mesh_file
+from balanced_adapt.input.projection import coriolis_parameter
 
 CORNERS = [[0.0, 0.0], [1000.1, 0.0], [1000.1, 700.0], [0.0, 700.0]]
 CELLS = [[0, 1, 2], [0, 2, 3]]
@@ -65,7 +67,7 @@ def test_layouts_of_the_connectivity(write, changes):
     result = read_mesh_file(write(**changes))
     mesh = result.triangulation
     assert (mesh.vertices.tolist(), mesh.triangles.tolist()) == (CORNERS, CELLS)
-    assert (result.depth, result.crs, result.open_boundaries) == (None, None, ())
+    assert (result.bed, result.frame.crs, result.open_boundaries) == (None, None, ())
 
 
 @pytest.mark.parametrize(
@@ -95,7 +97,7 @@ def test_layouts_of_the_connectivity(write, changes):
     ],
 )
 def test_depth_is_positive_down_at_the_vertices(write, changes, expected):
-    assert read_mesh_file(write(**changes)).depth.tolist() == expected
+    assert read_mesh_file(write(**changes)).bed.depths(DepthChoices()).tolist() == expected
 
 
 def test_degrees_are_found_by_their_units_in_either_order(write):
@@ -104,8 +106,8 @@ def test_degrees_are_found_by_their_units_in_either_order(write):
         y=variable("node", [0, 1, 1, 0], units="degrees_east"),
     )
     result = read_mesh_file(path)
-    assert result.geographic
-    coriolis = coriolis_parameter(result.crs, result.triangulation.vertices)
+    assert result.frame.geographic
+    coriolis = coriolis_parameter(result.frame.crs, result.triangulation.vertices)
     assert coriolis[:2] == pytest.approx(7.292115e-5)
 
 
@@ -127,7 +129,11 @@ def test_a_state_file_keeps_its_tags_and_projection(write, open_tags):
     mesh = result.triangulation
     assert (mesh.edges.tolist(), mesh.edge_tags.tolist()) == ([[0, 1], [2, 0]], [7, 8])
     assert (mesh.cell_tags.tolist(), result.open_boundaries) == ([-1, 4], open_tags)
-    assert (result.crs, result.geographic, mesh.vertices.tolist()) == (wkt, False, CORNERS)
+    assert (result.frame.crs, result.frame.geographic, mesh.vertices.tolist()) == (
+        wkt,
+        False,
+        CORNERS,
+    )
 
 
 @pytest.mark.parametrize(
@@ -158,10 +164,9 @@ def test_a_huge_claim_is_refused_before_it_is_read(write):
 @pytest.mark.parametrize(
     ("changes", "cause"),
     [
-        ({"faces": variable("face corner", [[0, 1, 2, 3]])}, "quadrilaterals"),
+        ({"faces": variable("face corner", [[0, 1, 3, 2]])}, "fold"),
         ({"faces": variable("face corner", [[0, 1, 4]])}, "out of range"),
         ({"faces": variable("face corner", [[0, 1, -1]], fill=-1)}, "out of range"),
-        ({"depth": variable("node", [1, 2, 3, -999], fill=-999)}, "depths that are missing"),
         ({"mesh": variable("", 0)}, "no 2D UGRID mesh"),
         ({"mesh": variable("", 0, **TOPOLOGY | {"topology_dimension": 3})}, "3D mesh"),
         ({"mesh": variable("", 0, **TOPOLOGY | {"node_coordinates": "a b"})}, "lacks the node_"),

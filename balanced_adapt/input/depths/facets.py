@@ -5,18 +5,19 @@ from __future__ import annotations
 import numpy as np
 from scipy.spatial import Delaunay
 
+from ...fem.polygons import cross
 
-def through(points: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """Linear between the points. For as far again beyond them, the nearest value holds."""
-    centre, table = points.mean(axis=0), np.column_stack([points, values])
-    triangulation = Delaunay(points - centre)
+
+def through(table: np.ndarray, triangulation: Delaunay, reach: float) -> np.ndarray:
+    """Linear between the rows of x, y and value. For `reach` beyond them, the nearest holds."""
+    points = table[:, :2]
+    centre = points.mean(axis=0)
     rim = triangulation.convex_hull
-    backwards = _cross(*(points[rim.T] - centre)) < 0
+    backwards = cross(*(points[rim.T] - centre)) < 0
     rim[backwards] = rim[backwards, ::-1]
     rim = rim[np.argsort(np.arctan2(*(points[rim[:, 0]] - centre).T[::-1]))]
     start, end = table[rim.T]
     normals = _unit((end - start)[:, 1::-1] * [1, -1])
-    reach = np.hypot(*np.ptp(points, axis=0))
 
     def outwards(corners: np.ndarray, directions: np.ndarray) -> np.ndarray:
         return corners + reach * np.pad(directions, ((0, 0), (0, 1)))
@@ -44,11 +45,7 @@ def floored(facets: np.ndarray, floor: float) -> np.ndarray:
 
 def without_flat_ones(facets: np.ndarray) -> np.ndarray:
     first, second = (facets[:, i, :2] - facets[:, 0, :2] for i in (1, 2))
-    return facets[abs(_cross(first, second)) > 1e-12 * (first**2 + second**2).sum(axis=1)]
-
-
-def _cross(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    return first[:, 0] * second[:, 1] - first[:, 1] * second[:, 0]
+    return facets[abs(cross(first, second)) > 1e-12 * (first**2 + second**2).sum(axis=1)]
 
 
 def _unit(vectors: np.ndarray) -> np.ndarray:

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...errors import TransferError
+from ...fem.polygons import NO_CORNER
 from ...fem.triangulation import Triangulation
 from ..refusals import NO_TRIANGLES, UNKNOWN_NODE
 from .raw_mesh import RawMesh
@@ -14,39 +15,51 @@ from .raw_mesh import RawMesh
 _STRAY_EDGE = "tags a line that is not an edge of any triangle; embed it in the mesh or remove it"
 
 
-def check_node_range(mesh: Triangulation) -> None:
-    if not len(mesh.triangles):
+def check_node_range(raw: RawMesh) -> None:
+    if not len(raw.cells):
         raise TransferError(NO_TRIANGLES)
-    if mesh.twins is not None and mesh.twins.shape != mesh.vertices.shape[:1]:
+    if raw.twins is not None and raw.twins.shape != raw.vertices.shape[:1]:
         raise TransferError(UNKNOWN_NODE)
-    for nodes in (mesh.triangles, mesh.edges, mesh.twins):
-        if nodes is not None and ((nodes < 0) | (nodes >= len(mesh.vertices))).any():
+    further = raw.cells[:, 3:]
+    for nodes in (raw.cells[:, :3], further[further != NO_CORNER], raw.tagged[:, :2], raw.twins):
+        if nodes is not None and ((nodes < 0) | (nodes >= len(raw.vertices))).any():
             raise TransferError(UNKNOWN_NODE)
+    if raw.cells.shape[1] < 3 or (np.diff((further == NO_CORNER).astype(np.int8)) < 0).any():
+        raise TransferError(UNKNOWN_NODE)
+    for tags in (raw.tagged[:, 2], raw.cell_tags):
+        if tags is not None and (np.abs(tags) >= 2**31).any():
+            raise TransferError("has a tag of more than 31 bits; renumber the tags")
 
 
 def without_unused_vertices(raw: RawMesh) -> RawMesh:
-    mesh = raw.triangulation
-    used = np.bincount(mesh.triangles.ravel(), minlength=len(mesh.vertices)) > 0
-    if not used[mesh.edges].all():
+    used = np.bincount(raw.cells[raw.cells != NO_CORNER], minlength=len(raw.vertices)) > 0
+    if not used[raw.tagged[:, :2]].all():
         raise TransferError(_STRAY_EDGE)
-    new_index = np.cumsum(used) - 1
-    mesh = replace(
-        mesh,
-        vertices=mesh.vertices[used],
-        triangles=new_index[mesh.triangles],
-        edges=new_index[mesh.edges],
-        twins=None if mesh.twins is None else new_index[mesh.twins][used],
+    new_index = np.append(np.cumsum(used) - 1, NO_CORNER)
+    return replace(
+        raw,
+        vertices=raw.vertices[used],
+        cells=new_index[raw.cells],
+        tagged=np.column_stack([new_index[raw.tagged[:, :2]], raw.tagged[:, 2]]),
+        twins=None if raw.twins is None else new_index[raw.twins][used],
+        planar_vertices=None if raw.planar_vertices is None else raw.planar_vertices[used],
+        bed=raw.bed and raw.bed._replace(values=raw.bed.values[used]),
     )
-    return replace(raw, triangulation=mesh, depth=None if raw.depth is None else raw.depth[used])
 
 
-def check_finite(raw: RawMesh) -> None:
-    for name, values in (("coordinates", raw.triangulation.vertices), ("depths", raw.depth)):
-        if values is not None and not np.isfinite(values).all():
-            raise TransferError(f"has {name} that are missing or not finite; fill them in")
+def check_triangulation(mesh: Triangulation) -> None:
+    """All the checks, for a mesh that is planar already."""
+    tagged = np.column_stack([mesh.edges, mesh.edge_tags])
+    check_node_range(RawMesh(mesh.vertices, mesh.triangles, tagged=tagged, twins=mesh.twins))
+    check_cells(mesh, mesh.vertices, in_degrees=False)
 
 
-def check_cells(mesh: Triangulation, file_coordinates: np.ndarray) -> None:
+def check_finite(vertices: np.ndarray) -> None:
+    if not (np.abs(vertices) < 1e15).all():
+        raise TransferError("has coordinates that are missing or not finite; fill them in")
+
+
+def check_cells(mesh: Triangulation, file_coordinates: np.ndarray, in_degrees: bool) -> None:
     """Refuse cells that do not tile a region. Messages give places as the file writes them."""
 
     def refuse_any(faulty: np.ndarray, fault: str) -> None:
@@ -58,8 +71,8 @@ def check_cells(mesh: Triangulation, file_coordinates: np.ndarray) -> None:
     if mesh.vertices is not file_coordinates:
         # A projection bends a flat cell into a sliver. Near a pole, though, a sound cell can have
         # all its corners on one parallel.
-        away_from_poles = np.abs(file_coordinates[mesh.triangles[:, 0], 1]) < 85
-        flat |= _flat_cells(replace(mesh, vertices=file_coordinates)) & away_from_poles
+        polar = in_degrees & (np.abs(file_coordinates[mesh.triangles[:, 0], 1]) >= 85)
+        flat |= _flat_cells(replace(mesh, vertices=file_coordinates)) & ~polar
     refuse_any(mesh.triangles[flat], "a cell of zero area")
 
     sides = mesh.sides()

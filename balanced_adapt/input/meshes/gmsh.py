@@ -1,10 +1,11 @@
-"""Gmsh 2.2 and 4.1, text or binary: meshio reads the nodes and elements."""
+"""Gmsh 2.2 and 4.1, text or binary, and WAVEWATCH III's use of it. meshio reads the arrays."""
 
 from __future__ import annotations
 
 import io
 import re
 from contextlib import redirect_stderr
+from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryFile
 from typing import TYPE_CHECKING
@@ -12,18 +13,26 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ...errors import TransferError
-from ...fem.triangulation import UNTAGGED, Triangulation
-from ..refusals import NO_TRIANGLES, NOT_2D, NOT_FLAT, NOT_TRIANGLES, UNKNOWN_NODE
-from ..text import decode
+from ...fem.polygons import padded
+from ...fem.triangulation import UNTAGGED
+from ..depths.levels import Levels
+from ..frame import Labels
+from ..probe import Probe
+from ..projection import fits_degrees
+from ..refusals import NO_TRIANGLES, NOT_2D, NOT_FLAT, UNKNOWN_NODE
+from ..remarks import Caution
+from .boundaries import with_open_nodes
 from .gmsh_sections import Sections
 from .raw_mesh import RawMesh
 
 if TYPE_CHECKING:
     from meshio import Mesh
 
+_PERIODIC = "its periodic sides are walls here. For a periodic sea, save a Firedrake checkpoint."
 
-def is_gmsh(start: bytes) -> bool:
-    return re.search(r"^\s*\$MeshFormat", decode(start), re.MULTILINE | re.IGNORECASE) is not None
+
+def is_gmsh(probe: Probe) -> bool:
+    return re.search(r"^\s*\$MeshFormat", probe.text, re.MULTILINE | re.IGNORECASE) is not None
 
 
 def read_gmsh(path: Path, max_cells: int) -> RawMesh:
@@ -33,7 +42,7 @@ def read_gmsh(path: Path, max_cells: int) -> RawMesh:
     sections.check_element_nodes([block.data.shape for block in mesh.cells])
 
     entity_tags = sections.entity_tags()
-    triangles, cell_tags, edges = [], [], [np.empty((0, 3), dtype=int)]
+    polygons, cell_tags, edges = [], [], [np.empty((0, 3), dtype=int)]
     for index, block in enumerate(mesh.cells):
         # Each layer holds one tag for each element of the block, and zero for none.
         if sections.version == 4:
@@ -41,18 +50,36 @@ def read_gmsh(path: Path, max_cells: int) -> RawMesh:
             layers = [np.full(len(block), tag) for tag in entity_tags.get((block.dim, entity), [])]
         else:
             layers = mesh.cell_data.get("gmsh:physical", [])[index : index + 1]
-        if block.type == "triangle":
-            triangles.append(block.data)
+        if block.dim == 2:
+            polygons.append(block.data)
             cell_tags.append(layers[0] if layers else np.zeros(len(block), dtype=int))
         elif block.type == "line":
             edges += [np.column_stack([block.data, tags])[tags != 0] for tags in layers]
 
-    cells, tags = np.vstack(triangles).astype(int), np.concatenate(cell_tags).astype(int)
-    tagged = np.vstack(edges)
-    _check_flat(mesh.points[cells.ravel()] if np.ptp(mesh.points[:, 2]) else mesh.points)
+    cells, tags = padded([x.astype(int) for x in polygons]), np.concatenate(cell_tags).astype(int)
+    if len(np.unique(tags)) > 1 and sections.version == 2:
+        cells, tags = _once_each(cells, tags)
     tags[tags == 0] = UNTAGGED
-    planar = Triangulation(mesh.points[:, :2], cells, tags, tagged[:, :2], tagged[:, 2])
-    return RawMesh(planar, in_degrees=False)
+    raw = RawMesh(
+        mesh.points[:, :2],
+        cells,
+        Labels(planar_by_custom=True),
+        tagged=np.vstack(edges),
+        cell_tags=tags,
+        remarks=(Caution(_PERIODIC),) if sections.periodic else (),
+    )
+    if not _holds_depths(mesh.points[np.unique(cells[cells >= 0])], sections.wavewatch):
+        return raw
+    raw = replace(raw, labels=Labels(), bed=Levels(mesh.points[:, 2], "down"))
+    points = [block.data.ravel() for block in mesh.cells if block.type == "vertex"]
+    return with_open_nodes(raw, [np.concatenate(points)]) if points and not len(raw.tagged) else raw
+
+
+def _once_each(cells: np.ndarray, tags: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Format 2.2 writes a cell again for each of its groups. It keeps the first group's tag."""
+    order = np.lexsort(cells.T)
+    again = ~np.diff(cells[order], axis=0).any(axis=1) & (np.diff(tags[order]) != 0)
+    return np.delete(cells, order[1:][again], axis=0), np.delete(tags, order[1:][again])
 
 
 def _parse(content: bytes) -> Mesh:
@@ -72,16 +99,22 @@ def _check_cell_types(mesh: Mesh) -> None:
     types = {block.type for block in mesh.cells}
     if any(block.dim == 3 for block in mesh.cells):
         raise TransferError(NOT_2D)
-    if any(name.startswith("quad") for name in types):
-        raise TransferError(NOT_TRIANGLES)
-    if types - {"vertex", "line", "triangle"}:
+    if types - {"vertex", "line", "triangle", "quad"}:
         raise TransferError("has curved (second-order or higher) cells; mesh it with -order 1")
-    if "triangle" not in types:
+    if not types & {"triangle", "quad"}:
         raise TransferError(NO_TRIANGLES)
 
 
-def _check_flat(points: np.ndarray) -> None:
-    if not np.isfinite(points[:, 2]).all():
+def _holds_depths(points: np.ndarray, wavewatch: bool) -> bool:
+    """Whether z is a depth. If it is neither that nor level, the mesh is refused."""
+    z = points[:, 2]
+    if wavewatch:
+        return bool(z.any())
+    if not np.isfinite(z).all():
         raise TransferError("has z coordinates that are not finite; set them to zero")
-    if np.ptp(points[:, 2]) > 1e-9 * np.ptp(points[:, :2], axis=0).max():
+    if np.ptp(z) <= 1e-9 * np.ptp(points[:, :2], axis=0).max():
+        return False
+    radii = np.linalg.norm(points, axis=1)
+    if not fits_degrees(points[:, :2]) or np.ptp(radii) < 1e-4 * radii.max():
         raise TransferError(NOT_FLAT)
+    return True

@@ -31,6 +31,7 @@ class Sections:
             if header[1] not in (b"2", b"2.0", b"2.1", b"2.2", b"4.1"):
                 raise TransferError(f"is Gmsh format {header[1].decode()}; save it as 2.2 or 4.1")
             self.version, self.binary = int(header[1][:1]), header[2] == b"1"
+            self.wavewatch = header[1] in (b"2", b"2.0")  # Gmsh itself writes 2.2
             self.size_type = f"u{int(header[3])}"
             self._check_claims(data, max_cells)
             content = data[:]
@@ -41,6 +42,7 @@ class Sections:
             raise TransferError("is partitioned; save it from Gmsh without partitions")
         if b"$ParametricNodes" in content:
             raise TransferError("has parametric nodes; save it with Mesh.SaveParametric = 0")
+        self.periodic = _body(content, "Periodic")[:8].strip(b"0\0\n ") != b""
         self.bodies = {
             name: _body(content, name) for name in ("MeshFormat", "Nodes", "Elements", "Entities")
         }

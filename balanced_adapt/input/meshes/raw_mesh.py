@@ -2,19 +2,25 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from ...fem.triangulation import Triangulation
+from ..depths.levels import Levels
+from ..frame import Labels
 
 
 @dataclass(frozen=True)
 class RawMesh:
-    """A mesh as its file has it: not yet checked or projected, and with any unused vertices."""
+    """A mesh as its file has it: not yet checked, projected or split, and with unused vertices."""
 
-    triangulation: Triangulation
-    in_degrees: bool | None  # None where the file does not say
-    depth: np.ndarray | None = None
+    vertices: np.ndarray
+    cells: np.ndarray  # polygons, padded with NO_CORNER
+    labels: Labels = field(default_factory=Labels)
+    bed: Levels | None = None  # at the vertices
+    tagged: np.ndarray = field(default_factory=lambda: np.empty((0, 3), int))  # two ends and a tag
     open_boundaries: tuple[int, ...] = ()
-    crs: str | None = None
+    cell_tags: np.ndarray | None = None
+    twins: np.ndarray | None = None
+    planar_vertices: np.ndarray | None = None  # where a file has these as well as degrees
+    remarks: tuple[str, ...] = ()

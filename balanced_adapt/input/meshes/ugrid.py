@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -9,48 +10,49 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ...errors import TransferError
-from ...fem.triangulation import UNTAGGED, Triangulation
-from ..netcdf_classic import check_whole
-from ..netcdf_labels import as_floats, attribute, axis_of, read_crs, read_depth
-from ..refusals import NO_TRIANGLES, NOT_2D, NOT_FLAT, NOT_TRIANGLES, UNKNOWN_NODE, check_size
+from ...fem.polygons import NO_CORNER
+from ..depths.levels import Levels
+from ..frame import DEGREES, Labels
+from ..netcdf_labels import as_floats, attribute, axis_of, beds, read_crs
+from ..probe import Probe, opened
+from ..refusals import NO_TRIANGLES, NOT_2D, NOT_FLAT, UNKNOWN_NODE, check_size
+from .boundaries import with_open_paths
 from .checks import check_node_range
 from .raw_mesh import RawMesh
 
 if TYPE_CHECKING:
     from netCDF4 import Dataset, Variable
 
+_MOST_CORNERS = 64
 
-def is_netcdf(start: bytes) -> bool:
-    return start.startswith((b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF"))
+
+def is_netcdf(probe: Probe) -> bool:
+    return probe.is_netcdf
 
 
 def read_ugrid(path: Path, max_cells: int) -> RawMesh:
-    from netCDF4 import Dataset
-
-    check_whole(path)
-    with Dataset(path.resolve()) as dataset:
+    with opened(path) as dataset:
         topology = _topology(dataset)
         faces = _linked(dataset, topology, "face_node_connectivity")[0]
         face_axis = _face_axis(topology, faces)
-        x, y, in_degrees = _axes(_linked(dataset, topology, "node_coordinates"))
+        x, y, labels = _axes(_linked(dataset, topology, "node_coordinates"))
         check_size(max_cells, cells=faces.shape[face_axis], nodes=max(x.size, y.size))
         if not faces.size:
             raise TransferError(NO_TRIANGLES)
-        if faces.shape[1 - face_axis] > 64:  # not worth the memory to find out
-            raise TransferError(NOT_TRIANGLES)
+        if faces.shape[1 - face_axis] > _MOST_CORNERS:
+            raise TransferError(f"has cells of over {_MOST_CORNERS} corners; split them")
 
         vertices = np.column_stack([as_floats(x), as_floats(y)])
-        if in_degrees and attribute(x, "units").lower().startswith("rad"):
+        if labels.units == DEGREES and attribute(x, "units").lower().startswith("rad"):
             vertices = np.degrees(vertices)
-        triangles = _triangles(faces, face_axis, len(vertices))
-        restart = dataset.groups.get("restart")
-        mesh = Triangulation(vertices, triangles, *_tags(restart, len(triangles)))
-        if restart is not None and "twins" in restart.variables:
-            mesh = replace(mesh, twins=np.asarray(restart["twins"][:]))
-        check_node_range(mesh)
-        open_tags = np.atleast_1d(getattr(restart, "open_boundaries", [])).astype(int)
-        depth = read_depth(dataset, mesh, x.dimensions[0], faces.dimensions[face_axis])
-        return RawMesh(mesh, in_degrees, depth, tuple(open_tags.tolist()), read_crs(dataset, x))
+        labels = labels._replace(crs=read_crs(dataset, x))
+        raw = RawMesh(vertices, _polygons(faces, face_axis, len(vertices)), labels)
+        if "restart" in dataset.groups:
+            raw = _with_saved_tags(raw, dataset.groups["restart"])
+        elif "nvdll" in dataset.variables and "nbdv" in dataset.variables:
+            raw = with_open_paths(raw, _adcirc_paths(dataset, len(vertices)))
+        check_node_range(raw)
+        return _with_bed(raw, dataset, x.dimensions[0], faces.dimensions[face_axis])
 
 
 def _topology(dataset: Dataset) -> Variable:
@@ -79,40 +81,89 @@ def _face_axis(topology: Variable, faces: Variable) -> int:
     return int(rows in (3, 4) and columns not in (3, 4))
 
 
-def _axes(coordinates: list[Variable]) -> tuple[Variable, Variable, bool | None]:
-    """The x and y variables, planar ones if there is a choice, and whether they are degrees."""
+def _axes(coordinates: list[Variable]) -> tuple[Variable, Variable, Labels]:
+    """The x and y variables, planar ones if there is a choice."""
     named = {axis_of(variable): variable for variable in coordinates}
-    if "lon" in named and "lat" in named and not ("x" in named and "y" in named):
-        return named["lon"], named["lat"], True
+    planar = "x" in named and "y" in named
+    if "lon" in named and "lat" in named and not planar:
+        return named["lon"], named["lat"], Labels(DEGREES)
     if len(coordinates) == 3 and np.ptp(coordinates[2][:100_000]) > 0:
         raise TransferError(NOT_FLAT)
-    if "x" in named and "y" in named:
-        return named["x"], named["y"], False
-    x, y = coordinates[:2]
-    in_lengths = attribute(x, "units").lower().startswith(("m", "km", "f"))
-    return x, y, False if in_lengths else None
+    x, y = (named["x"], named["y"]) if planar else coordinates[:2]
+    units = attribute(x, "units")
+    units = DEGREES if units.lower().startswith("deg") else units
+    return x, y, Labels(units, planar_by_custom=planar)
 
 
-def _triangles(faces: Variable, face_axis: int, node_count: int) -> np.ndarray:
+def _polygons(faces: Variable, face_axis: int, node_count: int) -> np.ndarray:
     nodes = as_floats(faces).T if face_axis else as_floats(faces)
     # Without start_index the count is from zero, unless only a count from one is in range.
-    from_one = nodes[:, :3].min() >= 1 and nodes[:, :3].max() == node_count
+    from_one = nodes[:, :3].min() >= 1 and np.nanmax(nodes) == node_count
     nodes = nodes - float(attribute(faces, "start_index") or from_one)
-    if nodes.shape[1] < 3 or (nodes[:, 3:] >= 0).any():
-        raise TransferError(NOT_TRIANGLES)
-    if (nodes[:, :3] % 1 != 0).any():  # fill values included
+    nodes[:, 3:][~(nodes[:, 3:] >= 0)] = NO_CORNER
+    if ((nodes % 1 != 0) | (nodes > node_count)).any():  # fill values included
         raise TransferError(UNKNOWN_NODE)
-    return nodes[:, :3].astype(int)
+    return nodes[:, : max(3, (nodes >= 0).any(axis=0).nonzero()[0].max() + 1)].astype(int)
 
 
-def _tags(restart: Dataset | None, cells: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    names = ("cell_tags", "tagged_edges", "edge_tags")
-    if restart is None or not set(names) & set(restart.variables):
-        return np.full(cells, UNTAGGED), np.empty((0, 2), dtype=int), np.empty(0, dtype=int)
+def _with_saved_tags(raw: RawMesh, restart: Dataset) -> RawMesh:
+    restart.set_auto_mask(False)
+    open_tags = np.atleast_1d(getattr(restart, "open_boundaries", [])).astype(int)
+    twins = np.asarray(restart["twins"][:]) if "twins" in restart.variables else None
+    raw = replace(raw, open_boundaries=tuple(open_tags.tolist()), twins=twins)
+    names, cells = ("cell_tags", "tagged_edges", "edge_tags"), len(raw.cells)
+    if not set(names) & set(restart.variables):
+        return raw
     shapes = [restart[name].shape if name in restart.variables else None for name in names]
     edges = shapes[2][0] if shapes[2] else 0
     if shapes != [(cells,), (edges, 2), (edges,)] or edges > 30 * cells:
         raise TransferError("has tags in its restart group that do not fit its mesh; save it again")
-    restart.set_auto_mask(False)
-    cell_tags, tagged_edges, edge_tags = (restart[name][:].astype(int) for name in names)
-    return cell_tags, tagged_edges, edge_tags
+    cell_tags, *tagged = (restart[name][:].astype(int) for name in names)
+    return replace(raw, cell_tags=cell_tags, tagged=np.column_stack(tagged))
+
+
+def _adcirc_paths(dataset: Dataset, node_count: int) -> list[np.ndarray]:
+    """`nbdv` lists the boundaries' nodes end to end, or in older files in a table."""
+    if dataset["nbdv"].size > 1000 * node_count or dataset["nvdll"].size > node_count:
+        raise TransferError(UNKNOWN_NODE)
+    counts, nodes = (np.ma.filled(dataset[name][:], 0).astype(int) for name in ("nvdll", "nbdv"))
+    if nodes.ndim == 1:
+        return np.split(nodes - 1, np.cumsum(counts))[:-1]
+    by_rows = dataset["nbdv"].dimensions[0] == dataset["nvdll"].dimensions[0]
+    return [row[:n] - 1 for row, n in zip(nodes if by_rows else nodes.T, counts, strict=True)]
+
+
+def _with_bed(raw: RawMesh, dataset: Dataset, nodes: str, faces: str) -> RawMesh:
+    """The most trusted bed that is complete, or else the most trusted one with gaps."""
+    with_gaps, remarks = None, ()
+    for variable, way in beds(dataset):
+        leading, place = variable.dimensions[:-1], variable.dimensions[-1:]
+        # Under any looser name, a depth that changes in time is that of the water column.
+        may_change = attribute(variable, "standard_name").startswith("sea_floor_depth")
+        if place not in ((nodes,), (faces,)) or not variable.size or (leading and not may_change):
+            continue
+        values = as_floats(variable, (0,) * len(leading) + (...,))
+        if _may_be_the_surface(variable, values):
+            remarks = (f"'{variable.name}' may be the sea surface, so it is not used as the bed.",)
+            continue
+        bed = Levels(values, way, attribute(variable, "units"))
+        if place == (faces,):
+            bed = bed._replace(values=_mean_around_vertices(raw, bed.known()))
+        known = np.isfinite(bed.values[raw.cells[:, :3]])
+        if known.all():
+            return replace(raw, bed=bed)
+        if known.any():
+            with_gaps = with_gaps or bed
+    return replace(raw, bed=with_gaps, remarks=remarks)
+
+
+def _may_be_the_surface(variable: Variable, values: np.ndarray) -> bool:
+    labels = " ".join(attribute(variable, key) for key in ("name", "standard_name", "long_name"))
+    bare = re.fullmatch(r"((mesh[^\s_]*_)?elevation\s*)+", labels.lower())
+    return bool(bare and abs(np.nanmean(values)) < 2 and np.nanmax(np.abs(values)) < 15)
+
+
+def _mean_around_vertices(raw: RawMesh, face_values: np.ndarray) -> np.ndarray:
+    cell, place = np.nonzero((raw.cells != NO_CORNER) & np.isfinite(face_values)[:, None])
+    corners, size = raw.cells[cell, place], len(raw.vertices)
+    return np.bincount(corners, face_values[cell], size) / np.bincount(corners, minlength=size)

@@ -1,0 +1,143 @@
+"""From the settings of a run to the case that they describe."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from firedrake import COMM_WORLD, Constant, Function, FunctionSpace, SpatialCoordinate
+from firedrake.mesh import MeshGeometry
+
+from ..adapt.metric import hessian_metric
+from ..adapt.remeshing import remesh
+from ..balance.parameters import Parameter
+from ..errors import TransferError
+from ..fem.boundary import Boundary
+from ..fem.cells import Cells, cell_count
+from ..fem.fields import store
+from ..fem.meshes import build_mesh
+from ..input.depth import Survey
+from ..input.depths.levels import DepthChoices
+from ..input.domain import Domain, read_domain
+from ..input.frame import Choices
+from ..input.projection import coriolis_parameter
+from ..output.state import State
+from ..parallel import everywhere, on_root
+from ..plots.labels import duration
+from .basin import STRAIT, basin
+from .cases import CASES, Case, open_water
+from .description import describe_sea
+from .settings import Settings
+
+
+class Setup(NamedTuple):
+    case: Case  # on the mesh as it was given
+    case_on: Callable[[MeshGeometry], Case]
+    crs: str | None
+    remarks: list[str]  # on what was decided for the user
+
+
+def build_case(settings: Settings) -> Setup:
+    """Collective."""
+    choices = DepthChoices(
+        settings.depth_positive, settings.depth_units, settings.min_depth, settings.min_cover
+    )
+    domain = _domain(settings, choices)
+    mesh, remarks = domain.mesh, list(domain.remarks)
+    depth: Any = domain.depth if settings.depth is None else settings.depth
+    if isinstance(depth, str):
+        depth = Survey(depth, None, choices, mesh.comm).bed_for(mesh)
+    if callable(depth):
+        remarks += depth.remarks
+        if depth.lowest < settings.min_depth:
+            remarks.append(f"Depths below {settings.min_depth:g} m are raised to it (--min-depth).")
+    elif settings.depth_positive or settings.depth_units:
+        raise TransferError(
+            "--depth-positive and --depth-units describe depths from a file, and this run has "
+            "none. Leave them out, and give any uniform --depth in metres."
+        )
+    if settings.simplify_coast:
+        uniform = hessian_metric(Function(FunctionSpace(mesh, "CG", 1)), cell_count(mesh))
+        uniform = Function(uniform.function_space()).assign(uniform)  # sizes, and no budget
+        tolerance = settings.simplify_coast
+        mesh = remesh(mesh, uniform, coast_tolerance=tolerance, max_cells=settings.max_cells)
+    return _setup(
+        settings, mesh, depth, domain.crs, domain.open_tags(settings.open_boundaries), remarks
+    )
+
+
+def case_of_state(settings: Settings, first: State) -> Setup:
+    """The case with the sea as a run's first state has it, and no input file read. Collective."""
+    return _setup(settings, first.mesh, first.depth, first.crs, first.open_boundaries, [], first.f)
+
+
+def _setup(
+    settings: Settings,
+    mesh: MeshGeometry,
+    depth: Any,
+    crs: str | None,
+    tags: Sequence[int],
+    remarks: list[str],
+    saved_f: Parameter | None = None,
+) -> Setup:
+    water = open_water(mesh)
+    f, f_centre, plane = _coriolis(settings, crs, water.centre)
+    f = f if saved_f is None else saved_f
+    Boundary.of(Cells.of(mesh)).require(tags)
+
+    def case_on(mesh: MeshGeometry) -> Case:
+        return CASES[settings.case](mesh, water, f, f_centre, depth, tuple(tags))
+
+    case = case_on(mesh)
+    remarks += [
+        describe_sea(mesh, case.physics["depth"], crs, tags),
+        f"{settings.case} on {cell_count(mesh):,} cells: f = {f_centre:.3g}/s, {plane}; "
+        f"a remesh every {duration(settings.timing(case)[0])}.",
+    ]
+    return Setup(case, case_on, crs, remarks)
+
+
+def _domain(settings: Settings, depth_choices: DepthChoices) -> Domain:
+    if settings.mesh is not None:
+        return read_domain(
+            settings.mesh,
+            Choices(settings.crs, settings.mesh_units, refuse_doubt=True),
+            settings.max_cells,
+            settings.open_box or (),
+            depth_choices if settings.depth is None else None,
+        )
+    for name in ("crs", "mesh_units", "open_box"):
+        if getattr(settings, name) is not None:
+            raise TransferError(
+                "The built-in sea has no projection, nor a file's coordinates. Give "
+                f"--{name.replace('_', '-')} with a --mesh only."
+            )
+    mesh = build_mesh(on_root(COMM_WORLD, basin))
+    return Domain(mesh, open_boundaries=(STRAIT,) if settings.case == "tide" else ())
+
+
+def _coriolis(
+    settings: Settings, crs: str | None, centre: np.ndarray
+) -> tuple[Parameter, float, str]:
+    """f, its value at the centre, and how it varies."""
+    f = settings.f
+    if f is None:
+        f = 1e-4 if crs is None else float(coriolis_parameter(crs, centre[None])[0])
+    if crs is not None and settings.f is None and settings.beta is None:
+
+        def by_latitude(mesh: MeshGeometry) -> Function:
+            values = Function(FunctionSpace(mesh, "CG", 1), name="f")
+            cells = Cells.of(mesh)
+            read = partial(coriolis_parameter, crs, cells.continuous(1).write(cells.corners.T).T)
+            store(values, cells.derived(("f", crs), lambda: everywhere(mesh.comm, read)))
+            return values
+
+        return by_latitude, f, "varying with latitude"
+    beta = 1.6e-11 if settings.beta is None else settings.beta
+
+    def beta_plane(mesh: MeshGeometry) -> Any:
+        return Constant(f) + Constant(beta) * (SpatialCoordinate(mesh)[1] - Constant(centre[1]))
+
+    return beta_plane if beta else f, f, f"beta = {beta:g}/(m s)"

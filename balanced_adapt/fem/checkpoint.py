@@ -1,0 +1,75 @@
+"""The mesh in one of Firedrake's checkpoint files, as arrays. One rank does this alone."""
+
+from __future__ import annotations
+
+import re
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from firedrake import COMM_SELF, CheckpointFile, Function, FunctionSpace
+from pyadjoint import no_annotations
+
+from ..errors import TransferError
+from .boundary import labelled
+from .meshes import GatheredMesh
+from .triangulation import UNTAGGED
+
+_BED = re.compile(r"(bathymetry|depth)(_?2d)?", re.IGNORECASE)
+
+
+class Stored(NamedTuple):
+    vertices: np.ndarray
+    cells: np.ndarray
+    cell_tags: np.ndarray
+    edges: np.ndarray
+    edge_tags: np.ndarray
+    twins: np.ndarray | None
+    depth: np.ndarray | None
+
+
+def is_checkpoint(path: Path) -> bool:
+    import h5py
+
+    with h5py.File(path, "r", locking=False) as file:
+        return "topologies" in file
+
+
+@no_annotations
+def load(path: Path) -> Stored:
+    with CheckpointFile(str(path), "r", comm=COMM_SELF) as file:
+        topologies = file._get_mesh_name_topology_name_map()
+        if len(topologies) != 1:
+            raise TransferError(
+                f"holds {len(topologies)} meshes ({', '.join(topologies)}); save one by itself"
+            )
+        ((name, topology),) = topologies.items()
+        mesh = file.load_mesh(name)
+        if mesh.coordinates.ufl_shape != (2,) or mesh.extruded:
+            raise TransferError("holds a mesh that is not a planar one; save the horizontal mesh")
+        saved = file._get_function_name_function_space_name_map(topology, name)
+        beds = [file.load_function(mesh, each) for each in saved if _BED.fullmatch(each)]
+    depth = Function(FunctionSpace(mesh, "CG", 1)).interpolate(beds[0]) if beds else None
+    if mesh.ufl_cell().cellname == "quadrilateral":
+        return _quadrilaterals(mesh, depth)
+    gathered = GatheredMesh(mesh)
+    whole = gathered.whole
+    values = None if depth is None else gathered.at_vertices(gathered.cells.read(depth))
+    tags = whole.cell_tags, whole.edges, whole.edge_tags
+    return Stored(whole.vertices, whole.triangles, *tags, whole.twins, values)
+
+
+def _quadrilaterals(mesh: Any, depth: Function | None) -> Stored:
+    if len(mesh.coordinates.dat.data_ro) != mesh.num_vertices():
+        raise TransferError("holds periodic or curved quadrilaterals; save a mesh of triangles")
+    nodes, closure = mesh.coordinates.cell_node_map().values, mesh.cell_closure
+    ends, edges = nodes[:, [[0, 1], [2, 3], [0, 2], [1, 3]]], [np.empty((0, 3), int)]
+    for tag, mask in labelled(mesh.topology_dm, "Face Sets", closure[:, 4:8]).items():
+        edges.append(np.column_stack([ends[mask], np.full(mask.sum(), tag)]))
+    tagged, cell_tags = np.vstack(edges), np.full(len(nodes), UNTAGGED)
+    for tag, mask in labelled(mesh.topology_dm, "Cell Sets", closure[:, 8]).items():
+        cell_tags[mask] = tag
+    vertices = mesh.coordinates.dat.data_ro.copy()
+    values = None if depth is None else depth.dat.data_ro.copy()
+    tags = cell_tags, tagged[:, :2], tagged[:, 2]
+    return Stored(vertices, nodes[:, [0, 1, 3, 2]], *tags, None, values)

@@ -1,0 +1,61 @@
+"""The bed that a mesh file holds."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from ...errors import TransferError
+from ...fem.polygons import split
+from ...fem.triangulation import MAX_CELLS
+from ..frame import DEGREES
+from ..meshes.checks import check_finite
+from ..meshes.formats import MESH_FORMATS
+from ..meshes.fort14 import could_be_whole, read_fort14
+from ..meshes.mesh_file import read_raw_mesh
+from ..probe import Probe, reader_for
+from ..projection import WGS84, is_geographic, unit_of
+from ..remarks import Caution
+from ..units import metres_in
+from .levels import DepthChoices, Levels
+from .soundings import Soundings
+
+
+def filled_depths(
+    vertices: np.ndarray, bed: Levels, choices: DepthChoices
+) -> tuple[np.ndarray, list[str]]:
+    """Depths at all the vertices. A gap takes the mean of the nearest values."""
+    depths = bed.depths(choices)
+    gaps = np.isnan(depths)
+    if not gaps.any():
+        return depths, []
+    finding = f"{gaps.sum():,} of its {len(gaps):,} depths are missing or no-data values"
+    if gaps.all() or 1 - gaps.mean() < choices.min_cover:
+        raise TransferError(f"{finding}; give other depths with --depth, or lower --min-cover")
+    nearest = list(range(1, min(6, (~gaps).sum()) + 1))
+    distances, known = KDTree(vertices[~gaps]).query(vertices[gaps], nearest)
+    weights = (distances + 1e-9 * np.ptp(vertices)) ** -2
+    depths[gaps] = (weights * depths[~gaps][known]).sum(axis=1) / weights.sum(axis=1)
+    return depths, [Caution(f"{finding}, and were filled from those nearby. --depth gives others.")]
+
+
+def is_mesh(probe: Probe) -> bool:
+    reader = reader_for(probe, MESH_FORMATS)
+    return could_be_whole(probe) if reader is read_fort14 else reader is not None
+
+
+def read_mesh_bed(path: Path, choices: DepthChoices) -> Soundings:
+    raw = read_raw_mesh(path, 10 * MAX_CELLS)
+    if raw.bed is None:
+        raise TransferError("is a mesh without depths; give a file that has them")
+    check_finite(raw.vertices)
+    points, (units, crs, _) = raw.vertices, raw.labels
+    if units == DEGREES:
+        crs = crs if crs and is_geographic(crs) else WGS84
+    elif (metres := metres_in(units)) and not (crs and unit_of(crs) != 1):
+        points = points * metres
+    depths, remarks = filled_depths(points, raw.bed, choices)
+    triangles, in_metres = split(points, raw.cells)[0], bool(metres_in(units))
+    return Soundings(points, depths, raw.bed.positive, crs, in_metres, remarks, triangles)

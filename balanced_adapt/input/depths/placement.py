@@ -1,0 +1,89 @@
+"""Where a file's depths lie on the mesh's plane."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...errors import TransferError
+from ..frame import Frame
+from ..projection import WGS84, is_geographic, transformed, unit_of
+from .soundings import DepthSource, Soundings
+
+NO_OVERLAP = (
+    "the depths do not overlap the mesh; give them in the mesh's units and projection, or in "
+    "longitude and latitude with the mesh's --crs"
+)
+_LATTICE = 33
+
+
+def placed(source: DepthSource, frame: Frame, window: np.ndarray) -> Soundings:
+    """The depths for this window of the plane, in the plane's coordinates."""
+    lattice = np.stack(np.meshgrid(*np.linspace(*window, _LATTICE).T), axis=-1).reshape(-1, 2)
+    extent = source.extent()
+    theirs = max(_candidates(source, frame), key=lambda each: _fit(each, extent, lattice))
+    wanted = _box(theirs, lattice)
+    if not np.isfinite(wanted).all():
+        raise TransferError(NO_OVERLAP)
+    found = source.within(wanted, theirs.geographic)
+    if found.triangles is not None:
+        return replace(found, points=theirs.to_plane(found.points))
+    points, depths = found.points, found.depths
+    if theirs.geographic:  # the far side of the world has no place on a map
+        offsets = np.abs(points - wanted.mean(axis=0))
+        offsets[:, 0] = 180 - np.abs(offsets[:, 0] % 360 - 180)
+        near = (offsets <= np.ptp(wanted, axis=0) / 2 + 30).all(axis=1)
+        points, depths = (points, depths) if near.all() else (points[near], depths[near])
+    points = transformed(
+        points if theirs.scale == 1 else points * theirs.scale, theirs.source, theirs.crs
+    )
+    if not (valid := np.isfinite(points).all(axis=1)).all():
+        points, depths = points[valid], depths[valid]
+    return replace(found, points=points, depths=depths)
+
+
+def _candidates(source: DepthSource, frame: Frame) -> list[Frame]:
+    """The frames that the depths may be in. Of those that fit alike, the first is taken."""
+    if source.crs and frame.crs:
+        return [Frame(source.crs, 1.0, frame.crs)]
+    if source.crs and is_geographic(source.crs):
+        raise TransferError(
+            "is in longitude and latitude, but the mesh's projection is unknown; give --crs"
+        )
+    if source.crs:
+        return [Frame(scale=unit_of(source.crs))]
+    if source.in_metres:
+        unit = unit_of(frame.source) if frame.source and not frame.geographic else None
+        return [replace(frame, scale=1 / unit), Frame()] if unit else [Frame()]
+    return [frame, Frame(), *([Frame(WGS84, 1.0, frame.crs)] if frame.crs else [])]
+
+
+def _fit(frame: Frame, extent: np.ndarray, lattice: np.ndarray) -> tuple[float, float]:
+    """Roughly the share of the lattice in the extent, then the likeness of their sizes."""
+    size = extent[1] - extent[0]
+    if frame.geographic and (np.abs(extent) > (361, 91)).any():
+        return -1.0, 0.0
+    offsets = frame.from_plane(lattice) - extent[0]
+    if frame.geographic:
+        offsets[:, 0] %= 360
+    share = ((offsets >= 0) & (offsets <= size)).all(axis=1).mean()
+    likeness = -abs(np.log(np.hypot(*size) / np.hypot(*np.ptp(_box(frame, lattice), axis=0))))
+    return np.digitize(share, [1e-9, 0.2]), np.round(np.nan_to_num(likeness, nan=-1e3), 1)
+
+
+def _box(frame: Frame, lattice: np.ndarray) -> np.ndarray:
+    """The corners of the lattice's bounding box in this frame, whole across any seam."""
+    points = frame.from_plane(lattice)
+    points = points[np.isfinite(points).all(axis=1)]
+    if not len(points):
+        return np.full((2, 2), np.nan)
+    if frame.geographic:
+        middle = points[len(points) // 2, 0]
+        points[:, 0] = middle + (points[:, 0] - middle + 180) % 360 - 180
+    box = np.array([points.min(axis=0), points.max(axis=0)])
+    if frame.geographic and box[1, 0] - box[0, 0] > 270:  # around a pole
+        box[:, 0] = -180, 180
+        north = int(box[:, 1].sum() > 0)
+        box[north, 1] = 90 if north else -90
+    return box

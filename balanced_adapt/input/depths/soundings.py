@@ -1,0 +1,40 @@
+"""What each format's reader returns: depths that can be read for a part of the world."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Protocol
+
+import numpy as np
+
+
+class DepthSource(Protocol):
+    crs: str | None  # of its coordinates, if the file says
+    in_metres: bool  # whether they are known to be, though not in which projection
+    positive: str  # the way that its values were taken to be
+    remarks: list[str]
+
+    def extent(self) -> np.ndarray:
+        """The lowest and the highest corner."""
+
+    def within(self, window: np.ndarray, in_degrees: bool) -> Soundings:
+        """At least the depths between these two corners. Longitudes count modulo 360."""
+
+
+@dataclass
+class Soundings:
+    """Depths in metres, positive down and all finite, at points in the file's coordinates."""
+
+    points: np.ndarray
+    depths: np.ndarray
+    positive: str
+    crs: str | None = None
+    in_metres: bool = False
+    remarks: list[str] = field(default_factory=list)
+    triangles: np.ndarray | None = None  # if the file says how they are joined
+
+    def extent(self) -> np.ndarray:
+        return np.array([self.points.min(axis=0), self.points.max(axis=0)])
+
+    def within(self, window: np.ndarray, in_degrees: bool) -> Soundings:
+        return self

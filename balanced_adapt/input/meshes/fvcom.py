@@ -1,0 +1,64 @@
+"""FVCOM's netCDF. Of x, y and lon, lat, the pair that the model did not use may be zeros."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ...errors import TransferError
+from ..depths.levels import Levels
+from ..frame import DEGREES, Labels
+from ..netcdf_labels import as_floats, attribute
+from ..probe import Probe, opened
+from ..projection import fits_degrees, is_known
+from ..refusals import UNKNOWN_NODE, check_size
+from .raw_mesh import RawMesh
+
+if TYPE_CHECKING:
+    from netCDF4 import Dataset
+
+
+def is_fvcom(probe: Probe) -> bool:
+    return "nele" in probe.dimensions.get("nv", ()) and "nbdv" not in probe.dimensions
+
+
+def read_fvcom(path: Path, max_cells: int) -> RawMesh:
+    with opened(path) as dataset:
+        nv = dataset["nv"]
+        check_size(max_cells, cells=nv.size // 3)
+        cells = as_floats(nv) if nv.dimensions[0] == "nele" else as_floats(nv).T
+        if cells.shape[1:] != (3,) or ((cells % 1 != 0) | (abs(cells) > 2**31)).any():
+            raise TransferError(UNKNOWN_NODE)
+        cells = cells.astype(int) - int(attribute(nv, "start_index") or cells.min(initial=1) > 0)
+        degrees, planar = (_pair(dataset, names, max_cells) for names in (("lon", "lat"), "xy"))
+        if degrees is not None and not fits_degrees(degrees):  # metres under the wrong names
+            degrees, planar = None, degrees if planar is None else planar
+        vertices = planar if degrees is None else degrees
+        if vertices is None:
+            raise TransferError("has neither x and y nor lon and lat; give the file with the grid")
+        bed = None
+        if (h := dataset.variables.get("h")) is not None and h.shape[-1:] == (len(vertices),):
+            bed = Levels(as_floats(h, (0,) * (h.ndim - 1) + (...,)), "down", attribute(h, "units"))
+        if degrees is None:
+            return RawMesh(vertices, cells, _planar_labels(dataset), bed)
+        other = None if planar is None or fits_degrees(planar) else planar
+        return RawMesh(vertices, cells, Labels(DEGREES), bed, planar_vertices=other)
+
+
+def _pair(dataset: Dataset, names: str | tuple[str, str], max_cells: int) -> np.ndarray | None:
+    if not set(names) <= set(dataset.variables):
+        return None
+    check_size(max_cells, nodes=max(dataset[name].size for name in names))
+    points = np.column_stack([as_floats(dataset[name]) for name in names])
+    return points if (np.ptp(points, axis=0) > 0).all() else None
+
+
+def _planar_labels(dataset: Dataset) -> Labels:
+    # FVCOM's own strings lack the plus signs of PROJ.
+    words = attribute(dataset, "CoordinateProjection").split()
+    crs = " ".join(f"+{word.lstrip('+')}" if "=" in word else word for word in words)
+    units = attribute(dataset["x"], "units") if "x" in dataset.variables else ""
+    units = DEGREES if units.lower().startswith("deg") else units
+    return Labels(units, crs if crs and is_known(crs) else None, planar_by_custom=True)

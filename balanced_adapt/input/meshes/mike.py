@@ -1,0 +1,74 @@
+"""MIKE's .mesh: a header with the projection, nodes (number, x, y, z up, code), then cells."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from ...errors import TransferError
+from ...fem.polygons import NO_CORNER
+from ..depths.levels import Levels
+from ..frame import DEGREES, Labels
+from ..probe import Probe
+from ..projection import is_known
+from ..refusals import NO_TRIANGLES, check_size
+from ..remarks import Caution
+from ..rows import NodeNumbers, Rows
+from ..text import decode
+from .boundaries import boundary_of
+from .raw_mesh import RawMesh
+
+_LAND = 1
+_UNITS = {"1000": "m", "1001": "km", "1002": "mm", "1003": "ft", "1007": "cm", "1014": "US ft"}
+# Older files lack the first two numbers: what z is, and its unit.
+_HEADER = re.compile(
+    r'^[ \t]*(?:\d+[ \t,;]+(?P<unit>\d+)[ \t,;]+)?(?P<nodes>\d+)[ \t,;]+"?(?P<system>[a-z].*)'
+    r"(?=\n[\s,;]*\d+(?:[ \t,;]+[-+]?[\d.][^\s;]*?){3}[ \t,;]+-?\d+[ \t,;]*$)",
+    re.MULTILINE | re.IGNORECASE,
+)
+
+
+def is_mike(probe: Probe) -> bool:
+    return _HEADER.search(probe.text) is not None
+
+
+def read_mike(path: Path, max_cells: int) -> RawMesh:
+    header = _HEADER.search(Probe(path).text)
+    assert header is not None
+    check_size(max_cells, nodes=int(header["nodes"]))
+    rows = Rows(decode(path.read_bytes()), skip=header.string.count("\n", 0, header.start()) + 1)
+    nodes = rows.table(rows.take(int(header["nodes"]), "nodes"), 5, float, "nodes")
+    ((count, corners),) = rows.table(rows.take(1, "cells"), 2, int, "cells").tolist()
+    if corners not in (3, 4) or not count:
+        raise TransferError(NO_TRIANGLES)
+    check_size(max_cells, cells=count)
+    numbers = rows.table(rows.take(count, "cells"), corners + 1, int, "cells")[:, 1:]
+    cells = np.full(numbers.shape, NO_CORNER)
+    cells[numbers != 0] = NodeNumbers(nodes[:, 0])(numbers[numbers != 0])
+
+    labels, remarks = _labels(header["system"].strip(' \t",;'))
+    unit = header["unit"] or "1000"
+    bed = Levels(nodes[:, 3], "up", _UNITS.get(unit, f"MIKE unit {unit}"))
+    raw = RawMesh(nodes[:, 1:3], cells, labels, bed, remarks=remarks)
+    # An edge is land if either end is. Between two open codes it takes that of its far end.
+    edges = boundary_of(raw)
+    codes = np.nan_to_num(nodes[edges, 4]).clip(0, 2**31).astype(int)
+    tags = np.where(codes.min(axis=1) > _LAND, codes[:, 1], _LAND)
+    open_tags = tuple(np.setdiff1d(tags, [_LAND]).tolist())
+    return replace(raw, tagged=np.column_stack([edges, tags]), open_boundaries=open_tags)
+
+
+def _labels(system: str) -> tuple[Labels, tuple[str, ...]]:
+    if system.upper() == "LONG/LAT":
+        return Labels(DEGREES), ()
+    if system.upper() == "NON-UTM":
+        return Labels("m"), ()
+    if zone := re.fullmatch(r"UTM-(-?)(\d+)([NS]?)", system.upper()):
+        south = zone[1] or zone[3] == "S"
+        return Labels(crs=f"EPSG:{(32700 if south else 32600) + int(zone[2])}"), ()
+    if "[" in system and is_known(system):
+        return Labels(crs=system), ()
+    return Labels(), (Caution(f"its projection, {system[:40]!r}, is unknown; name it with --crs."),)

@@ -1,0 +1,68 @@
+"""A simplified coast never crosses itself, nor moves further than was asked."""
+
+from dataclasses import replace
+
+import firedrake as fd
+import numpy as np
+import pytest
+from support import real
+
+import balanced_adapt as ba
+from balanced_adapt.adapt.outline import Outline
+from balanced_adapt.fem.meshes import GatheredMesh, build_mesh
+from balanced_adapt.fem.polygons import cross
+
+
+def spit_and_islet():
+    """A winding wall of land 100 m wide, and an island of one cell, in a sea of 8 by 3 km."""
+    whole = GatheredMesh(fd.RectangleMesh(80, 30, 8e3, 3e3)).whole
+    x, y = whole.vertices[whole.triangles].mean(axis=1).T
+    wet = ~((x < 6e3) & (abs(y - 1550) < 50)) & ~((abs(x - 7050) < 50) & (abs(y - 550) < 50))
+    x, y = whole.vertices.T
+    bent = np.column_stack([x, y + 300 * np.sin(x / 400) * np.sin(np.pi * y / 3e3)])
+    on_cells = np.isin(
+        whole.edge_keys(whole.edges), whole.edge_keys(whole.sides()[np.repeat(wet, 3)])
+    )
+    tags = {"edges": whole.edges[on_cells], "edge_tags": whole.edge_tags[on_cells]}
+    cells = {"triangles": whole.triangles[wet], "cell_tags": whole.cell_tags[wet]}
+    return build_mesh(replace(whole, vertices=bent, **cells, **tags))
+
+
+def farthest(edges, others):
+    """From points along the first edges to the nearest of the others."""
+    start, along = others[:, 0], others[:, 1] - others[:, 0]
+    gaps = []
+    for share in (0, 0.25, 0.5, 0.75):
+        offsets = ((1 - share) * edges[:, 0] + share * edges[:, 1])[:, None] - start
+        shares = ((offsets * along).sum(axis=2) / (along**2).sum(axis=1)).clip(0, 1)
+        gaps.append(np.linalg.norm(offsets - shares[..., None] * along, axis=2).min(axis=1))
+    return np.max(gaps)
+
+
+def crossings(edges):
+    a, b = edges[:, None, 0], edges[:, None, 1]
+    sides = [cross(b - a, edges[:, end] - a) for end in (0, 1)]
+    straddles = (sides[0] * sides[1] < 0) & (np.minimum(*map(abs, sides)) > 1e-3)
+    return (straddles & straddles.T).sum()
+
+
+@pytest.mark.parametrize(
+    ("name", "tolerance"),
+    [("spit", 30), ("spit", 200), ("spit", 5e3), ("north_sea.msh", 1e4), ("north_sea.msh", 1e5)],
+)
+def test_a_simpler_coast_is_sound_and_near(name, tolerance):
+    mesh = spit_and_islet() if name == "spit" else ba.read_mesh(real(name))
+    size = np.ptp(mesh.coordinates.dat.data_ro, axis=0).max() / 15
+    metric = fd.Function(fd.TensorFunctionSpace(mesh, "CG", 1)).interpolate(
+        fd.Identity(2) / size**2
+    )
+    old, new = (
+        GatheredMesh(x).whole for x in (mesh, ba.remesh(mesh, metric, coast_tolerance=tolerance))
+    )
+    before, after = (each.vertices[each.boundary()] for each in (old, new))
+    assert crossings(after) == 0
+    assert 0 < max(farthest(before, after), farthest(after, before)) <= tolerance
+    assert len(Outline(new).corners) < 0.7 * len(Outline(old).corners)
+    assert set(new.edge_tags) == set(old.edge_tags)
+    islands = [len(x.triangles) + len(x.boundary()) - 2 * len(x.vertices) for x in (old, new)]
+    assert islands[0] == islands[1]
