@@ -20,7 +20,7 @@ _FLAGS: dict[str, Any] = {
     "raise max_uncovered": "raise --max-uncovered",
     r"\bsimplify the coast\b": "give --simplify-coast",
     r"\bAsk for more,": "Raise --cells,",
-    "Pass depth, such as depth=50, or use 'balanced'": "Use a state with one, or --transfer balanced",
+    "Pass depth, such as .*'balanced'": "The state has none; give --transfer balanced",
 }
 
 

@@ -39,7 +39,7 @@ class Domain:
         """The file's, or the given ones in their place; and that of any boxes."""
         if given is None:
             return self.open_boundaries
-        return (*given, *([self.box_tag] if self.box_tag not in (None, *given) else []))
+        return tuple(given if self.box_tag is None else dict.fromkeys([*given, self.box_tag]))
 
 
 def read_mesh(

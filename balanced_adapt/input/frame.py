@@ -63,6 +63,7 @@ def choose_frame(
 ) -> tuple[Frame, list[str]]:
     """The frame, and remarks on it."""
     remarks: list[str] = []
+    source: str | None
     crs = None if choices.planar else choices.crs or labels.crs
     projected = crs if crs and not is_geographic(crs) else None
     if _in_degrees(points, depth, labels, choices, remarks):

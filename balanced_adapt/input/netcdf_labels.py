@@ -56,7 +56,8 @@ def axis_of(variable: Variable) -> str | None:
 def read_crs(dataset: Dataset, placed: Variable) -> str | None:
     """The system that a variable's grid mapping gives, or failing that any in the file."""
     linked = dataset.variables.get(attribute(placed, "grid_mapping"))
-    for holder in [*dataset.variables.values(), dataset] if linked is None else [linked]:
+    holders: list[Variable | Dataset] = [*dataset.variables.values(), dataset]
+    for holder in holders if linked is None else [linked]:
         labels = {name.lower(): attribute(holder, name) for name in holder.ncattrs()}
         if wkt := labels.get("crs_wkt"):
             return wkt
@@ -87,7 +88,8 @@ def beds(dataset: Dataset) -> Iterator[tuple[Variable, str]]:
     """The variables that may be the bed, most trusted first, and which way each is positive."""
     for key, pattern, way in _BEDS:
         for variable in dataset.variables.values():
-            if re.fullmatch(pattern, attribute(variable, key).lower()) and not is_surface(variable):
+            named = re.fullmatch(pattern, attribute(variable, key).lower())
+            if named and not is_surface(variable) and not attribute(variable, "flag_values"):
                 yield variable, positive_way(variable, way)
 
 

@@ -80,7 +80,7 @@ def name_of(crs: str) -> str:
     operation = parsed.coordinate_operation
     if operation is None or operation.method_name != "Stereographic":
         return crs[:80]
-    north, east = (each.value for each in operation.params[:2])
+    north, east = (each.value for each in list(operation.params)[:2])
     return f"a stereographic projection about latitude {north:g}, longitude {east:g}"
 
 

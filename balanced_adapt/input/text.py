@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import codecs
-from collections.abc import Iterator
+from collections.abc import Generator
 from pathlib import Path
 
 from ..errors import TransferError
@@ -36,7 +36,7 @@ def decode(content: bytes) -> str:
     return _plain(content.decode(_encoding(content[:4096]), errors="replace"))
 
 
-def pieces(path: Path, size: int = 2**22, ends: str = "\n") -> Iterator[str]:
+def pieces(path: Path, size: int = 2**22, ends: str = "\n") -> Generator[str, None, None]:
     """The decoded text of a large file, cut after one of the characters `ends`."""
     with path.open("rb") as file:
         encoding = _encoding(file.read(4096))

@@ -43,8 +43,8 @@ class Grid:
 
     def within(self, window: np.ndarray, in_degrees: bool) -> Soundings:
         """Where there would be too many points, each is the mean of a square of them."""
-        (rows,) = _runs(self.y, *window[:, 1], wraps=False) or [slice(0, 0)]
-        runs = _runs(self.x, *window[:, 0], wraps=in_degrees)
+        (rows,) = _runs(self.y, window[:, 1], wraps=False) or [slice(0, 0)]
+        runs = _runs(self.x, window[:, 0], wraps=in_degrees)
         width = sum(run.stop - run.start for run in runs)
         side = int(np.ceil(np.sqrt(max(width * (rows.stop - rows.start), 1) / _MOST_POINTS)))
         found = [np.empty((0, 3))]
@@ -59,8 +59,9 @@ class Grid:
         return Soundings(table[:, :2], table[:, 2], self.positive)
 
 
-def _runs(axis: np.ndarray, low: float, high: float, wraps: bool) -> list[slice]:
+def _runs(axis: np.ndarray, bounds: np.ndarray, wraps: bool) -> list[slice]:
     """The stretches of an axis in a range. A range across a seam of longitude has two."""
+    low, high = bounds
     margin = _MARGIN * np.abs(np.diff(axis)).max()
     beyond = axis - low + margin
     beyond = beyond % 360 if wraps else beyond

@@ -20,7 +20,9 @@ _LATTICE = 33
 
 def placed(source: DepthSource, frame: Frame, window: np.ndarray) -> Soundings:
     """The depths for this window of the plane, in the plane's coordinates."""
-    lattice = np.stack(np.meshgrid(*np.linspace(*window, _LATTICE).T), axis=-1).reshape(-1, 2)
+    lattice = np.stack(
+        np.meshgrid(*np.linspace(window[0], window[1], _LATTICE).T), axis=-1
+    ).reshape(-1, 2)
     extent = source.extent()
     theirs = max(_candidates(source, frame), key=lambda each: _fit(each, extent, lattice))
     wanted = _box(theirs, lattice)

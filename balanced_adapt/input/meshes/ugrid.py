@@ -135,8 +135,10 @@ def _adcirc_paths(dataset: Dataset, node_count: int) -> list[np.ndarray]:
 
 def _with_bed(raw: RawMesh, dataset: Dataset, nodes: str, faces: str) -> RawMesh:
     """The most trusted bed that is complete, or else the most trusted one with gaps."""
-    with_gaps, remarks = None, ()
-    for variable, way in beds(dataset):
+    with_gaps = None
+    remarks: tuple[str, ...] = ()
+    # A depth that changes in time counts from the surface, so any fixed bed comes before it.
+    for variable, way in sorted(beds(dataset), key=lambda each: each[0].ndim):
         leading, place = variable.dimensions[:-1], variable.dimensions[-1:]
         # Under any looser name, a depth that changes in time is that of the water column.
         may_change = attribute(variable, "standard_name").startswith("sea_floor_depth")
