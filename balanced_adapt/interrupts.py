@@ -21,6 +21,18 @@ def stops_deferred() -> Iterator[None]:
 
 
 @contextmanager
+def broken_pipes_as_errors() -> Iterator[None]:
+    """Keep SIGPIPE from PETSc, which would abort. The write fails with an OSError instead."""
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGPIPE])
+    try:
+        yield
+    finally:
+        if signal.SIGPIPE in signal.sigpending():
+            signal.sigwait([signal.SIGPIPE])
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+
+
+@contextmanager
 def handlers_kept() -> Iterator[None]:
     """Put the handlers back afterwards, also those of C libraries, which Python cannot see."""
     saved = {number: ctypes.create_string_buffer(512) for number in _TAKEN}  # struct sigaction

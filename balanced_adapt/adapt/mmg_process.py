@@ -12,7 +12,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from ..interrupts import stops_deferred
+from ..interrupts import broken_pipes_as_errors, stops_deferred
 
 _PROGRAM = Path(__file__).with_name("mmg_worker.py")
 
@@ -25,7 +25,7 @@ class Worker:
 
     def __call__(self, *job: Any) -> Any:
         """What `mmg_worker.remeshed` gives for these arguments."""
-        with self._lock:
+        with self._lock, broken_pipes_as_errors():
             try:
                 if self._process is None or self._process.poll() is not None:
                     self._start()
@@ -60,7 +60,7 @@ class Worker:
             return None
         process.kill()
         for pipe in (process.stdin, process.stdout):
-            with suppress(OSError):
+            with broken_pipes_as_errors(), suppress(OSError):
                 pipe.close()
         return process.wait()
 

@@ -11,6 +11,8 @@ from ..fem import reference
 from ..fem.boundary import Boundary
 from ..fem.cells import Cells
 from ..fem.geometry import to_degree
+from .bed import depth_values
+from .parameters import Parameter
 
 # A weak wall condition lets flow through single edges, but it cancels over a stretch of coast.
 # Plain flow does not, and is not slight beside the flow along that boundary or in the basin.
@@ -19,7 +21,33 @@ _SHARE_OF_LOCAL_SPEED = 0.3
 _SHARE_OF_BASIN_SPEED = 0.1
 
 
-def warn_of_leaks(cells: Cells, u: np.ndarray, open_tags: tuple[int, ...]) -> None:
+def warn_of_leaks(
+    cells: Cells, u: np.ndarray, open_tags: tuple[int, ...], depth: Parameter | None
+) -> None:
+    leaks = _leaks(cells, u, open_tags)
+    if leaks.any() and depth is not None:
+        # A wall stops the transport. Where the sea shoals to nothing, the velocity need not stop.
+        degree = max(reference.degree_of(u.shape[-2]), 1)
+        bed = depth_values(cells, depth, 1)
+        bed = reference.basis(reference.degree_of(len(bed)), reference.lattice(degree)).T @ bed
+        leaks &= _leaks(cells, bed * to_degree(u, degree), open_tags)
+    leaking = [tag for tag, leaky in zip(Boundary.of(cells).tags, leaks, strict=False) if leaky]
+    if leaking:
+        remedy = f"pass open_boundaries={sorted([*open_tags, *leaking])}"
+        where = f"the boundary with tag {', '.join(map(str, leaking))}"
+    elif leaks[-1]:
+        where, remedy = "a boundary without a tag", "tag it and list it in open_boundaries"
+    else:
+        return
+    warnings.warn(
+        f"Water flows through {where}, which is treated as a wall. If it is open, {remedy}.",
+        TransferWarning,
+        stacklevel=2,
+    )
+
+
+def _leaks(cells: Cells, u: np.ndarray, open_tags: tuple[int, ...]) -> np.ndarray:
+    """Whether this flow crosses the walls with each tag, and lastly those without one."""
     boundary = Boundary.of(cells)
     degree = max(reference.degree_of(u.shape[-2]), 1)
     nodes, _ = boundary.nodes(degree)
@@ -39,16 +67,4 @@ def warn_of_leaks(cells: Cells, u: np.ndarray, open_tags: tuple[int, ...]) -> No
     local, length, *net = cells.comm.allreduce(np.array([sums(each) for each in groups])).T
     through, speed = np.abs(net).sum(axis=0), cells.norm(u) / np.sqrt(cells.total(cells.area))
     limit = np.maximum(_SHARE_OF_LOCAL_SPEED * local, _SHARE_OF_BASIN_SPEED * speed * length)
-    leaking = [tag for tag, leaks in zip(boundary.tags, through > limit, strict=False) if leaks]
-    if leaking:
-        remedy = f"pass open_boundaries={sorted([*open_tags, *leaking])}"
-        where = f"the boundary with tag {', '.join(map(str, leaking))}"
-    elif through[-1] > limit[-1]:
-        where, remedy = "a boundary without a tag", "tag it and list it in open_boundaries"
-    else:
-        return
-    warnings.warn(
-        f"Water flows through {where}, which is treated as a wall. If it is open, {remedy}.",
-        TransferWarning,
-        stacklevel=2,
-    )
+    return through > limit

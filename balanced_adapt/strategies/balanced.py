@@ -47,7 +47,7 @@ class Balanced(LinearTransfer):
         require_open_tags([supermesh.donor, supermesh.target], self.open_boundaries)
         flow = u.read()
         if flow is plain(flow):
-            warn_of_leaks(supermesh.donor, flow, self.open_boundaries)
+            warn_of_leaks(supermesh.donor, flow, self.open_boundaries, self.depth)
         jobs = [in_each_cell(field.read(), field.new.degree) for field in passengers]
         velocity, elevation, *rest = self._move_state(supermesh, u, eta, flow, jobs)
         rest = [each.new.project(x) for each, x in zip(passengers, rest, strict=True)]

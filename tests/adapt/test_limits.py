@@ -1,7 +1,5 @@
 """Mmg keeps to its number of cells, and leaves the process's signals alone."""
 
-import signal
-
 import firedrake as fd
 import pytest
 from support import python, smooth
@@ -70,7 +68,7 @@ def test_a_crash_of_mmg_is_an_error_that_can_be_caught(squares, monkeypatch):
     first, send = ba.remesh(squares[0], metric(squares[0], 50, 50)), worker._send
     with monkeypatch.context() as patch:
         patch.setattr(
-            worker, "_send", lambda x: (worker._process.send_signal(signal.SIGKILL), send(x))
+            worker, "_send", lambda x: (worker._process.kill(), worker._process.wait(), send(x))
         )
         with pytest.raises(ba.TransferError, match="its process ended"):
             ba.remesh(squares[0], metric(squares[0], 50, 50))

@@ -213,3 +213,17 @@ def test_an_island_appears_or_vanishes(order):
     state = random_balanced(donor, 1.0, 9.81)
     assert drift(ba.transfer(state, target, "balanced", f=1.0), f=1.0) < 1e-11
     assert drift(ba.transfer(state, target), f=1.0) > 1e-2
+
+
+@pytest.mark.any_ranks
+def test_flow_up_a_shore_that_shoals_to_nothing_is_no_leak(squares):
+    u, eta = at_rest(squares[0])
+    u.interpolate(fd.as_vector([1, 0]))
+
+    def shoaling(mesh):
+        return 1e-3 + 1 - fd.SpatialCoordinate(mesh)[0]
+
+    options = {"f": 1.0, "open_boundaries": [1]}
+    ba.transfer((u, eta), squares[1], "balanced", depth=shoaling, **options)
+    with pytest.warns(ba.TransferWarning, match="flows through the boundary with tag 2"):
+        ba.transfer((u, eta), squares[1], "balanced", depth=1.0, **options)

@@ -15,8 +15,10 @@ from support import ROOT, petsc_options, python
 
 import balanced_adapt as ba
 from balanced_adapt.adapt import mmg
+from balanced_adapt.cli.console import complain
 from balanced_adapt.cli.main import main
 from balanced_adapt.fem import compiler
+from balanced_adapt.model.states import at_rest
 from balanced_adapt.output import ugrid
 from balanced_adapt.output.folder import RunFolder
 
@@ -254,3 +256,18 @@ def test_check_passes_and_names_the_remedy_for_what_fails(capsys, monkeypatch):
     report = capsys.readouterr().out
     assert re.findall(r"(\w+) +FAILED", report) == ["compiler", "solvers", "Mmg"]
     assert "-fno-tree-vectorize" in report and "PETSC_OPTIONS" in report
+
+
+def test_advice_names_flags(squares, capsys):
+    u, eta = at_rest(squares[0])
+    with pytest.warns(ba.TransferWarning) as caught:
+        ba.transfer((u.assign(1), eta), squares[1], "balanced", f=1.0, open_boundaries=[1, 3])
+    complain("warning", caught[0].message)
+    assert capsys.readouterr().err.endswith("give --open-boundaries 1 2 3 4.\n")
+
+
+def test_the_eddy_is_scaled_to_a_small_deep_sea(tmp_path):
+    ba.write_state(tmp_path / "sea.nc", at_rest(fd.SquareMesh(30, 30, 5e4)))
+    assert run(tmp_path / "out", "--mesh", tmp_path / "sea.nc", "--depth", 40, "--adapts", 0) == 0
+    u = ba.read_state(tmp_path / "out" / "state_0000.nc").fields[0]
+    assert 0.1 < np.hypot(*u.dat.data_ro.T).max() < 0.3
