@@ -37,4 +37,4 @@ benchmark-memory:
 	@$(IN_STACK) plot python -m demos.benchmarks.long_run
 
 benchmark-reading:
-	@$(IN_STACK) plot,geotiff python -m demos.benchmarks.reading
+	@$(IN_STACK) plot python -m demos.benchmarks.reading

@@ -154,3 +154,15 @@ def test_the_same_command_under_mpi_writes_the_same_files(tmp_path, unbroken):
         assert abs(ours - serial).max() < 1e-9
     again = python(*command, ranks=2, timeout=60)
     assert again.returncode == 2 and again.stderr.count("is not empty") == 1
+
+
+def test_a_run_that_misread_its_file_goes_on_in_its_own_sea(tmp_path, capsys):
+    samples = ROOT / "tests" / "samples"
+    shutil.copy(samples / "upside-down-0.1.0.nc", tmp_path / "state_0000.nc")
+    command = ["run", "--output", str(tmp_path), "--mesh", str(samples / "upside-down.14")]
+    for adapts in (1, 2):
+        assert main([*command, "--resume", "--adapts", str(adapts)]) == 0
+        assert "goes on in the sea of its first state" in capsys.readouterr().err
+    first, last = (ba.read_state(tmp_path / f"state_000{n}.nc") for n in (0, 2))
+    assert ba.volume(last.depth(last.mesh)) == pytest.approx(5e4**2)
+    assert ba.volume(last.fields[1]) == pytest.approx(ba.volume(first.fields[1]), rel=1e-12)
