@@ -21,7 +21,7 @@ sanitize:
 		python -m pytest -q -s tests/supermesh tests/fem tests/model tests/strategies/test_properties.py'
 
 mutate:
-	@$(IN_STACK) dev python tests/input/mutation.py $(ARGS)
+	@$(IN_STACK) dev env PYTHONPATH=tests python tests/input/mutation.py $(ARGS)
 
 reproduce:
 	@$(IN_STACK) plot python -m demos.paper

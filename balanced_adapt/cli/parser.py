@@ -121,6 +121,7 @@ def _add_run(parser: argparse.ArgumentParser) -> None:
     add("--depth", type=_depth, metavar="NUMBER|FILE", help="in m (the mesh file's, or the case's)")
     add("--depth-positive", choices=["down", "up"], help="in the file (what its format says)")
     add("--depth-units", type=_unit, metavar="UNIT", help="such as ft (the file's, or m)")
+    add("--water-level", type=_signed, metavar="M", help="above the depths' datum, for a lake (0)")
     add("--min-cover", type=_share, metavar="SHARE", help="that depths must have of the mesh (0.5)")
     add("--min-depth", type=_positive, metavar="M", help="floor for depths from a file (1)")
     add("--open-boundaries", type=int, nargs="*", metavar="TAG", help="(the mesh file's)")

@@ -30,6 +30,7 @@ class Settings:
     depth: float | str | None = None
     depth_positive: str | None = None
     depth_units: str | None = None
+    water_level: float = 0.0
     min_cover: float = 0.5
     min_depth: float = 1.0
     open_boundaries: list[int] | None = None

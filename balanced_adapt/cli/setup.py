@@ -42,7 +42,11 @@ class Setup(NamedTuple):
 def build_case(settings: Settings) -> Setup:
     """Collective."""
     choices = DepthChoices(
-        settings.depth_positive, settings.depth_units, settings.min_depth, settings.min_cover
+        settings.depth_positive,
+        settings.depth_units,
+        settings.min_depth,
+        settings.min_cover,
+        settings.water_level,
     )
     domain = _domain(settings, choices)
     mesh, remarks = domain.mesh, list(domain.remarks)
@@ -53,10 +57,10 @@ def build_case(settings: Settings) -> Setup:
         remarks += depth.remarks
         if depth.lowest < settings.min_depth:
             remarks.append(f"Depths below {settings.min_depth:g} m are raised to it (--min-depth).")
-    elif settings.depth_positive or settings.depth_units:
+    elif settings.depth_positive or settings.depth_units or settings.water_level:
         raise TransferError(
-            "--depth-positive and --depth-units describe depths from a file, and this run has "
-            "none. Leave them out, and give any uniform --depth in metres."
+            "--depth-positive, --depth-units and --water-level describe depths from a file, and "
+            "this run has none. Leave them out, and give any uniform --depth in metres."
         )
     if settings.simplify_coast:
         uniform = hessian_metric(Function(FunctionSpace(mesh, "CG", 1)), cell_count(mesh))

@@ -39,6 +39,7 @@ def read_depth(
     positive: str | None = None,
     units: str | None = None,
     min_cover: float = 0.5,
+    water_level: float = 0.0,
     comm: MPI.Comm = COMM_WORLD,
 ) -> Callable[[MeshGeometry], Function]:
     """Read a table, a grid or a mesh's bed, as something that ``depth=`` takes. Collective.
@@ -52,6 +53,7 @@ def read_depth(
     :param positive: "down" or "up", in place of what the file says.
     :param units: the unit of the values, such as "ft", in place of what the file says.
     :param min_cover: depths that cover less than this share of the mesh are refused.
+    :param water_level: the height of the water at rest above the file's datum, in m.
 
     >>> from numpy import savetxt
     >>> savetxt("depth.csv", [(0, 0, 10), (1e3, 0, 30), (0, 1e3, 10), (1e3, 1e3, 30)])
@@ -66,7 +68,8 @@ def read_depth(
     length_of(units or "", "units")
     if crs is not None and is_geographic(crs):
         crs = None  # the mesh has been projected since, and knows how
-    choices = DepthChoices(positive, units, number("min_depth", min_depth), float(min_cover))
+    floor, level = number("min_depth", min_depth), number("water_level", water_level)
+    choices = DepthChoices(positive, units, floor, float(min_cover), level)
     return Survey(path, crs, choices, comm)
 
 

@@ -16,14 +16,14 @@ from ..fem.meshes import FRAMES, build_mesh
 from ..fem.triangulation import MAX_CELLS
 from ..parallel import on_root
 from .depth import FileBed
-from .depths.levels import DepthChoices, check_wet
+from .depths.levels import DepthChoices, check_wet, doubt_of_feet
 from .depths.mesh_bed import filled_depths
 from .depths.surface import Surface
 from .frame import Choices
 from .meshes.mesh_file import MeshFile, read_mesh_file
-from .projection import is_geographic, unit_of
+from .projection import height_unit
 from .refusals import naming
-from .remarks import Caution, announced
+from .remarks import announced
 
 
 @dataclass(frozen=True)
@@ -80,6 +80,8 @@ def read_domain(
     remarks, depth = announced(remarks, path), None
     if has_bed and depth_choices:
         depth = FileBed(comm, on_root(comm, lambda: _own_surface(path, found, depth_choices)), path)
+    elif depth_choices:
+        remarks.append(f"{path} holds no bed, so the case chooses a depth. --depth gives yours.")
     mesh = build_mesh(found and found.triangulation, comm)
     FRAMES[mesh] = frame
     return Domain(mesh, depth, tags, box_tag, frame.crs, remarks)
@@ -88,16 +90,13 @@ def read_domain(
 def _own_surface(path: str | PathLike[str], found: MeshFile, choices: DepthChoices) -> Surface:
     mesh, bed, source = found.triangulation, found.bed, found.frame.source
     assert bed is not None
+    bed = bed._replace(units=bed.units or height_unit(source))
     with naming(path):
         depths, remarks = filled_depths(mesh.vertices, bed, choices)
         dry = np.average(
             (depths <= 0)[mesh.triangles].mean(axis=1), weights=abs(mesh.signed_areas())
         )
-        remarks += check_wet(dry, bed.positive, choices)
-    unit = found.frame.scale * (unit_of(source) if source and not is_geographic(source) else 1)
-    if abs(unit - 0.3048) < 1e-3 and not (bed.units or choices.units):
-        remarks.append(
-            Caution("x and y are in feet. If the depths are too, give --depth-units ft.")
-        )
+        remarks += check_wet(dry, depths.max(), bed.positive, choices)
+    remarks += doubt_of_feet(source, found.frame.scale, bed.units, choices)
     table = np.column_stack([mesh.vertices, np.maximum(depths, choices.floor)])
     return Surface(table[mesh.triangles], depths.min(), remarks)

@@ -15,6 +15,7 @@ from .units import length_of
 
 DEGREES = "degrees"
 _SETTLE = f"give --crs {WGS84} for longitude and latitude, or --crs none for planar"
+_TOO_SMALL = "its coordinates are small for its projection. If they are km, give --mesh-units km."
 _MOST_STRETCH = 0.004  # in length, so 0.8% in area
 
 
@@ -80,6 +81,8 @@ def choose_frame(
         scale = _scale(labels, choices, source)
         if scale != 1:
             remarks.append(f"coordinates were converted from {choices.units or labels.units}.")
+        elif source and not (labels.units or choices.units) and np.abs(points).max() < 2e4:
+            remarks.append(Caution(_TOO_SMALL))
     if choices.into or source is None:
         return Frame(source or choices.into, scale, choices.into), remarks
     if target is None:
@@ -123,7 +126,7 @@ def _in_degrees(
     if choices.planar or choices.units:
         return False
     if labels.units == DEGREES:
-        return True
+        return not choices.crs or fits_degrees(points)
     if not fits_degrees(points):
         return False
     # Toy meshes touch the origin, and few seas do.
@@ -134,7 +137,7 @@ def _in_degrees(
     metres = length_of(labels.units, "--mesh-units")
     if metres is not None and metres != 1:
         return False
-    if labels.planar_by_custom and off_origin and choices.crs:
+    if off_origin and choices.crs:  # no projection puts a sea there
         return True
     if metres or labels.planar_by_custom or (labels.crs and not choices.crs):
         if off_origin and choices.refuse_doubt:
@@ -144,6 +147,7 @@ def _in_degrees(
         return False
     # In metres this would be a tank, and tanks are wider than deep.
     if off_origin and depth is not None and np.nanmax(depth, initial=0) > (high - low).max():
+        remarks.append("its coordinates look like degrees; if they are not, give --mesh-units.")
         return True
     if choices.crs:
         return False

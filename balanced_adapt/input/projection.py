@@ -3,13 +3,11 @@
 from __future__ import annotations
 
 from functools import lru_cache
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..errors import TransferError
-from .text import decode
 
 if TYPE_CHECKING:
     from pyproj import CRS, Transformer
@@ -55,12 +53,20 @@ def is_known(crs: str) -> bool:
     return True
 
 
-def beside(path: Path) -> str | None:
-    """The system in the .prj file of the same name, if there is one that says anything."""
-    for suffix in (".prj", ".PRJ"):
-        if path.with_suffix(suffix).is_file():
-            text = decode(path.with_suffix(suffix).read_bytes()).strip()
-            return text if text and is_known(text) else None
+def height_unit(crs: str | None) -> str:
+    """The unit of a system's third axis, if it has one."""
+    axes = _parse(crs).axis_info if crs and is_known(crs) else []
+    return axes[2].unit_name if len(axes) > 2 else ""
+
+
+def utm_between(degrees: np.ndarray, planar: np.ndarray) -> str | None:
+    """The UTM projection that takes the first points to the second, if there is one."""
+    step, width = len(degrees) // 50 + 1, np.ptp(planar, axis=0).max()
+    zone = int((degrees[0, 0] + 180) // 6)
+    for code in (x + (zone + shift) % 60 for shift in (0, -1, 1, -2, 2) for x in (32601, 32701)):
+        misses = transformed(degrees[::step], WGS84, f"EPSG:{code}") - planar[::step]
+        if np.abs(misses).max() < max(width / 1000, 10):
+            return f"EPSG:{code}"
     return None
 
 

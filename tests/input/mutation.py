@@ -1,6 +1,6 @@
 """Feeds each reader damaged files. Each must give a result or a one-line refusal.
 
-Usage: python tests/input/mutation.py [--minutes M] [--seed S] [READER ...]
+Usage: make mutate ARGS="[--minutes M] [--seed S] [READER ...]"
 A file that does neither is kept in build/mutation.
 """
 
@@ -76,7 +76,7 @@ def samples():
             [seas.table(), seas.table("lon;lat;depth", seas.DEGREES, separator=";")],
         ),
         "esri": (read_depths, [seas.esri()]),
-        "grid": (read_depths, [seas.gebco()]),
+        "grid": (read_depths, [seas.gebco(), seas.roms()]),
     }
 
 

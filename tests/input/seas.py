@@ -173,6 +173,13 @@ def gebco(name="elevation", falling=False, turn=0, transposed=False):
     return netcdf(axes | {name: heights})
 
 
+def roms():
+    x, y, depths = lattice()
+    degrees = to(DEGREES, np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2)).T.reshape(2, 12, 12)
+    fields = {"lon_rho": degrees[0], "lat_rho": degrees[1], "h": depths}
+    return netcdf({name: ("eta xi", values, {}) for name, values in fields.items()})
+
+
 def geotiff(crs=DEGREES, dtype="float32", **options):
     def write(path):
         import rasterio

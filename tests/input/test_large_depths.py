@@ -89,3 +89,4 @@ def test_a_table_is_the_same_in_pieces(tmp_path, monkeypatch):
 def test_999_is_a_depth_where_the_sea_is_that_deep():
     assert Levels(np.array([950, 999, 1040]), "down").known().tolist() == [950, 999, 1040]
     assert np.isnan(Levels(np.array([95, 999, 104]), "down").known()[1])
+    assert np.isnan(Levels(np.array([950, -999, 1040]), "down").known()[1])

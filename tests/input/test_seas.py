@@ -152,8 +152,45 @@ SEAS = {
     ),
     "FVCOM in degrees": (seas.fvcom(x=ZEROS, y=ZEROS, lon=LON + 360, lat=LAT), None, "", ""),
     "FVCOM without x": (seas.fvcom(lon=LON, lat=LAT), None, "", ""),
-    "FVCOM with both": (BOTH, None, f"tide {EAST_BOX}", "stereographic"),
+    "FVCOM with both": (BOTH, None, f"tide {EAST_BOX}", "UTM zone 18N"),
+    "FVCOM with another plane": (
+        seas.fvcom(x=POINTS[:, 0] + 500, y=POINTS[:, 1], lon=LON, lat=LAT),
+        None,
+        f"tide {EAST_BOX}",
+        "stereographic",
+    ),
     "FVCOM with both, projected": (BOTH, table(), f"--crs {UTM}", "UTM"),
+    "shallow degrees with a projection": (
+        fort14(to(DEGREES), depths=ZEROS),
+        table(),
+        f"--crs {UTM}",
+        "",
+    ),
+    "metres called degrees": ("EPSG:4326 " + fort14(), None, f"--crs {UTM}", ""),
+    "a vertical datum in the title": ("EPSG:5703 " + fort14(), None, "", FLAT),
+    "feet in the vertical system": (fort14(depths=DEPTHS / US_FOOT), None, f"--crs {UTM}+6360", ""),
+    "UGRID with latitudes too": (
+        ugrid(depth=("node", DEPTHS, {}), lon=("node", LON, {}), lat=("node", LAT, {})),
+        None,
+        "",
+        "UTM",
+    ),
+    "a lake": (fort14(depths=DEPTHS - 372), None, "--water-level 372", FLAT),
+    "a row of units in brackets": (
+        gmsh(),
+        table("x y depth\n(m) (m) (ft)", scale=(1, 1, 1 / FOOT), separator=" "),
+        "",
+        FLAT,
+    ),
+    "one unit in a row": (
+        gmsh(),
+        table("POINT_X,POINT_Y,water_depth\n,,ft\n# checked", scale=(1, 1, 1 / FOOT)),
+        "",
+        FLAT,
+    ),
+    "a bare unit": (gmsh(), table("x y Depth ft", scale=(1, 1, 1 / FOOT), separator=" "), "", FLAT),
+    "a comment of three words": (gmsh(), table("# from the survey", separator=" "), "", FLAT),
+    "a curvilinear grid": (gmsh(), seas.roms(), f"--crs {UTM}", ""),
     "GEBCO": (gmsh(), seas.gebco(), f"--crs {UTM}", ""),
     "ETOPO": (gmsh(), seas.gebco("z", falling=True, turn=360), f"--crs {UTM}", ""),
     "a transposed grid": (fort14(to(DEGREES)), seas.gebco(transposed=True), "tide", ""),
@@ -287,6 +324,12 @@ REFUSED = {
         "--depth-u",
     ),
     "an empty box": (gmsh(), None, "--open-box 0 0 1 1", "spans 590000 4460000 620000 4480000"),
+    "names of two words": (
+        gmsh(),
+        table("x y survey year depth", separator=" ").replace("\n", " 7\n"),
+        "",
+        "has the header",
+    ),
     "no way in": (seas.selafin(), None, "tide", "--open-box"),
     "a short grid": (gmsh(), seas.esri()[:-8], "", "ncols times nrows"),
     "units without a file": (gmsh(), None, "--depth 30 --depth-units ft", "in metres"),
@@ -311,6 +354,25 @@ def test_the_flag_that_is_named_settles_it(run):
 def test_the_sea_surface_is_never_the_bed(tmp_path, labels):
     surface = ugrid(elevation=("node", ZEROS - (3.0 if labels else 0.4), labels))
     assert read_mesh_file(seas.save(tmp_path / "mesh", surface)).bed is None
+
+
+@pytest.mark.parametrize(
+    "prj", ["Projection STATEPLANE\nUnits FEET\nZunits FEET", 'LOCAL_CS["x",UNIT["Foot",0.3048]]']
+)
+def test_a_prj_without_a_projection_still_gives_units(tmp_path, prj):
+    (tmp_path / "sea.prj").write_text(prj)
+    found = read_mesh_file(seas.save(tmp_path / "sea.2dm", seas.sms()))
+    assert found.triangulation.signed_areas().sum() == pytest.approx(seas.AREA * FOOT**2)
+
+
+def test_a_ring_is_closed_and_an_outline_opens_nothing(tmp_path):
+    ring = [*range(1, 32, 5), 32, 33, 34, *range(35, 4, -5), 4, 3, 2]
+    lines = "\n".join(map(str, [1, 20, 20, *ring]))
+    ocean = read_mesh_file(seas.save(tmp_path / "ring", fort14().rsplit("1\n5\n5", 1)[0] + lines))
+    assert ocean.triangulation.edge_tags.tolist() == [1] * 20
+    with_island = seas.sms(MIXED[:9] + MIXED[10:]).split("NS")[0]
+    strings = f"NS {' '.join(map(str, ring))} -1\n"
+    assert read_mesh_file(seas.save(tmp_path / "all", with_island + strings)).open_boundaries == ()
 
 
 def test_a_missing_rasterio_is_named(run, tmp_path, monkeypatch):

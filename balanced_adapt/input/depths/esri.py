@@ -11,10 +11,11 @@ from pathlib import Path
 import numpy as np
 
 from ...errors import TransferError
+from ..prj import beside
 from ..probe import Probe
-from ..projection import beside
 from ..refusals import truncated
 from ..text import pieces
+from ..units import metres_in
 from .grid import Grid, Read
 from .levels import DepthChoices
 
@@ -50,7 +51,10 @@ def read_esri(path: Path, choices: DepthChoices) -> Grid:
             yield read
             rows.check_count()
 
-    return Grid(x, y[::-1], beside(path), opening, "up", "", choices)
+    prj = beside(path)
+    metres = metres_in(prj.units)
+    axes = x * (metres or 1), y[::-1] * (metres or 1)
+    return Grid(*axes, prj.crs, opening, "up", prj.height_units, choices, bool(metres))
 
 
 def _axis(header: dict[str, float], name: str, count: int) -> np.ndarray:

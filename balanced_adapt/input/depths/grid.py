@@ -9,7 +9,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ...errors import TransferError
-from .levels import DepthChoices, Levels
+from ..projection import height_unit
+from .levels import DepthChoices, Levels, doubt_of_feet
 from .soundings import Soundings
 
 Read = Callable[[slice, slice], np.ndarray]
@@ -37,6 +38,8 @@ class Grid:
             steps = np.diff(axis)
             if not len(steps) or not (np.isfinite(axis).all() and (steps * steps[0] > 0).all()):
                 raise TransferError("has axes that are too short or out of order; export it again")
+        self.units = self.units or height_unit(self.crs)
+        self.remarks += doubt_of_feet(self.crs, 1.0, self.units, self.choices)
 
     def extent(self) -> np.ndarray:
         return np.sort([self.x[[0, -1]], self.y[[0, -1]]]).T

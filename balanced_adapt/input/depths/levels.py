@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...errors import TransferError
+from ..projection import is_geographic, unit_of
 from ..remarks import Caution
 from ..units import length_of
 
@@ -23,6 +24,7 @@ class DepthChoices(NamedTuple):
     units: str | None = None
     floor: float = 1.0
     min_cover: float = 0.5
+    water_level: float = 0.0
 
 
 class Levels(NamedTuple):
@@ -37,9 +39,11 @@ class Levels(NamedTuple):
         large = sizes >= _NO_DATA_IF_ALONE[0]
         suspects = values[large]
         marked = _among(suspects, _NO_DATA) | (np.abs(suspects) > 1e8)
-        doubtful = _among(suspects, _NO_DATA_IF_ALONE)
-        if doubtful.any() and ((sizes > 800) & (sizes < 1200)).sum() == doubtful.sum():
-            marked |= doubtful
+        for sign in (1, -1):
+            doubtful = _among(suspects, _NO_DATA_IF_ALONE) & (sign * suspects > 0)
+            # Nearby values vouch for a mark, unless it outnumbers them all.
+            if doubtful.any() and (abs(sign * values - 1000) < 200).sum() < 2 * doubtful.sum():
+                marked |= doubtful
         values[large] = np.where(marked, np.nan, suspects)
         return values
 
@@ -49,6 +53,7 @@ class Levels(NamedTuple):
         depths = self.known()
         depths *= sign * (length_of(choices.units or self.units, "--depth-units") or 1)
         depths[np.abs(depths) > _DEEPEST] = np.nan
+        depths += choices.water_level
         return depths
 
 
@@ -56,13 +61,22 @@ def _among(values: np.ndarray, marks: np.ndarray) -> np.ndarray:
     return np.isin(np.abs(values).astype(np.float32), marks.astype(np.float32))
 
 
-def check_wet(dry_share: float, positive: str, choices: DepthChoices) -> list[str]:
+def doubt_of_feet(crs: str | None, scale: float, units: str, choices: DepthChoices) -> list[str]:
+    unit = scale * (unit_of(crs) if crs and not is_geographic(crs) else 1)
+    if units or choices.units or abs(unit - 0.3048) > 1e-3:
+        return []
+    return [Caution("x and y are in feet. If the depths are too, give --depth-units ft.")]
+
+
+def check_wet(dry_share: float, deepest: float, positive: str, choices: DepthChoices) -> list[str]:
     """Refuse a sea that is land, or whose depths were read upside down."""
     other = "up" if (choices.positive or positive) == "down" else "down"
     finding = (
-        f"{'all' if dry_share > 0.995 else f'{dry_share:.0%}'} of the mesh is land, or the sign "
-        f"is wrong; give --depth-positive {other} if its values are positive {other}"
+        f"{'all' if dry_share > 0.995 else f'{dry_share:.0%}'} of the mesh is land; give "
+        f"--depth-positive {other} if the sign is wrong, --water-level for a lake or a river"
     )
     if dry_share > (0.995 if choices.positive else 0.9):
         raise TransferError(f"{finding}, or other depths with --depth")
+    if deepest <= choices.floor:
+        return [Caution(f"no depth is above the floor of {choices.floor:g} m, so the bed is flat.")]
     return [Caution(f"{finding}.")] if dry_share > 0.5 and not choices.positive else []

@@ -2,40 +2,46 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from ...errors import TransferError
+from ..meshes.checkpoint import is_checkpoint
+from ..meshes.fvcom import is_fvcom
 from ..netcdf_labels import as_floats, attribute, axis_of, beds, is_surface, positive_way, read_crs
 from ..probe import Probe, opened
 from ..projection import WGS84, is_geographic, unit_of
 from ..units import metres_in
 from .grid import Grid, Read
-from .levels import DepthChoices
+from .levels import DepthChoices, Levels
+from .soundings import DepthSource, Soundings
 
 if TYPE_CHECKING:
     from netCDF4 import Dataset, Variable
 
 _HEIGHTS = "z", "topo", "rose", "band1", "height", "altitude", "btdata"
 _CHUNK_CACHE = 2**27
-_LONGEST_AXIS = 10**7
+_LONGEST_AXIS, _MOST_CURVILINEAR = 10**7, 3 * 10**7
 
 
 def is_netcdf_grid(probe: Probe) -> bool:
-    """Whether some variable has two dimensions that are both axes."""
-    known = probe.dimensions
-    return any(
-        len(each) >= 2 and all(known.get(name) == (name,) for name in each[-2:])
-        for each in known.values()
-    )
+    if not probe.is_netcdf or is_fvcom(probe) or is_checkpoint(probe):
+        return False
+    with opened(probe.path) as dataset:
+        return not dataset.get_variables_by_attributes(cf_role="mesh_topology")
 
 
-def read_netcdf_grid(path: Path, choices: DepthChoices) -> Grid:
+def read_netcdf_grid(path: Path, choices: DepthChoices) -> DepthSource:
     with opened(path) as dataset:
         bed, positive = _bed(dataset)
-        y, x = (dataset[name] for name in bed.dimensions[-2:])
+        y, x = _axes(dataset, bed)
+        if x.ndim == 2:
+            return _curvilinear(x, y, bed, positive, choices)
         transposed = _role(y) in ("lon", "x") or _role(x) in ("lat", "y")
         x, y = (y, x) if transposed else (x, y)
         if max(x.size, y.size) > _LONGEST_AXIS:
@@ -45,7 +51,8 @@ def read_netcdf_grid(path: Path, choices: DepthChoices) -> Grid:
             crs = crs if crs and is_geographic(crs) else WGS84
         elif metres and not (crs and unit_of(crs) != 1):
             scale = metres
-        axes = as_floats(x) * scale, as_floats(y) * scale
+        along = np.unwrap(as_floats(x), period=360) if _role(x) == "lon" else as_floats(x)
+        axes = along * scale, as_floats(y) * scale
         name, units, first = bed.name, attribute(bed, "units"), (0,) * (bed.ndim - 2)
 
     @contextmanager
@@ -62,10 +69,37 @@ def read_netcdf_grid(path: Path, choices: DepthChoices) -> Grid:
     return Grid(*axes, crs, opening, positive, units, choices, in_metres=bool(metres))
 
 
+def _axes(dataset: Dataset, field: Variable) -> list[Variable]:
+    """The coordinates of a field's last two dimensions, in their order; or none."""
+    last, variables = field.dimensions[-2:], dataset.variables.values()
+    labelled = [each for each in variables if _role(each) in ("lon", "lat")]
+    own = [each for each in variables if each.dimensions == (each.name,) or each in labelled]
+    own.sort(key=lambda each: each not in labelled)
+    axes = [next((each for each in own if each.dimensions == (name,)), None) for name in last]
+    planes = {_role(each): each for each in labelled if each.dimensions == last}
+    if len(planes) == 2:
+        return [planes["lat"], planes["lon"]]
+    return [each for each in axes if each is not None] * (None not in axes)
+
+
+def _curvilinear(
+    lon: Variable, lat: Variable, bed: Variable, positive: str, choices: DepthChoices
+) -> Soundings:
+    if bed.size > _MOST_CURVILINEAR:
+        raise TransferError(f"has over {_MOST_CURVILINEAR:,} curvilinear points; cut out a region")
+    points = np.column_stack([as_floats(lon).ravel(), as_floats(lat).ravel()])
+    depths = Levels(as_floats(bed).ravel(), positive, attribute(bed, "units")).depths(choices)
+    known = np.isfinite(depths) & np.isfinite(points).all(axis=1)
+    if not known.any():
+        raise TransferError("has only no-data values; give other depths with --depth")
+    return Soundings(points, depths, positive, WGS84).only(known)
+
+
 def _role(axis: Variable) -> str:
-    named = attribute(axis, "long_name").lower()[:3]
+    words = f"{attribute(axis, 'long_name')} {axis.name}".lower()
+    named = match[1] if (match := re.match(r"\s*(lon|lat)(g?itude|_|\b)", words)) else ""
     fallback = attribute(axis, "axis") or axis.name
-    return axis_of(axis) or (named if named in ("lon", "lat") else fallback.lower())
+    return axis_of(axis) or named or fallback.lower()
 
 
 def _bed(dataset: Dataset) -> tuple[Variable, str]:
@@ -74,7 +108,7 @@ def _bed(dataset: Dataset) -> tuple[Variable, str]:
         for each in dataset.variables.values()
         if each.ndim >= 2
         and set(each.shape[:-2]) <= {1}
-        and set(each.dimensions[-2:]) <= set(dataset.variables)
+        and _axes(dataset, each)
         and not is_surface(each)
     ]
     for variable, way in beds(dataset):

@@ -29,20 +29,13 @@ def placed(source: DepthSource, frame: Frame, window: np.ndarray) -> Soundings:
     if not np.isfinite(wanted).all():
         raise TransferError(NO_OVERLAP)
     found = source.within(wanted, theirs.geographic)
-    if found.triangles is not None:
-        return replace(found, points=theirs.to_plane(found.points))
-    points, depths = found.points, found.depths
     if theirs.geographic:  # the far side of the world has no place on a map
-        offsets = np.abs(points - wanted.mean(axis=0))
+        offsets = np.abs(found.points - wanted.mean(axis=0))
         offsets[:, 0] = 180 - np.abs(offsets[:, 0] % 360 - 180)
-        near = (offsets <= np.ptp(wanted, axis=0) / 2 + 30).all(axis=1)
-        points, depths = (points, depths) if near.all() else (points[near], depths[near])
-    points = transformed(
-        points if theirs.scale == 1 else points * theirs.scale, theirs.source, theirs.crs
-    )
-    if not (valid := np.isfinite(points).all(axis=1)).all():
-        points, depths = points[valid], depths[valid]
-    return replace(found, points=points, depths=depths)
+        found = found.only((offsets <= np.ptp(wanted, axis=0) / 2 + 30).all(axis=1))
+    points = found.points if theirs.scale == 1 else found.points * theirs.scale
+    found = replace(found, points=transformed(points, theirs.source, theirs.crs))
+    return found.only(np.isfinite(found.points).all(axis=1))
 
 
 def _candidates(source: DepthSource, frame: Frame) -> list[Frame]:

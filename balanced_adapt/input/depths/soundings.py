@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Protocol
 
 import numpy as np
@@ -38,3 +38,13 @@ class Soundings:
 
     def within(self, window: np.ndarray, in_degrees: bool) -> Soundings:
         return self
+
+    def only(self, kept: np.ndarray) -> Soundings:
+        if kept.all():
+            return self
+        triangles = self.triangles
+        if triangles is not None:
+            triangles = (np.cumsum(kept) - 1)[triangles[kept[triangles].all(axis=1)]]
+        return replace(
+            self, points=self.points[kept], depths=self.depths[kept], triangles=triangles
+        )

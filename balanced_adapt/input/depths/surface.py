@@ -55,7 +55,7 @@ def surface_for(
     remarks = [
         *source.remarks,
         *_check_cover(covered.mean(), choices.min_cover),
-        *check_wet((values <= 0).mean(), source.positive, choices),
+        *check_wet((values <= 0).mean(), values.max(), source.positive, choices),
     ]
     table = np.column_stack([points, depths])
     if found.triangles is None:

@@ -30,7 +30,7 @@ def has_named_columns(probe: Probe) -> bool:
     with suppress(TransferError):
         lines = numbered_lines(probe.text)[1]
         start = layout_of(lines).start
-        return any(map(names_columns, lines[max(start - 2, 0) : start]))
+        return any(map(names_columns, lines[max(start - 4, 0) : start]))
     return False
 
 

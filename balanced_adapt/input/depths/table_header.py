@@ -10,13 +10,13 @@ from ...errors import TransferError
 from ..units import metres_in
 
 _COLUMN_NAMES = {
-    "x": "x|easting",
-    "y": "y|northing",
+    "x": "(?:point_|utm_?)?x|easting",
+    "y": "(?:point_|utm_?)?y|northing",
     "lon": "longitude|long|lon",
     "lat": "latitude|lat",
-    "depth": "depth|bathymetry",
-    "elevation": "elevation|altitude|height",
-    "z": "z",
+    "depth": "(?:water[ _]?)?depth|bathymetry",
+    "elevation": "elevation|elev|altitude|height",
+    "z": "(?:point_)?z",
 }
 _ANGLE = re.compile(r"(decimal )?deg(rees?)?([ _]?(north|east|n|e))?|°[ne]?|dd|utc", re.IGNORECASE)
 _NUMBER = re.compile(r"[-+]?[.,]?\d(?:[\d.,]|\s\d{3}\b)*(?:[ed][-+]?\d+)?|nan", re.IGNORECASE)
@@ -39,7 +39,7 @@ def layout_of(lines: list[str]) -> Layout:
     sample = [line for line in lines[start : start + 50] if not COMMENT.match(line)]
     rows = split(sample, separator)
     width = len(rows[0]) if any(rows[0][3:]) else 3  # separators may trail
-    if named := _named(lines[:start], separator, width):
+    if named := _named(lines[:start], separator, width, len(rows[0])):
         return named._replace(start=start)
     if width == 3:
         return Layout(start, separator, 3, [0, 1, 2])
@@ -83,31 +83,57 @@ def _first_data_line(lines: list[str]) -> tuple[int, str]:
     raise TransferError("has no rows of numbers; give a text table of x, y and depth")
 
 
-def _named(preamble: list[str], separator: str, width: int) -> Layout | None:
-    unit_row: list[str] = []
-    for line in reversed(preamble):
-        names = split([re.sub(r" +(?=[(\[])", "", line.lstrip("#% "))], separator)[0]
-        labels = [name.strip(" ()[]") for name in names]
-        if line is preamble[-1] and sum(map(_is_unit, labels)) >= 2:
-            unit_row = labels
-            continue
+def _named(preamble: list[str], separator: str, width: int, fields: int) -> Layout | None:
+    for index in reversed(range(len(preamble))):
+        line = preamble[index]
+        names = _names(line, separator, fields)
         roles, units = zip(*(_column(name) or ("", "") for name in names), ("", ""), strict=True)
+        # Names of several words would shift columns that only spaces separate.
+        aligned = separator != " " or len(names) == fields
         for pair in (("x", "y"), ("lon", "lat")):
             for value in ("depth", "elevation", "z"):
-                if all(roles.count(role) == 1 for role in (*pair, value)):
+                if aligned and all(roles.count(role) == 1 for role in (*pair, value)):
                     columns = [roles.index(role) for role in (*pair, value)]
-                    x, z = (units[i] or "".join(unit_row[i : i + 1]) for i in columns[::2])
-                    in_degrees = pair[0] == "lon" or _ANGLE.fullmatch(x)
-                    kinds = "lon" if in_degrees else "x", value
+                    below = _unit_row(preamble[index + 1 :], separator, columns[::2])
+                    x, z = (units[i] or unit for i, unit in zip(columns[::2], below, strict=True))
+                    kinds = "lon" if pair[0] == "lon" or _ANGLE.fullmatch(x) else "x", value
                     return Layout(0, separator, len(names), columns, kinds, (x, z))
         # What may be a header is never skipped as a title: its columns could be in another order.
-        next_to_rows = line is preamble[-2 if unit_row else -1]
-        if names_columns(line) or (next_to_rows and sum(map(bool, names)) == width):
-            raise TransferError(
-                f"has the header {line.strip()[:60]!r}; name one column each x, y (or lon, lat) "
-                "and depth (positive down) or elevation (positive up), separated like the rows"
-            )
+        if names_columns(line):
+            raise _unknown_header(line)
+    last = "".join(preamble[-1:])
+    if not COMMENT.match(last) and sum(map(bool, _names(last, separator, fields))) == width:
+        raise _unknown_header(last)
     return None
+
+
+def _unknown_header(line: str) -> TransferError:
+    return TransferError(
+        f"has the header {line.strip()[:60]!r}; name one column each x, y (or lon, lat) "
+        "and depth (positive down) or elevation (positive up), separated like the rows"
+    )
+
+
+def _names(line: str, separator: str, fields: int) -> list[str]:
+    names = split([re.sub(r" +(?=[(\[])", "", line.lstrip("#% "))], separator)[0]
+    if separator == " " and len(names) > fields:  # such as "depth ft"
+        for index in reversed(range(1, len(names))):
+            if _is_unit(names[index]):
+                names[index - 1 : index + 1] = [" ".join(names[index - 1 : index + 1])]
+    return names
+
+
+def _unit_row(lines: list[str], separator: str, columns: list[int]) -> list[str]:
+    """The units of the coordinates and of the value, from the lines under the header."""
+    for line in lines:
+        labels = [each.strip(" ()[]") for each in split([line.lstrip("#% ")], separator)[0]]
+        x, z = ("".join(labels[i : i + 1]) for i in columns)
+        all_units = all(_is_unit(each) or not each.strip("-") for each in labels)
+        if all_units and any(map(_is_unit, labels)) and len(labels) <= columns[1]:
+            raise TransferError(f"has units, {line.strip()[:40]!r}, that miss a column; add it")
+        if any(map(_is_unit, labels)) and (all_units or not COMMENT.match(line)):
+            return [x if _is_unit(x) else "", z]
+    return ["", ""]
 
 
 def _is_unit(label: str) -> bool:

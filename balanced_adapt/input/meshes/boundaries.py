@@ -6,6 +6,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
 from ...errors import TransferError
 from ...fem.polygons import sides_of
@@ -37,20 +39,30 @@ def with_open_paths(raw: RawMesh, paths: Sequence[np.ndarray]) -> RawMesh:
                 f"open boundary {tag} does not follow the edge of the mesh; list its nodes in order"
             )
         tags[np.isin(keys, segment)] = tag
+        if len(nodes) > 2:  # SCHISM does not repeat the first node of a ring
+            tags[keys == _keys(nodes[None, [0, -1]])] = tag
     return _with_tags(raw, edges, tags)
 
 
 def with_open_nodes(raw: RawMesh, groups: Sequence[np.ndarray]) -> RawMesh:
     """Tag k goes to the boundary edges with both ends in the kth group.
 
-    Groups that take in the whole boundary only outline the mesh, and open nothing.
+    Groups that take in the whole outer boundary only outline the mesh, and open nothing.
     """
     edges = boundary_of(raw)
     tags = np.full(len(edges), LAND_TAG)
     for tag, nodes in enumerate(_few(groups), 1):
         tags[np.isin(edges, nodes).all(axis=1)] = tag
     raw = _with_tags(raw, edges, tags)
-    return raw if LAND_TAG in tags else replace(raw, open_boundaries=())
+    links = coo_array((np.ones(len(edges)), edges.T), [len(raw.vertices)] * 2)
+    loops = connected_components(links, directed=False)[1][edges[:, 0]]
+    if not len(edges) or LAND_TAG in tags[loops == loops[raw.vertices[edges[:, 0], 0].argmin()]]:
+        return raw
+    remark = (
+        f"its marked nodes go all round, so the boundaries {list(raw.open_boundaries)} are taken "
+        "for walls. --open-boundaries or --open-box opens some."
+    )
+    return replace(raw, open_boundaries=(), remarks=(*raw.remarks, remark))
 
 
 def with_open_boxes(

@@ -16,6 +16,7 @@ from ...fem.polygons import NO_CORNER
 from ..depths.levels import Levels
 from ..frame import DEGREES, Labels
 from ..probe import Probe
+from ..projection import is_known
 from ..refusals import NO_TRIANGLES, check_size
 from ..rows import NodeNumbers, Rows
 from ..text import decode
@@ -60,7 +61,9 @@ def read_fort14(path: Path, max_cells: int) -> RawMesh:
 
     says_degrees = path.suffix.lower() == ".ll" or "epsg:4326" in title.lower()
     code = re.search(r"epsg:\d+", title.lower())
-    labels = Labels(DEGREES if says_degrees else "", code[0].upper() if code else None)
+    labels = Labels(
+        DEGREES if says_degrees else "", code[0].upper() if code and is_known(code[0]) else None
+    )
     raw = RawMesh(nodes[:, 1:3], cells, labels, Levels(nodes[:, 3], "down"))
     return with_open_paths(raw, [index(each) for each in paths])
 

@@ -12,7 +12,7 @@ from ..depths.levels import Levels
 from ..frame import DEGREES, Labels
 from ..netcdf_labels import as_floats, attribute
 from ..probe import Probe, opened
-from ..projection import fits_degrees, is_known
+from ..projection import fits_degrees, is_known, utm_between
 from ..refusals import UNKNOWN_NODE, check_size
 from .raw_mesh import RawMesh
 
@@ -44,6 +44,8 @@ def read_fvcom(path: Path, max_cells: int) -> RawMesh:
         if degrees is None:
             return RawMesh(vertices, cells, _planar_labels(dataset), bed)
         other = None if planar is None or fits_degrees(planar) else planar
+        if other is not None and (crs := utm_between(degrees, other)):
+            return RawMesh(other, cells, Labels("m", crs), bed)
         return RawMesh(vertices, cells, Labels(DEGREES), bed, planar_vertices=other)
 
 

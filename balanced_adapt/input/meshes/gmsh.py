@@ -19,7 +19,7 @@ from ..depths.levels import Levels
 from ..frame import Labels
 from ..probe import Probe
 from ..projection import fits_degrees
-from ..refusals import NO_TRIANGLES, NOT_2D, NOT_FLAT, UNKNOWN_NODE
+from ..refusals import CURVED, NO_TRIANGLES, NOT_2D, NOT_FLAT, UNKNOWN_NODE
 from ..remarks import Caution
 from .boundaries import with_open_nodes
 from .gmsh_sections import Sections
@@ -100,7 +100,7 @@ def _check_cell_types(mesh: Mesh) -> None:
     if any(block.dim == 3 for block in mesh.cells):
         raise TransferError(NOT_2D)
     if types - {"vertex", "line", "triangle", "quad"}:
-        raise TransferError("has curved (second-order or higher) cells; mesh it with -order 1")
+        raise TransferError(CURVED)
     if not types & {"triangle", "quad"}:
         raise TransferError(NO_TRIANGLES)
 

@@ -9,15 +9,18 @@ from __future__ import annotations
 import io
 import mmap
 import re
+import struct
 from pathlib import Path
 
 import numpy as np
 
 from ...errors import TransferError
-from ..refusals import NO_TRIANGLES, UNKNOWN_NODE, check_size, truncated
+from ..refusals import CURVED, NO_TRIANGLES, NOT_2D, UNKNOWN_NODE, check_size, truncated
 from ..text import decode, numbered_lines
 
 _FORMAT = re.compile(rb"\$MeshFormat\s+(\S+)\s+([01])\s+([48])", re.IGNORECASE)
+_NODES_OF_KIND = {15: 1, 1: 2, 2: 3, 3: 4}
+_SOLIDS = 4, 5, 6, 7, 11, 12, 13, 14
 
 
 class Sections:
@@ -51,6 +54,8 @@ class Sections:
         if self.bodies["Elements"][:20].split()[:1] == [b"0"] and not self.binary:
             raise TransferError(NO_TRIANGLES)
         self._check_node_numbers(max_cells)
+        for name in ("Nodes", "Elements") if self.version == 4 else ("Elements",) * self.binary:
+            self._check_blocks(name)
 
     def geometry(self) -> bytes:
         """A file of the nodes and elements alone."""
@@ -97,6 +102,38 @@ class Sections:
                 raise TransferError("has an element with too few or too many nodes; correct it")
         if start != len(rows):
             raise TransferError("lists more elements than it counts; correct the count")
+
+    def _check_blocks(self, name: str) -> None:
+        """Walk from the head of each block to the next, to see that none claims more than is."""
+        body, size = self.bodies[name], int(self.size_type[1])
+        lines = [] if self.binary else body.split(b"\n")
+        at = 1 if lines else 4 * size if self.version == 4 else body.index(b"\n") + 1
+        head = struct.Struct("=3i" + {4: "I", 8: "Q"}[size] * (self.version == 4))
+        blocks = 0
+        while at < len(lines or body):
+            numbers = [*map(int, lines[at].split())] if lines else head.unpack_from(body, at)
+            kind, count = numbers[2:] if self.version == 4 else numbers[:2]
+            if name == "Nodes":
+                each = 2 if lines else size + 24
+                start = at + (1 if lines else head.size)
+                tags = body[start : start + count * size]
+                found = (
+                    lines[start : start + count] if lines else np.frombuffer(tags, self.size_type)
+                )
+                if max(map(int, found), default=0) > self._header(b"\n" + body[:200])[3]:
+                    break
+            elif kind not in _NODES_OF_KIND:
+                raise TransferError(NOT_2D if kind in _SOLIDS else CURVED)
+            elif self.version == 4:
+                each = 1 if lines else size * (1 + _NODES_OF_KIND[kind])
+            else:
+                each = 4 * (1 + numbers[2] + _NODES_OF_KIND[kind])
+            if count < 0 or each < 1 or numbers[2] < 0:
+                break
+            at, blocks = at + (1 if lines else head.size) + count * each, blocks + 1
+        counted = self._header(b"\n" + body[:200])[0] if self.version == 4 else blocks
+        if at != len(lines or body) or blocks != counted:
+            raise TransferError(f"miscounts its {name.lower()}; export it again")
 
     def _check_claims(self, content: bytes | mmap.mmap, max_cells: int) -> None:
         nodes, elements = (

@@ -56,7 +56,8 @@ def read_mesh_file(
         mesh = _triangulated(raw, frame.to_plane(raw.vertices), remarks)
         check_size(max_cells, cells=len(mesh.triangles))
         check_cells(mesh, raw.vertices, frame.geographic)
-    return MeshFile(mesh, raw.bed, raw.open_boundaries, box_tag, frame, [*raw.remarks, *remarks])
+    settled = [each for each in raw.remarks if not (choices.crs and "--crs" in each)]
+    return MeshFile(mesh, raw.bed, raw.open_boundaries, box_tag, frame, [*settled, *remarks])
 
 
 def read_raw_mesh(path: Path, max_cells: int) -> RawMesh:

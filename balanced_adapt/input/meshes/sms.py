@@ -12,8 +12,8 @@ from ...errors import TransferError
 from ...fem.polygons import padded
 from ..depths.levels import Levels
 from ..frame import Labels
+from ..prj import beside
 from ..probe import Probe
-from ..projection import beside
 from ..refusals import NO_TRIANGLES, check_size, truncated
 from ..rows import NodeNumbers, Rows
 from ..text import decode
@@ -50,8 +50,10 @@ def read_sms(path: Path, max_cells: int) -> RawMesh:
         for name, corners in _CORNERS.items()
         if cards[name]
     ]
+    prj = beside(path)
+    bed = Levels(nodes[:, 3], "up", prj.height_units)
     raw = RawMesh(
-        nodes[:, 1:3], padded(blocks), Labels(crs=beside(path)), Levels(nodes[:, 3], "up")
+        nodes[:, 1:3], padded(blocks), Labels(prj.units, prj.crs), bed, remarks=prj.remarks
     )
     strings = _node_strings([rows.lines[row] for row in cards["NS"]])
     return with_open_nodes(raw, [index(each) for each in strings])

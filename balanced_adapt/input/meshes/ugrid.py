@@ -15,7 +15,9 @@ from ..depths.levels import Levels
 from ..frame import DEGREES, Labels
 from ..netcdf_labels import as_floats, attribute, axis_of, beds, read_crs
 from ..probe import Probe, opened
+from ..projection import fits_degrees, utm_between
 from ..refusals import NO_TRIANGLES, NOT_2D, NOT_FLAT, UNKNOWN_NODE, check_size
+from ..remarks import Caution
 from .boundaries import with_open_paths
 from .checks import check_node_range
 from .raw_mesh import RawMesh
@@ -47,6 +49,8 @@ def read_ugrid(path: Path, max_cells: int) -> RawMesh:
             vertices = np.degrees(vertices)
         labels = labels._replace(crs=read_crs(dataset, x))
         raw = RawMesh(vertices, _polygons(faces, face_axis, len(vertices)), labels)
+        if labels.units != DEGREES and not labels.crs:
+            raw = _placed_by_degrees(raw, dataset, x)
         if "restart" in dataset.groups:
             raw = _with_saved_tags(raw, dataset.groups["restart"])
         elif "nvdll" in dataset.variables and "nbdv" in dataset.variables:
@@ -64,7 +68,8 @@ def _topology(dataset: Dataset) -> Variable:
     if flat:
         names = ", ".join(mesh.name for mesh in flat)
         raise TransferError(f"has several 2D meshes ({names}); save the one you want by itself")
-    raise TransferError(NOT_2D if solid else "has no 2D UGRID mesh topology; export it as UGRID")
+    absent = "has no 2D UGRID mesh topology; export it as UGRID, or give a grid with --depth"
+    raise TransferError(NOT_2D if solid else absent)
 
 
 def _linked(dataset: Dataset, topology: Variable, role: str) -> list[Variable]:
@@ -93,6 +98,20 @@ def _axes(coordinates: list[Variable]) -> tuple[Variable, Variable, Labels]:
     units = attribute(x, "units")
     units = DEGREES if units.lower().startswith("deg") else units
     return x, y, Labels(units, planar_by_custom=planar)
+
+
+def _placed_by_degrees(raw: RawMesh, dataset: Dataset, x: Variable) -> RawMesh:
+    """A planar mesh may name no projection, and yet have longitudes and latitudes."""
+    axes = {axis_of(v): v for v in dataset.variables.values() if v.dimensions == x.dimensions}
+    if "lon" not in axes or "lat" not in axes:
+        return raw
+    degrees = np.column_stack([as_floats(axes["lon"]), as_floats(axes["lat"])])
+    if not (fits_degrees(degrees) and np.ptp(degrees, axis=0).all()):
+        return raw
+    if crs := utm_between(degrees, raw.vertices):
+        return replace(raw, labels=raw.labels._replace(crs=crs))
+    caution = Caution("it has latitudes, but no projection. For f by latitude, give --crs.")
+    return replace(raw, remarks=(caution,))
 
 
 def _polygons(faces: Variable, face_axis: int, node_count: int) -> np.ndarray:
@@ -136,7 +155,7 @@ def _adcirc_paths(dataset: Dataset, node_count: int) -> list[np.ndarray]:
 def _with_bed(raw: RawMesh, dataset: Dataset, nodes: str, faces: str) -> RawMesh:
     """The most trusted bed that is complete, or else the most trusted one with gaps."""
     with_gaps = None
-    remarks: tuple[str, ...] = ()
+    remarks = raw.remarks
     # A depth that changes in time counts from the surface, so any fixed bed comes before it.
     for variable, way in sorted(beds(dataset), key=lambda each: each[0].ndim):
         leading, place = variable.dimensions[:-1], variable.dimensions[-1:]
@@ -146,7 +165,7 @@ def _with_bed(raw: RawMesh, dataset: Dataset, nodes: str, faces: str) -> RawMesh
             continue
         values = as_floats(variable, (0,) * len(leading) + (...,))
         if _may_be_the_surface(variable, values):
-            remarks = (f"'{variable.name}' may be the sea surface, so it is not used as the bed.",)
+            remarks += (f"'{variable.name}' may be the sea surface, so it is not used as the bed.",)
             continue
         bed = Levels(values, way, attribute(variable, "units"))
         if place == (faces,):
