@@ -13,7 +13,8 @@ from .errors import TransferError as TransferError
 from .errors import TransferWarning as TransferWarning
 from .hosts.animate import transfer as transfer
 from .hosts.goalie import GoalieTransferMixin as GoalieTransferMixin
-from .hosts.thetis import transfer_thetis as transfer_thetis
+from .hosts.thetis.model import ThetisModel as ThetisModel
+from .hosts.thetis.transfer import transfer_thetis as transfer_thetis
 from .input.depth import read_depth as read_depth
 from .input.domain import read_mesh as read_mesh
 from .model.shallow_water import ShallowWater as ShallowWater

@@ -30,7 +30,7 @@ from balanced_adapt.supermesh.supermesh import Supermesh
 @pytest.mark.parametrize("ranks", [2, 3, 4])
 def test_on_several_ranks(ranks):
     # Every marked test runs on three ranks, and the central ones on two and four.
-    central = "(parallel and not garbage) or islands_at or awkward_meshes or dot_product"
+    central = "(test_parallel and not garbage) or islands_at or awkward_meshes or dot_product"
     central += " or taylor_test_through_a_transfer"
     chosen = [] if ranks == 3 else ["-k", central]
     arguments = "-m", "pytest", "-q", "-x", "-p", "no:cacheprovider", "-m", "any_ranks", *chosen
@@ -136,4 +136,4 @@ def test_a_rank_holds_only_its_share_of_a_depth_table(shared_path):
     if fd.COMM_WORLD.rank == 0:
         np.savetxt(shared_path / "d.xyz", 1 + np.random.default_rng(0).random((3000, 3)))
     depth = ba.read_depth(shared_path / "d.xyz")
-    assert depth._triangles.count < 6200 / fd.COMM_WORLD.size
+    assert depth.bed_for(squares[0])._triangles.count < 6200 / fd.COMM_WORLD.size

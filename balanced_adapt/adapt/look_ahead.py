@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Iterable, Iterator, Sequence
+from contextlib import closing, contextmanager
 
 import numpy as np
 from firedrake import Constant, Function
@@ -43,10 +44,8 @@ def look_ahead_metric(
     """
     positive("cells", cells)
     curvature = curvature_of(checked_fields(model.fields))
-    states = [
-        [curvature.cells.read(each) for each in checked_fields(fields)]
-        for fields in _states(model, positive("duration", duration))
-    ]
+    with closing(_states(model, positive("duration", duration))) as run:
+        states = [[curvature.cells.read(each) for each in checked_fields(x)] for x in run]
     series = list(zip(*states, strict=True))
     squares, variances = curvature.relative(series)
     if (depth := model.transfer_options.get("depth")) is not None:
@@ -56,17 +55,14 @@ def look_ahead_metric(
     return metric_for(curvature, squares, cells, **options)
 
 
-def _states(model: AdaptiveModel, duration: float) -> Iterator[Sequence[Function]]:
+def _states(model: AdaptiveModel, duration: float) -> Generator[Sequence[Function], None, None]:
     yield model.fields
     # The shallow copy guards against a with_fields that changes its model. What the two then
     # share, such as a clock or a forcing, is put back afterwards.
     shared = [
         x for x in getattr(model, "__dict__", {}).values() if isinstance(x, Constant | Function)
     ]
-    before = [
-        x.copy(deepcopy=True) if isinstance(x, Function) else x.values().copy() for x in shared
-    ]
-    try:
+    with restoring(shared):
         scout = copy.copy(model).with_fields([each.copy(deepcopy=True) for each in model.fields])
         if forecast := getattr(scout, "forecast", None):
             yield from forecast(duration)
@@ -74,8 +70,19 @@ def _states(model: AdaptiveModel, duration: float) -> Iterator[Sequence[Function
         for _ in range(_SAMPLES):
             scout.advance(duration / _SAMPLES)
             yield scout.fields
+
+
+@contextmanager
+def restoring(variables: Iterable[Constant | Function]) -> Iterator[None]:
+    """Put their values back afterwards."""
+    before = [
+        (x, x.copy(deepcopy=True) if isinstance(x, Function) else x.values().copy())
+        for x in variables
+    ]
+    try:
+        yield
     finally:
-        for each, value in zip(shared, before, strict=True):
+        for each, value in before:
             each.assign(value if isinstance(each, Function) else value.reshape(each.ufl_shape))
 
 

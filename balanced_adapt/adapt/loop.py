@@ -121,7 +121,9 @@ def _cycles(
         if keep and mesh is mesh_of(model.fields[0]):
             model = model.with_fields(tuple(each.copy(deepcopy=True) for each in model.fields))
         else:
-            model = model.with_fields(transfer_for(model)(tuple(model.fields), mesh))
+            operator = transfer_for(model)  # holds what it knows of the mesh, for the model to take
+            model = model.with_fields(operator(tuple(model.fields), mesh))
+            del operator
         # Firedrake's meshes sit in reference cycles, and hold memory that Python cannot see.
         discarded += max(cell_count(mesh), _COLLECT_AFTER // 10)
         if discarded >= _COLLECT_AFTER:

@@ -20,7 +20,7 @@ def restore_volume(
 ) -> None:
     """Shift the level of each closed basin, so that it keeps its integral of H + eta."""
     require_open_tags([supermesh.donor, supermesh.target], open_tags)
-    count, *groups = _groups(supermesh)
+    count, *groups = water_bodies(supermesh)
 
     def totals(cells: Cells, group: np.ndarray, eta: Function) -> np.ndarray:
         fields = depth_values(cells, depth, 0), cells.read(eta)
@@ -35,7 +35,7 @@ def restore_volume(
     cells.write(new, cells.read(new) + shifts[groups[1]])
 
 
-def _groups(supermesh: Supermesh) -> tuple[int, np.ndarray, np.ndarray]:
+def water_bodies(supermesh: Supermesh) -> tuple[int, np.ndarray, np.ndarray]:
     """Count the bodies of water, and find each cell's on both meshes.
 
     Each basin goes with the one that it most overlaps, so basins may split or merge.

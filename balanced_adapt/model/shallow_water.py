@@ -154,12 +154,10 @@ class ShallowWater:
         """Make ``dt`` up to ten times as long, advance, and yield the fields at a few moments."""
         steps = self._steps_in(duration)
         count = max(min(steps, 4), -(-steps // 10))
-        # Uneven moments cannot all meet a tide in the same phase.
-        moments = np.ceil(count * (np.arange(1, 8) * 0.618 % 1)).astype(int)
-        self.dt = duration / count
+        self.dt, moments = duration / count, forecast_moments(count)
         for step in range(1, count + 1):
             self.advance(self.dt)
-            if step == count or step in moments:
+            if step in moments:
                 yield self.fields
 
     def _steps_in(self, duration: float) -> int:
@@ -170,6 +168,11 @@ class ShallowWater:
                 "Check that both are in seconds."
             )
         return max(int(np.ceil(steps * (1 - 1e-12))), 1)
+
+
+def forecast_moments(steps: int) -> set[int]:
+    """The last step and a few uneven ones, which cannot all meet a tide in the same phase."""
+    return {steps, *np.ceil(steps * (np.arange(1, 8) * 0.618 % 1)).astype(int).tolist()}
 
 
 def _live(given: Any, value: float) -> Any:

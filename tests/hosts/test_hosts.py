@@ -8,7 +8,7 @@ from support import fill_with_noise, gap, imbalance, largest, leaky, random_bala
 
 import balanced_adapt as ba
 from balanced_adapt.fem.cells import cell_count
-from balanced_adapt.hosts.thetis import _open_boundaries
+from balanced_adapt.hosts.thetis.solvers import open_boundaries
 
 
 def demo(host):
@@ -176,7 +176,7 @@ def test_thetis_carries_tracers_the_clock_and_open_boundaries():
         }
     old.assign_initial_conditions(salt=30 + fd.SpatialCoordinate(old.mesh2d)[0] / module.width)
     module.advance(old, 3)
-    assert _open_boundaries(old) == [1, 2]
+    assert open_boundaries(old) == [1, 2]
     ba.transfer_thetis(old, new)
     assert (new.simulation_time, new.iteration) == (900, 3)
     assert ba.volume(new.fields.salt_2d) == pytest.approx(ba.volume(old.fields.salt_2d), rel=1e-13)

@@ -9,7 +9,7 @@ import pytest
 import balanced_adapt as ba
 from balanced_adapt import registry
 
-HOSTS = {"GoalieTransferMixin": "goalie", "transfer_thetis": "thetis"}
+HOSTS = {"GoalieTransferMixin": "goalie", "transfer_thetis": "thetis", "ThetisModel": "thetis"}
 
 
 @pytest.mark.parametrize("name", ba.__all__)

@@ -1,0 +1,122 @@
+"""What a ``FlowSolver2d`` holds, and how to set a second one up."""
+
+from __future__ import annotations
+
+import runpy
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from typing import Any
+
+from firedrake import Constant, Function, as_ufl
+
+from ...errors import TransferError
+
+_OPENING = {"elev", "uv", "un", "flux"}
+_NOT_CARRIED = {"solution_2d", "uv_2d", "elev_2d", "bathymetry_2d", "h_elem_size_2d"}
+
+
+def tracers(solver: Any) -> dict[str, bool]:
+    """Their labels, and whether each is held times the total depth."""
+    found = {label: each.use_conservative_form for label, each in solver.options.tracer.items()}
+    sediment = solver.options.sediment_model_options
+    if sediment.solve_suspended_sediment:
+        found["sediment_2d"] = sediment.use_sediment_conservative_form
+    return found
+
+
+def flow_and_tracers(solver: Any) -> tuple[Function, ...]:
+    return tuple(solver.fields[label] for label in ("uv_2d", "elev_2d", *tracers(solver)))
+
+
+def other_fields(solver: Any) -> dict[str, Function]:
+    """The non-hydrostatic ones, and the user's own. Those made afresh for export are left out."""
+    known = {*_NOT_CARRIED, *tracers(solver), *solver._field_preproc_funcs, "__dict__"}
+    return {k: v for k, v in solver.fields.items() if k not in known and "," not in k}
+
+
+def moves_its_bed(solver: Any) -> bool:
+    return solver.options.sediment_model_options.solve_exner
+
+
+def steppers(solver: Any) -> dict[str, Any]:
+    top = solver.timestepper
+    found = dict(getattr(top, "timesteppers", {"swe2d": top}))
+    for each in (top, *found.values()):
+        if not type(each).__module__.startswith("thetis."):
+            raise TransferError(
+                f"What the time stepper {type(each).__name__} remembers cannot be moved. Use one "
+                "of Thetis's own."
+            )
+    return found
+
+
+def water(solver: Any) -> Any:
+    """The thickness whose integral Thetis conserves, even where its equations are linear."""
+    eta = solver.fields.elev_2d
+    return solver.fields.bathymetry_2d + eta + solver.depth.wd_bathymetry_displacement(eta)
+
+
+def open_boundaries(solver: Any) -> list[int]:
+    """Tags whose conditions let water through. One that sets the flow to zero is a wall."""
+    tags = []
+    for tag, conditions in solver.bnd_functions["shallow_water"].items():
+        flows = [conditions[key] for key in _OPENING & set(conditions)]
+        if flows and ("elev" in conditions or not all(map(_is_zero, flows))):
+            tags.append(tag)
+    return tags
+
+
+def _is_zero(value: Any) -> bool:
+    return not value.values().any() if isinstance(value, Constant) else as_ufl(value) == 0
+
+
+@contextmanager
+def labels_freed() -> Iterator[None]:
+    """Thetis lists added fields in one table for all solvers, and refuses a second entry."""
+    from thetis.field_defs import field_metadata
+
+    added = {key: field_metadata.pop(key) for key in set(field_metadata) - _built_in_labels()}
+    try:
+        yield
+    finally:
+        field_metadata.update(added | field_metadata)
+
+
+@cache
+def _built_in_labels() -> set[str]:
+    with warnings.catch_warnings(action="ignore"):  # that the module is imported already
+        return set(runpy.run_module("thetis.field_defs")["field_metadata"])
+
+
+def initialise(solver: Any) -> None:
+    if not solver._initialized:
+        if "solution_2d" not in solver.fields:
+            with labels_freed():
+                solver.create_fields()
+        solver.initialize()
+
+
+def share_boundary_lengths(old: Any, new: Any) -> None:
+    """Thetis writes them into forms as numbers, so that a last bit would compile those again."""
+    before, lengths = old.mesh2d.boundary_len, new.mesh2d.boundary_len
+    for tag, length in lengths.items():
+        if not isinstance(length, Constant) and tag in before:
+            same = not isinstance(before[tag], Constant) and abs(length / before[tag] - 1) < 1e-12
+            lengths[tag] = before[tag] if same else Constant(length)
+
+
+@contextmanager
+def lengths_as_constants() -> Iterator[None]:
+    """The same cure, for a solver that is built and initialised in one go."""
+    from thetis import solver2d
+
+    measure = solver2d.compute_boundary_length
+    solver2d.compute_boundary_length = lambda mesh: {
+        k: Constant(v) for k, v in measure(mesh).items()
+    }
+    try:
+        yield
+    finally:
+        solver2d.compute_boundary_length = measure

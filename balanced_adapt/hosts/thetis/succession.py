@@ -1,0 +1,98 @@
+"""One solver after another, each made by the user's function on the next mesh."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+from firedrake import Function, FunctionSpace
+from firedrake.mesh import MeshGeometry
+
+from ...balance.bed import depth_on
+from ...balance.parameters import Parameter
+from ...errors import TransferError
+from ...fem.fields import coefficients, mesh_of
+from ...parallel import differs
+from ...strategies.arguments import listed
+from . import solvers
+from .handover import Handover
+from .output import Sequel, record_of
+
+
+class _Stage:
+    """A solver on one mesh, with what its maker gave beside it."""
+
+    def __init__(self, run: Succession, mesh: MeshGeometry) -> None:
+        from thetis.solver2d import FlowSolver2d
+
+        bed = depth_on(run.bathymetry, mesh)
+        if not isinstance(bed, Function) or bed.ufl_element().family() == "Real":
+            bed = Function(FunctionSpace(mesh, "CG", 1)).interpolate(bed)
+        self.first_bed = bed
+        with solvers.labels_freed(), solvers.lengths_as_constants():
+            made = run.make_solver(mesh, bed.copy(deepcopy=True))
+        given: list[Any] = [*listed(made), None, None]
+        self.solver, forcings, self.export_func = given[:3]
+        if not isinstance(self.solver, FlowSolver2d) or self.solver.mesh2d is not mesh:
+            raise TransferError(
+                f"make_solver returned {made!r:.80}. Return a FlowSolver2d on the mesh that it is "
+                "given, alone or with its update_forcings."
+            )
+        if forcings and run.update_forcings:
+            raise TransferError("There are two update_forcings. Return one, or pass one.")
+        self.update_forcings = forcings or run.update_forcings
+
+
+class Succession:
+    def __init__(
+        self,
+        make_solver: Any,
+        mesh: MeshGeometry,
+        bathymetry: Parameter,
+        update_forcings: Any,
+        conserve_volume: bool,
+    ) -> None:
+        self.make_solver, self.bathymetry = make_solver, bathymetry
+        self.update_forcings, self._conserve_volume = update_forcings, conserve_volume
+        self.now = _Stage(self, mesh)
+        solver = self.now.solver
+        if not solver._initialized:
+            solvers.initialise(solver)
+            solver.assign_initial_conditions()
+        Sequel(solver, *record_of(solver))
+        self.until = solver.simulation_time
+        self._next: tuple[_Stage, Handover] | None = None
+
+    def solver_on(self, mesh: MeshGeometry) -> Any:
+        """A transfer asks for f and the depth on the new mesh, so that is when its solver comes."""
+        return self.now.solver if mesh is self.now.solver.mesh2d else self._coming(mesh)[0].solver
+
+    def _coming(self, mesh: MeshGeometry) -> tuple[_Stage, Handover]:
+        if self._next is None or self._next[0].solver.mesh2d is not mesh:
+            stage = _Stage(self, mesh)
+            self._next = stage, Handover(self.now.solver, stage.solver, self.now.first_bed)
+        return self._next
+
+    def go_on(self, fields: Sequence[Function]) -> None:
+        solver, mesh = self.now.solver, mesh_of(fields[0])
+        if mesh is solver.mesh2d:
+            own = solvers.flow_and_tracers(solver)
+            pairs = zip(map(coefficients, own), map(coefficients, fields), strict=False)
+            if any(differs(mesh.comm, *pair) for pair in pairs):
+                fill(own, fields)
+                solver.timestepper.initialize(solver.fields.solution_2d)
+            return
+        stage, handover = self._coming(mesh)
+        fill(solvers.flow_and_tracers(stage.solver), fields)
+        handover.finish(self._conserve_volume)
+        self.now, self._next = stage, None
+
+
+def fill(targets: Sequence[Function], sources: Sequence[Function]) -> None:
+    if [x.ufl_element() for x in targets] != [x.ufl_element() for x in sources]:
+        raise TransferError(
+            f"The fields do not match the solver's: {', '.join(x.name() for x in targets)}. Give "
+            "one for each, with the same elements on every mesh."
+        )
+    for target, source in zip(targets, sources, strict=True):
+        target.assign(source)

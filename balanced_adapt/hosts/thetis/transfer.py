@@ -1,0 +1,48 @@
+"""One remesh, in a loop of the user's own."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from ...errors import TransferError
+from ...registry import find_strategy, get_transfer
+from ...strategies.quiet import BalancedQuiet
+from .handover import Handover, physics
+from .solvers import tracers
+
+
+def transfer_thetis(old: Any, new: Any, transfer_method: str = "balanced", **options: Any) -> None:
+    """Make the solver ``new`` go on with the run of ``old``: its state, clock and output.
+
+    Set ``new`` up as usual, with its options and boundary conditions, and call this in place of
+    ``assign_initial_conditions``. ``f``, ``g``, the depth and the open boundaries come from the
+    solvers, and the total depth is used if their equations are nonlinear. Tracers keep their
+    mass whenever the water keeps its volume, and their range if Thetis's limiter is on.
+    Any option of `TransferOperator` may be added, or override those.
+
+    >>> import thetis
+    >>> def solver_on(mesh):
+    ...     bed = fd.Function(fd.FunctionSpace(mesh, "CG", 1)).assign(50)
+    ...     solver = thetis.solver2d.FlowSolver2d(mesh, bed)
+    ...     solver.options.no_exports = True
+    ...     return solver
+    >>> old, new = (solver_on(fd.SquareMesh(n, n, 1e3)) for n in (4, 5))
+    >>> old.assign_initial_conditions(elev=fd.Constant(0.5))
+    >>> ba.transfer_thetis(old, new)
+    >>> round(ba.volume(new.fields.elev_2d))
+    500000
+    """
+    from thetis.solver2d import FlowSolver2d
+
+    if not (isinstance(old, FlowSolver2d) and isinstance(new, FlowSolver2d)):
+        raise TransferError("transfer_thetis moves between 2D solvers. Pass two FlowSolver2d.")
+    if not hasattr(old, "timestepper"):
+        raise TransferError("The old solver has no state yet. Pass the solvers as (old, new).")
+    settings = physics(old, lambda mesh: old if mesh is old.mesh2d else new)
+    if not issubclass(find_strategy(transfer_method), BalancedQuiet):
+        del settings["total_depth"]
+    conserve_volume = options.pop("conserve_volume", False)
+    operator = get_transfer(transfer_method, **settings | options)
+    handover, labels = Handover(old, new), ("solution_2d", *tracers(old))
+    operator(*([each.fields[label] for label in labels] for each in (old, new)))
+    handover.finish(conserve_volume, options.get("bounded"))

@@ -1,0 +1,58 @@
+"""An eddy over a slope in Thetis, on a fixed mesh or adaptively, with one step and one solver."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import firedrake as fd
+from firedrake.mesh import MeshGeometry
+
+import balanced_adapt as ba
+
+from ..seas import bell
+
+DAY, WIDTH, F = 86400.0, 1e6, 1e-4
+
+
+class SlopeEddy:
+    """A nonlinear eddy of 30 km runs along a slope for 40 days, in a basin 1,000 km wide."""
+
+    duration = 40 * DAY
+
+    @staticmethod
+    def bed(mesh: MeshGeometry) -> Any:
+        return 2.5 - fd.SpatialCoordinate(mesh)[1] / WIDTH
+
+    @staticmethod
+    def make_solver(mesh: MeshGeometry, bathymetry: fd.Function) -> Any:
+        from thetis.solver2d import FlowSolver2d
+
+        solver = FlowSolver2d(mesh, bathymetry)
+        options = solver.options
+        options.update({"element_family": "dg-cg", "timestep": DAY / 2, "no_exports": True})
+        options.coriolis_frequency, options.simulation_export_time = fd.Constant(F), 1e9
+        options.swe_timestepper_options.solver_parameters = {
+            "ksp_type": "preonly",
+            "pc_type": "lu",
+            "pc_factor_mat_solver_type": "mumps",
+        }
+        eta = fd.Function(fd.FunctionSpace(mesh, "CG", 2))
+        eta.interpolate(0.005 * bell(mesh, (0.65 * WIDTH, WIDTH / 2), 2**0.5 * 30e3))
+        solver.assign_initial_conditions(elev=eta, uv=9.81 / F * fd.perp(fd.grad(eta)))
+        return solver
+
+    def start(self, mesh: MeshGeometry) -> ba.ThetisModel:
+        return ba.ThetisModel(self.make_solver, mesh, self.bed)
+
+    def uniform(self, columns: int) -> MeshGeometry:
+        return fd.SquareMesh(columns, columns, WIDTH)
+
+    def adaptive(self, cells: int, cycles: int = 2, draft: int = 24) -> Sequence[fd.Function]:
+        mesh, interval = self.uniform(draft), self.duration / cycles
+        model = self.start(ba.remesh(mesh, ba.look_ahead_metric(self.start(mesh), interval, cells)))
+        model.advance(interval)
+        options: dict[str, Any] = {"transfer": "balanced-quiet", "metric": "look-ahead"}
+        for each in ba.adaptive_loop(model, cycles - 1, interval, cells=cells, **options):
+            model = each
+        return model.fields
