@@ -136,4 +136,6 @@ def test_a_rank_holds_only_its_share_of_a_depth_table(shared_path):
     if fd.COMM_WORLD.rank == 0:
         np.savetxt(shared_path / "d.xyz", 1 + np.random.default_rng(0).random((3000, 3)))
     depth = ba.read_depth(shared_path / "d.xyz")
-    assert depth.bed_for(squares[0])._triangles.count < 6200 / fd.COMM_WORLD.size
+    mesh = fd.UnitSquareMesh(4, 4)
+    mesh.coordinates.dat.data[:] += 1
+    assert depth.bed_for(mesh)._triangles.count < 6200 / fd.COMM_WORLD.size

@@ -46,7 +46,7 @@ class Balanced(LinearTransfer):
         check_pairs((u.old, eta.old), (u.new, eta.new))
         require_open_tags([supermesh.donor, supermesh.target], self.open_boundaries)
         flow = u.read()
-        if flow is plain(flow):
+        if flow is plain(flow) and not self._walls_are_certain:
             warn_of_leaks(supermesh.donor, flow, self.open_boundaries, self.depth)
         jobs = [in_each_cell(field.read(), field.new.degree) for field in passengers]
         velocity, elevation, *rest = self._move_state(supermesh, u, eta, flow, jobs)

@@ -11,6 +11,7 @@ from firedrake import Cofunction, Function
 from pyadjoint import annotate_tape, stop_annotating
 
 from ..balance.energy import restore_energy
+from ..balance.leaks import Certain
 from ..balance.parameters import GRAVITY, Parameter, boundary_tags, number, positive
 from ..balance.roles import check_roles, is_state
 from ..balance.volume import restore_volume
@@ -88,6 +89,7 @@ class TransferOperator:
         self.conserve_volume, self.total_depth = conserve_volume, total_depth
         self.f_min = None if f_min is None else float(f_min)
         self.open_boundaries = boundary_tags(open_boundaries)
+        self._walls_are_certain = isinstance(open_boundaries, Certain)
         self.max_uncovered = float(max_uncovered)
         self.bounded, self.conserve_energy = bounded, conserve_energy
         self._supermeshes = SupermeshCache()

@@ -11,7 +11,7 @@ import h5py
 import numpy as np
 import pytest
 from firedrake import tsfc_interface
-from support import gap, largest
+from support import ROOT, gap, largest, python
 
 import balanced_adapt as ba
 from balanced_adapt.fem.meshes import GatheredMesh, build_mesh
@@ -290,3 +290,9 @@ def test_looking_ahead_leaves_the_state_bit_for_bit():
     mesh = ba.remesh(model.solver.mesh2d, ba.look_ahead_metric(model, 2000.0, 400))
     assert 340 < mesh.num_cells() < 460 and model.time == 300
     assert [gap(*pair) for pair in zip(model.fields, before, strict=True)] == [0] * 4
+
+
+def test_the_manuals_example(tmp_path):
+    (code,) = re.findall(r"^```py\n(.*?)^```", (ROOT / "docs/thetis.md").read_text(), re.M | re.S)
+    result = python("-c", code, cwd=tmp_path)
+    assert result.returncode == 0 and "TransferWarning" not in result.stderr, result.stderr[-2000:]

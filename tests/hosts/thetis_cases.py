@@ -20,6 +20,8 @@ def standing_wave(mesh, bed):
     pair = {"element_family": "dg-cg", "swe_timestepper_type": "PressureProjectionPicard"}
     solver = solver_with(mesh, bed, 0.1, **pair)
     solver.options.nh_model_options.update({"solve_nonhydrostatic_pressure": True, "q_degree": 2})
+    solver.options.swe_timestepper_options.solver_parameters_pressure = dict(EXACT)
+    solver.options.swe_timestepper_options.solver_parameters_momentum = dict(EXACT)
     solver.assign_initial_conditions(elev=0.1 * fd.cos(fd.pi * fd.SpatialCoordinate(mesh)[0] / 10))
     return solver
 

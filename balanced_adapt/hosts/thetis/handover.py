@@ -10,6 +10,7 @@ from firedrake import Function, assemble, dx
 from firedrake.mesh import MeshGeometry
 from pyadjoint import annotate_tape, stop_annotating
 
+from ...balance.leaks import Certain
 from ...balance.thickness import Columns
 from ...errors import TransferError, TransferWarning
 from ...strategies.galerkin import Galerkin
@@ -40,7 +41,7 @@ def physics(solver: Any, solver_on: Callable[[MeshGeometry], Any]) -> dict[str, 
         "f": coriolis,
         "g": float(physical_constants["g_grav"]),
         "depth": depth,
-        "open_boundaries": tags,
+        "open_boundaries": Certain(tags),
         "total_depth": solver.options.use_nonlinear_equations and not wets,
     }
 
