@@ -31,6 +31,7 @@ benchmark:
 
 benchmark-adaptive:
 	@$(IN_STACK) plot python -m demos.benchmarks.work_precision $(wildcard $(MESHES))
+	@$(IN_STACK) plot python -m demos.benchmarks.thetis_contest
 	@$(IN_STACK) plot python -m demos.benchmarks.cycle
 
 benchmark-memory:
