@@ -292,7 +292,36 @@ def test_looking_ahead_leaves_the_state_bit_for_bit():
     assert [gap(*pair) for pair in zip(model.fields, before, strict=True)] == [0] * 4
 
 
+def test_a_callback_that_would_be_lost_is_named():
+    model = ba.ThetisModel(cases.bay, square(8), cases.bank)
+    cases.add_gauges(model.solver)
+    with pytest.warns(ba.TransferWarning, match=r"callbacks \['gauge', 'total'\] end"):
+        next(through(model, [square(8)], 100.0))
+
+
+def test_added_fields_move_and_an_explicit_step_is_watched():
+    def make(mesh, bed):
+        solver = cases.solver_with(mesh, bed, 1.0, swe_timestepper_type="SSPRK33")
+        solver.options.swe_timestepper_options.use_automatic_timestep = False
+        count = fd.Function(bed.function_space())
+        solver.add_new_field(count, "count_2d", "Count", "Count", preproc_func=lambda: None)
+        solver.bnd_functions["shallow_water"] = {1: {"un": fd.Function(bed.function_space())}}
+        return solver
+
+    model = ba.ThetisModel(make, square(4), 10.0)
+    model.solver.fields.count_2d.assign(3)
+    assert model.transfer_options["open_boundaries"] == ()
+    model.with_fields(ba.transfer(model.fields, square(5)))
+    with pytest.warns(ba.TransferWarning, match="1.8 times as long .* take 0.57 or less"):
+        model.with_fields(ba.transfer(model.fields, square(7)))
+    assert model.solver.fields.count_2d.dat.data_ro == pytest.approx(3)
+
+
 def test_the_manuals_example(tmp_path):
     (code,) = re.findall(r"^```py\n(.*?)^```", (ROOT / "docs/thetis.md").read_text(), re.M | re.S)
     result = python("-c", code, cwd=tmp_path)
+    log = (tmp_path / "outputs/log").read_text()
+    again = code.split("start =")[0] + "ba.ThetisModel.resume(make_solver, 'state_1.nc', bed)"
+    assert python("-c", again, cwd=tmp_path).returncode == 0
+    assert (tmp_path / "outputs/log").read_text().startswith(log)
     assert result.returncode == 0 and "TransferWarning" not in result.stderr, result.stderr[-2000:]

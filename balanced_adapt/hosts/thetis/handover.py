@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
 
+import numpy as np
 from firedrake import Function, assemble, dx
 from firedrake.mesh import MeshGeometry
 from pyadjoint import annotate_tape, stop_annotating
@@ -18,7 +19,7 @@ from . import solvers
 from .memory import inherit, own_functions, recall_last_step, stepper_memory
 from .output import Sequel, record_of
 
-_NOTICEABLE = 1e-3
+_NOTICEABLE, _RISKY = 1e-3, 1.5
 
 
 def physics(solver: Any, solver_on: Callable[[MeshGeometry], Any]) -> dict[str, Any]:
@@ -86,7 +87,8 @@ class Handover:
         solvers.initialise(new)
         # At once, for setting the new solver up has emptied the lists of exports.
         Sequel(new, record_of(old)[0], {})
-        lacking = sorted(set(solvers.other_fields(old)) - set(solvers.other_fields(new)))
+        self._placeless = set(solvers.other_fields(old)) - set(solvers.other_fields(new))
+        lacking = sorted(self._placeless - solvers.made_for_export(old))
         if solvers.moves_its_bed(old) and not solvers.moves_its_bed(new):
             lacking.append("the bed that Exner's equation has changed")
         if lacking:
@@ -130,6 +132,15 @@ class Handover:
                 stacklevel=3,
             )
         record, fields = remainder(old)
+        fields = {key: each for key, each in fields.items() if key not in self._placeless}
+        if (growth := solvers.step_over_size(new) / (record["step_over_size"] or np.inf)) > _RISKY:
+            warnings.warn(
+                f"The time step is explicit and fixed, and {growth:.2g} times as long beside the "
+                f"smallest cell as on the first mesh. If the run is unstable, take "
+                f"{new.dt / growth:.2g} or less, or use_automatic_timestep, or an implicit scheme.",
+                TransferWarning,
+                stacklevel=3,
+            )
         places = {key: each.function_space() for key, each in solvers.other_fields(new).items()}
         moved = {k: self._moved(k, v, places.get(k, new.mesh2d)) for k, v in fields.items()}
         take_up(new, record, moved)

@@ -12,7 +12,7 @@ from firedrake import Function
 from ...fem.fields import coefficients, mesh_of
 from ...parallel import differs
 from ...strategies.arguments import is_real
-from .solvers import steppers
+from .solvers import is_zero, steppers
 
 _FORCINGS = "wind_stress", "atmospheric_pressure", "momentum_source", "volume_source", "source-"
 _LAGGING = "sediment", "tracer_advective_velocity_factor"  # made before the bed moves
@@ -80,7 +80,7 @@ def inherit(holder: Any, memory: Mapping[str, Any]) -> None:
 
 def is_blank(value: Any) -> bool:
     if isinstance(value, Function):
-        return not mesh_of(value).comm.allreduce(int(coefficients(value).any()))
+        return is_zero(value)
     if isinstance(value, list | tuple | np.ndarray):
         return all(map(is_blank, value)) if np.iterable(value) else is_blank(value.item())
     return value is None or (_is_number(value) and (value == 0 or np.isinf(value)))

@@ -16,7 +16,7 @@ from ...output.state import read_state, write_state
 from . import solvers
 from .forecast import steps_ahead
 from .handover import physics, remainder, take_up
-from .output import Sequel, changed
+from .output import Sequel, changed, log_kept
 from .succession import Succession, fill
 
 
@@ -127,7 +127,8 @@ class ThetisModel:
         if "thetis" not in state.attributes:
             raise TransferError(f"{path} holds no Thetis run. Give a file from ThetisModel.save.")
         record = json.loads(state.attributes["thetis"])
-        model = cls(make_solver, state.mesh, bathymetry, **options)
+        with log_kept():
+            model = cls(make_solver, state.mesh, bathymetry, **options)
         solver, count = model.solver, len(state.fields) - len(record["others"])
         others = dict(zip(record["others"], state.fields[count:], strict=True))
         Sequel(solver, record, {})  # lists the exports again, even if what follows is refused

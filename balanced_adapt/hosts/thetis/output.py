@@ -11,10 +11,11 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from firedrake import Function
+from firedrake import COMM_WORLD, Function
 
 from ...parallel import on_root, on_root_for_all
 from .memory import inherit, last_step, own_functions, plain_attributes
+from .solvers import step_over_size
 
 _CLOCK = "simulation_time", "iteration", "i_export"
 _ROUNDING = 1e-5  # Thetis's own, in s
@@ -25,6 +26,7 @@ def record_of(solver: Any) -> tuple[dict[str, Any], dict[str, Function]]:
     sequel = getattr(solver.callbacks, "sequel", None)
     record = {name: getattr(solver, name) for name in _CLOCK}
     record["export_origin"] = sequel.origin if sequel and sequel.begun else _export_origin(solver)
+    record["step_over_size"] = sequel.step_over_size if sequel else step_over_size(solver)
     record["callbacks"] = dict(sequel.callbacks if sequel else {})
     fields: dict[str, Function] = {}
     for name, callback in _callbacks(solver):
@@ -43,6 +45,7 @@ class Sequel:
         self.origin, self.callbacks = record["export_origin"], dict(record["callbacks"])
         self.unclaimed = {k: v for k, v in fields.items() if k.startswith("callback/")}
         self._lagging = {key for key in fields if key.startswith("lagging/")}
+        self.step_over_size = record["step_over_size"]  # on the first mesh
         self._adopted: dict[str, Any] = {}
         self.begun = self._unforced = record["iteration"] > 0
         for name in _CLOCK:
@@ -136,6 +139,40 @@ def changed(options: Any, **values: Any) -> Iterator[None]:
     finally:
         for name, value in before.items():
             setattr(options, name, value)
+
+
+@contextmanager
+def log_kept() -> Iterator[None]:
+    """Thetis starts its log afresh in each process."""
+    from thetis import solver2d
+
+    start_log = solver2d.set_log_directory
+
+    def continue_log(folder: str, *more: Any, **named: Any) -> None:
+        log = Path(folder) / "log"
+        earlier = on_root_for_all(COMM_WORLD, lambda: log.read_bytes() if log.is_file() else b"")
+        start_log(folder, *more, **named)
+        if (
+            COMM_WORLD.rank == 0
+            and earlier
+            and log.is_file()
+            and not (now := log.read_bytes()).startswith(earlier)
+        ):
+            log.write_bytes(earlier + now)
+
+    solver2d.set_log_directory = continue_log
+    try:
+        yield
+    finally:
+        solver2d.set_log_directory = start_log
+
+
+def users_callbacks(solver: Any) -> set[str]:
+    """The names of all but the checks that Thetis adds by itself."""
+    from thetis.callback import MinMaxConservationCallback, ScalarConservationCallback
+
+    checks = MinMaxConservationCallback, ScalarConservationCallback
+    return {each.name for _, each in _callbacks(solver) if not isinstance(each, checks)}
 
 
 def _export_origin(solver: Any) -> float:

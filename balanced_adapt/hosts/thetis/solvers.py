@@ -9,9 +9,13 @@ from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
+import numpy as np
 from firedrake import Constant, Function, as_ufl
+from mpi4py import MPI
 
 from ...errors import TransferError
+from ...fem.cells import Cells
+from ...fem.fields import coefficients, mesh_of
 
 _OPENING = {"elev", "uv", "un", "flux"}
 _NOT_CARRIED = {"solution_2d", "uv_2d", "elev_2d", "bathymetry_2d", "h_elem_size_2d"}
@@ -31,9 +35,28 @@ def flow_and_tracers(solver: Any) -> tuple[Function, ...]:
 
 
 def other_fields(solver: Any) -> dict[str, Function]:
-    """The non-hydrostatic ones, and the user's own. Those made afresh for export are left out."""
-    known = {*_NOT_CARRIED, *tracers(solver), *solver._field_preproc_funcs, "__dict__"}
+    """The non-hydrostatic ones, and the user's own."""
+    known = {*_NOT_CARRIED, *tracers(solver), "__dict__"}
     return {k: v for k, v in solver.fields.items() if k not in known and "," not in k}
+
+
+def made_for_export(solver: Any) -> set[str]:
+    """Fields that are most likely diagnostics, and so need no place on the next mesh."""
+    return set(solver._field_preproc_funcs)
+
+
+def step_over_size(solver: Any) -> float:
+    """A fixed explicit step over the least height of a cell; zero if stability is no concern."""
+    limited = [
+        each
+        for each in steppers(solver).values()
+        if np.isfinite(each.cfl_coeff) and type(each).__name__ != "PressureProjectionPicard"
+    ]
+    if not limited or solver.dt != solver.options.timestep:
+        return 0.0
+    cells = Cells.of(solver.mesh2d)
+    local = (cells.longest_side / (2 * cells.area)).max(initial=0)
+    return solver.dt * float(cells.comm.allreduce(local, MPI.MAX))
 
 
 def moves_its_bed(solver: Any) -> bool:
@@ -63,12 +86,14 @@ def open_boundaries(solver: Any) -> list[int]:
     tags = []
     for tag, conditions in solver.bnd_functions["shallow_water"].items():
         flows = [conditions[key] for key in _OPENING & set(conditions)]
-        if flows and ("elev" in conditions or not all(map(_is_zero, flows))):
+        if flows and ("elev" in conditions or not all(map(is_zero, flows))):
             tags.append(tag)
     return tags
 
 
-def _is_zero(value: Any) -> bool:
+def is_zero(value: Any) -> bool:
+    if isinstance(value, Function):
+        return not mesh_of(value).comm.allreduce(int(coefficients(value).any()))
     return not value.values().any() if isinstance(value, Constant) else as_ufl(value) == 0
 
 

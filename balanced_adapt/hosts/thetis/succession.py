@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,13 +11,13 @@ from firedrake.mesh import MeshGeometry
 
 from ...balance.bed import depth_on
 from ...balance.parameters import Parameter
-from ...errors import TransferError
+from ...errors import TransferError, TransferWarning
 from ...fem.fields import coefficients, mesh_of
 from ...parallel import differs
 from ...strategies.arguments import listed
 from . import solvers
 from .handover import Handover
-from .output import Sequel, record_of
+from .output import Sequel, record_of, users_callbacks
 
 
 class _Stage:
@@ -85,6 +86,12 @@ class Succession:
         stage, handover = self._coming(mesh)
         fill(solvers.flow_and_tracers(stage.solver), fields)
         handover.finish(self._conserve_volume)
+        if lost := users_callbacks(solver) - users_callbacks(stage.solver):
+            warnings.warn(
+                f"The callbacks {sorted(lost)} end with this mesh. Add them in make_solver.",
+                TransferWarning,
+                stacklevel=4,
+            )
         self.now, self._next = stage, None
 
 
