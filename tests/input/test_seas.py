@@ -249,6 +249,7 @@ SEAS = {
         f"--crs {UTM}",
         "2 rows",
     ),
+    "a wild point": (gmsh(), table(more=["617402147483648,4457000,28"]), "", FLAT),
     "four columns": (
         gmsh(),
         table("", separator=" ").replace("\n", " 0.25\n"),

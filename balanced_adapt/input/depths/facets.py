@@ -24,8 +24,10 @@ def through(table: np.ndarray, triangulation: Delaunay, reach: float) -> np.ndar
 
     # A strip stands on each edge of the rim, and a fan fills the gap to the next strip.
     following = np.roll(normals, -1, axis=0)
+    # The first term vanishes at a sharp corner, and the second at a straight one.
+    bisectors = _unit(normals + following + (normals - following)[:, ::-1] * [-1, 1])
     far_start = outwards(start, normals)
-    fan = [outwards(end, each) for each in (normals, _unit(normals + following), following)]
+    fan = [outwards(end, each) for each in (normals, bisectors, following)]
     beyond = [(start, end, far_start), (end, fan[0], far_start), (end, *fan[:2]), (end, *fan[1:])]
     return np.vstack([table[triangulation.simplices], *(np.stack(x, axis=1) for x in beyond)])
 

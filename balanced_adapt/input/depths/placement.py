@@ -15,7 +15,7 @@ NO_OVERLAP = (
     "the depths do not overlap the mesh; give them in the mesh's units and projection, or in "
     "longitude and latitude with the mesh's --crs"
 )
-_LATTICE = 33
+_LATTICE, _ROUND_THE_EARTH = 33, 4e7
 
 
 def placed(source: DepthSource, frame: Frame, window: np.ndarray) -> Soundings:
@@ -35,7 +35,9 @@ def placed(source: DepthSource, frame: Frame, window: np.ndarray) -> Soundings:
         found = found.only((offsets <= np.ptp(wanted, axis=0) / 2 + 30).all(axis=1))
     points = found.points if theirs.scale == 1 else found.points * theirs.scale
     found = replace(found, points=transformed(points, theirs.source, theirs.crs))
-    return found.only(np.isfinite(found.points).all(axis=1))
+    # A mistyped point, far off the Earth, would swamp the others in rounding.
+    reach = max(_ROUND_THE_EARTH, 1000 * np.ptp(window, axis=0).max())
+    return found.only((np.abs(found.points - window[0]) < reach).all(axis=1))
 
 
 def _candidates(source: DepthSource, frame: Frame) -> list[Frame]:
