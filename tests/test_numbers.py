@@ -61,6 +61,7 @@ ARGUMENTS = {
 @leaky
 @other_coast
 @pytest.mark.filterwarnings("ignore::RuntimeWarning", "ignore:The new mesh has", "ignore:The coast")
+@pytest.mark.filterwarnings("ignore:.*so the bed is flat")
 @pytest.mark.parametrize(
     ("call", "name"), [(call, name) for call, names in ARGUMENTS.items() for name in names.split()]
 )
