@@ -35,7 +35,7 @@ def test_on_several_ranks(ranks):
     chosen = [] if ranks == 3 else ["-k", central]
     arguments = "-m", "pytest", "-q", "-x", "-p", "no:cacheprovider", "-m", "any_ranks", *chosen
     # Each rank is a pytest of its own, and must not clear away the others' folders.
-    result = python(*arguments, "-o", "tmp_path_retention_count=1000", ranks=ranks)
+    result = python(*arguments, "-o", "tmp_path_retention_count=1000", ranks=ranks, timeout=1200)
     assert result.returncode == 0, result.stdout[-5000:] + result.stderr[-2000:]
 
 

@@ -123,7 +123,9 @@ def test_unsupported_elements(squares):
     refused("degree 3 or less", quartic, squares[1], "galerkin", bounded=True)
 
 
-def test_a_solver_that_fails(squares, monkeypatch):
+def test_a_solver_that_fails():
+    # New meshes, since shared ones may still hold solvers that were set up without the options.
+    squares = fd.UnitSquareMesh(9, 11), fd.UnitSquareMesh(12, 8, diagonal="right")
     options = {
         "mass_ksp_max_it": 1,
         "direct_ksp_type": "cg",
