@@ -46,7 +46,7 @@ class Columns:
             missing = (wanted - self._totals(1, self._loads(1, 0))) * (opening == 0) * (wet > 0)
             if (abs(missing) <= 1e-13 * abs(wanted)).all():
                 return
-            shifts = np.divide(missing, wet, out=np.zeros(self._count), where=wet > 0)
+            shifts = _ratio(missing, wet)
             cells.write(elevation, cells.read(elevation) + shifts[self._bodies[1]])
         raise TransferError(
             "No level gives a basin the water that it had. Check that both beds are of one sea."

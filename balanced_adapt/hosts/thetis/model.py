@@ -16,7 +16,7 @@ from ...output.state import read_state, write_state
 from . import solvers
 from .forecast import steps_ahead
 from .handover import physics, remainder, take_up
-from .output import Sequel, changed, log_kept
+from .output import Sequel, log_kept
 from .succession import Succession, fill
 
 
@@ -78,7 +78,9 @@ class ThetisModel:
         """
         run = self._run
         run.until += positive("duration", duration)
-        with changed(self.solver.options, simulation_end_time=run.until, simulation_end_date=None):
+        with solvers.changed(
+            self.solver.options, simulation_end_time=run.until, simulation_end_date=None
+        ):
             self.solver.iterate(run.now.update_forcings, run.now.export_func)
 
     def with_fields(self, fields: Sequence[Function]) -> ThetisModel:

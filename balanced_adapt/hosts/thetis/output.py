@@ -15,7 +15,7 @@ from firedrake import COMM_WORLD, Function
 
 from ...parallel import on_root, on_root_for_all
 from .memory import inherit, last_step, own_functions, plain_attributes
-from .solvers import step_over_size
+from .solvers import changed, step_over_size
 
 _CLOCK = "simulation_time", "iteration", "i_export"
 _ROUNDING = 1e-5  # Thetis's own, in s
@@ -130,18 +130,6 @@ class Sequel:
 
 
 @contextmanager
-def changed(options: Any, **values: Any) -> Iterator[None]:
-    before = {name: getattr(options, name) for name in values}
-    try:
-        for name, value in values.items():
-            setattr(options, name, value)
-        yield
-    finally:
-        for name, value in before.items():
-            setattr(options, name, value)
-
-
-@contextmanager
 def log_kept() -> Iterator[None]:
     """Thetis starts its log afresh in each process."""
     from thetis import solver2d
@@ -160,11 +148,8 @@ def log_kept() -> Iterator[None]:
         ):
             log.write_bytes(earlier + now)
 
-    solver2d.set_log_directory = continue_log
-    try:
+    with changed(solver2d, set_log_directory=continue_log):
         yield
-    finally:
-        solver2d.set_log_directory = start_log
 
 
 def users_callbacks(solver: Any) -> set[str]:

@@ -98,6 +98,19 @@ def is_zero(value: Any) -> bool:
 
 
 @contextmanager
+def changed(holder: Any, **values: Any) -> Iterator[None]:
+    """Set these attributes for a while."""
+    before = {name: getattr(holder, name) for name in values}
+    try:
+        for name, value in values.items():
+            setattr(holder, name, value)
+        yield
+    finally:
+        for name, value in before.items():
+            setattr(holder, name, value)
+
+
+@contextmanager
 def labels_freed() -> Iterator[None]:
     """Thetis lists added fields in one table for all solvers, and refuses a second entry."""
     from thetis.field_defs import field_metadata
@@ -138,10 +151,9 @@ def lengths_as_constants() -> Iterator[None]:
     from thetis import solver2d
 
     measure = solver2d.compute_boundary_length
-    solver2d.compute_boundary_length = lambda mesh: {
-        k: Constant(v) for k, v in measure(mesh).items()
-    }
-    try:
+
+    def constants(mesh: Any) -> dict[int, Constant]:
+        return {tag: Constant(length) for tag, length in measure(mesh).items()}
+
+    with changed(solver2d, compute_boundary_length=constants):
         yield
-    finally:
-        solver2d.compute_boundary_length = measure

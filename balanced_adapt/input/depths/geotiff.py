@@ -12,11 +12,10 @@ import numpy as np
 from ...errors import TransferError
 from ..probe import Probe
 from ..projection import is_known
-from .grid import Grid, Read
+from .grid import Grid, Read, check_axes
 from .levels import DepthChoices
 
 _CACHE_BYTES = 2**27
-_LONGEST_AXIS = 10**7
 
 
 def is_geotiff(probe: Probe) -> bool:
@@ -30,8 +29,7 @@ def read_geotiff(path: Path, choices: DepthChoices) -> Grid:
             raise TransferError("has no place on the map, or is rotated; warp it to be north up")
         if image.count >= 3 and image.dtypes[0] == "uint8":
             raise TransferError("is a coloured picture; give the file with the heights")
-        if max(image.shape) > _LONGEST_AXIS:
-            raise TransferError(f"has an axis of over {_LONGEST_AXIS:,} points; cut out a region")
+        check_axes(*image.shape)
         x = place.c + place.a * (np.arange(image.width) + 0.5)
         y = place.f + place.e * (np.arange(image.height) + 0.5)
         crs, units = image.crs and image.crs.to_wkt(), image.units[0] or ""

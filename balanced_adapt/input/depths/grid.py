@@ -19,6 +19,13 @@ Read = Callable[[slice, slice], np.ndarray]
 _MOST_POINTS = 2_000_000
 _STRIP = 2_000_000
 _MARGIN = 2
+_LONGEST_AXIS = 10**7
+
+
+def check_axes(*lengths: int) -> None:
+    """Refuse what a file claims, before its axes are built."""
+    if max(lengths) > _LONGEST_AXIS:
+        raise TransferError(f"has an axis of over {_LONGEST_AXIS:,} points; cut out a region")
 
 
 @dataclass

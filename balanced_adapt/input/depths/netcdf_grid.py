@@ -17,7 +17,7 @@ from ..netcdf_labels import as_floats, attribute, axis_of, beds, is_surface, pos
 from ..probe import Probe, opened
 from ..projection import WGS84, is_geographic, unit_of
 from ..units import metres_in
-from .grid import Grid, Read
+from .grid import Grid, Read, check_axes
 from .levels import DepthChoices, Levels
 from .soundings import DepthSource, Soundings
 
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 _HEIGHTS = "z", "topo", "rose", "band1", "height", "altitude", "btdata"
 _CHUNK_CACHE = 2**27
-_LONGEST_AXIS, _MOST_CURVILINEAR = 10**7, 3 * 10**7
+_MOST_CURVILINEAR = 3 * 10**7
 
 
 def is_netcdf_grid(probe: Probe) -> bool:
@@ -44,8 +44,7 @@ def read_netcdf_grid(path: Path, choices: DepthChoices) -> DepthSource:
             return _curvilinear(x, y, bed, positive, choices)
         transposed = _role(y) in ("lon", "x") or _role(x) in ("lat", "y")
         x, y = (y, x) if transposed else (x, y)
-        if max(x.size, y.size) > _LONGEST_AXIS:
-            raise TransferError(f"has an axis of over {_LONGEST_AXIS:,} points; cut out a region")
+        check_axes(x.size, y.size)
         crs, metres, scale = read_crs(dataset, bed), metres_in(attribute(x, "units")), 1.0
         if _role(x) == "lon":
             crs = crs if crs and is_geographic(crs) else WGS84
