@@ -52,16 +52,20 @@ class Curvature:
         # The floor keeps a level field's rounding from passing for a shape.
         return float(np.mean(squares) / self.area + 1e-12 * np.vdot(mean, mean))
 
-    def relative(self, series: Sequence[Sequence[np.ndarray]]) -> tuple[np.ndarray, list[float]]:
+    def relative(
+        self, series: Sequence[Sequence[np.ndarray]], like_first: Sequence[int] = ()
+    ) -> tuple[np.ndarray, list[float]]:
         """The sum over fields of the mean of `squared` over their states, each over its variance.
 
-        Also gives the variances.
+        Also gives the variances. The fields ``like_first`` are slight if they are so beside it.
         """
         variances = [self.variance(states) for states in series]
         if [states[0].shape[:-2] for states in series[:2]] == [(2,), ()]:
             # In a sea at rest, the velocity is the rounding of the elevation, or the reverse.
             sizes = [self.cells.norm(states[0]) ** 2 / self.area for states in series[:2]]
             variances[:2] = variances[0] + 1e-22 * sizes[1], variances[1] + 1e-22 * sizes[0]
+        for index in like_first:
+            variances[index] += variances[0]
         squares = [np.mean([self.squared(x) for x in states], axis=0) for states in series]
         variances = [each or 1.0 for each in variances]
         return np.sum([x / y for x, y in zip(squares, variances, strict=True)], axis=0), variances

@@ -14,7 +14,7 @@ from ..balance.bed import depth_values
 from ..balance.parameters import positive
 from ..fem.geometry import to_degree
 from .curvature import Curvature
-from .metric import checked_fields, curvature_of, metric_for
+from .metric import checked_fields, curvature_of, horizontal_values, metric_for, shears
 from .protocol import AdaptiveModel
 
 _SAMPLES = 6
@@ -43,11 +43,11 @@ def look_ahead_metric(
     (True, 0.0)
     """
     positive("cells", cells)
-    curvature = curvature_of(checked_fields(model.fields))
+    curvature = curvature_of(fields := checked_fields(model.fields))
     with closing(_states(model, positive("duration", duration))) as run:
-        states = [[curvature.cells.read(each) for each in checked_fields(x)] for x in run]
+        states = [horizontal_values(curvature.cells, checked_fields(x)) for x in run]
     series = list(zip(*states, strict=True))
-    squares, variances = curvature.relative(series)
+    squares, variances = curvature.relative(series, shears(fields))
     if (depth := model.transfer_options.get("depth")) is not None:
         bed = depth_values(curvature.cells, depth, 1)
         squares += _bed(curvature, bed, series[0]) / variances[0]

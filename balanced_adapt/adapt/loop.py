@@ -16,10 +16,13 @@ from pyadjoint import stop_annotating
 from ..balance.parameters import number, positive
 from ..errors import TransferError
 from ..fem.cells import cell_count
+from ..fem.extrusion import common_plan, extruded_mesh, plan_of
 from ..fem.fields import coefficients, mesh_of, store
+from ..fem.layers import Layers
 from ..interrupts import handlers_kept
 from ..registry import get_transfer
 from ..strategies.collocation import sample
+from .extruding import extruded_like
 from .look_ahead import look_ahead_metric
 from .metric import hessian_metric
 from .protocol import AdaptiveModel
@@ -49,10 +52,11 @@ def adaptive_loop(
     :param metric: "look-ahead", for the `look_ahead_metric` of each interval, with which a mesh
         that still suits is kept; a ``callable(model)`` that returns a P1 tensor field or Animate's
         ``RiemannianMetric``; or one such field, kept for the whole run. By default it is the
-        elevation's `hessian_metric`.
+        elevation's `hessian_metric`, or on an extruded mesh that of all the fields.
     :param cells: how many the default and "look-ahead" aim for: the first mesh's, unless given.
     :param keep_mesh: pass ``keep=True`` to the remesher, and transfer nothing if it keeps the mesh.
-    :param remesher: a ``callable(mesh, metric)``, such as ``animate.adapt``.
+    :param remesher: a ``callable(mesh, metric)``, such as ``animate.adapt``. For a model on an
+        extruded mesh, it gets the base.
 
     ``interval`` is in the model's unit of time, which is seconds for `ShallowWater`.
 
@@ -83,7 +87,9 @@ def _metric_hook(
     model: AdaptiveModel, metric: Any, interval: float, cells: float | None
 ) -> Callable[[Any], Function]:
     if metric is None or isinstance(metric, str):
-        count = cell_count(mesh_of(model.fields[0])) if cells is None else positive("cells", cells)
+        count = cell_count(_plan(model)) if cells is None else positive("cells", cells)
+        if metric is None and extruded_mesh(model.fields):
+            return lambda current: hessian_metric(current.fields, count)
         if metric is None:
             return lambda current: hessian_metric(current.fields[1], count)
         if metric != "look-ahead":
@@ -95,7 +101,7 @@ def _metric_hook(
         return metric
 
     def resampled(current: AdaptiveModel) -> Function:
-        values = sample(metric, mesh_of(current.fields[0]))
+        values = sample(metric, _plan(current))
         result = type(metric)(values.function_space())
         store(result, coefficients(values))
         if hasattr(metric, "metric_parameters"):
@@ -103,6 +109,20 @@ def _metric_hook(
         return result
 
     return resampled
+
+
+def _plan(model: AdaptiveModel) -> MeshGeometry:
+    return common_plan(model.fields) or plan_of(mesh_of(model.fields[0]))
+
+
+@stop_annotating()
+def _target(model: AdaptiveModel, plan: MeshGeometry) -> MeshGeometry:
+    """The new 2D mesh, with layers on it if the model has any."""
+    if (mesh := extruded_mesh(model.fields)) is None:
+        return plan
+    if extrude := getattr(model, "extrude", None):
+        return extrude(plan)
+    return extruded_like(Layers(mesh, _plan(model)), plan)
 
 
 def _cycles(
@@ -117,15 +137,18 @@ def _cycles(
     discarded = 0
     for _ in range(adapts):
         with stop_annotating():  # a derivative holds the meshes fixed
-            mesh = handlers_kept()(remesher)(mesh_of(model.fields[0]), metric(model))
-        if keep and mesh is mesh_of(model.fields[0]):
+            mesh = handlers_kept()(remesher)(plan := _plan(model), metric(model))
+        if keep and mesh is plan:
             model = model.with_fields(tuple(each.copy(deepcopy=True) for each in model.fields))
         else:
             operator = transfer_for(model)  # holds what it knows of the mesh, for the model to take
-            model = model.with_fields(operator(tuple(model.fields), mesh))
+            model = model.with_fields(operator(tuple(model.fields), _target(model, mesh)))
             del operator
+        del plan
         # Firedrake's meshes sit in reference cycles, and hold memory that Python cannot see.
-        discarded += max(cell_count(mesh), _COLLECT_AFTER // 10)
+        prisms = extruded_mesh(model.fields)
+        discarded += max(cell_count(mesh) * (prisms.layers if prisms else 1), _COLLECT_AFTER // 10)
+        del prisms
         if discarded >= _COLLECT_AFTER:
             discarded = 0
             gc.collect()

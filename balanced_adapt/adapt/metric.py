@@ -9,11 +9,14 @@ import numpy as np
 from firedrake import Function, TensorFunctionSpace
 
 from ..balance.parameters import limit_on, positive
+from ..balance.roles import is_velocity
 from ..errors import TransferError
 from ..fem.boundary import Boundary
 from ..fem.cells import Cells
+from ..fem.extrusion import common_plan, extruded_mesh, is_layered
 from ..fem.fields import check_finite, components, mesh_of, store
 from ..fem.geometry import to_degree
+from ..fem.layers import Layers, Levels
 from ..parallel import refuse_if
 from ..strategies.arguments import is_real, listed, parts
 from .curvature import Curvature, principal
@@ -41,7 +44,8 @@ def hessian_metric(
     the same mesh in any units.
 
     :param field: a scalar, a vector, a mixed function, or several of those. With more than a
-        scalar, H² is the sum of each field's squared Hessians over that field's variance.
+        scalar, H² is the sum of each field's squared Hessians over that field's variance. On an
+        extruded mesh both are means over all levels, and the metric lies on the base mesh.
     :param cells: `remesh` gives this many within 15%, and warns if the coast alone needs more.
     :param max_aspect: the most that a cell may be stretched.
     :param cap_wall_cells: make cells at the boundary no longer than they are wide. Stretched
@@ -53,12 +57,12 @@ def hessian_metric(
     500.0
     """
     curvature = curvature_of(fields := checked_fields(field))
-    values = [curvature.cells.read(each) for each in fields]
+    values = horizontal_values(curvature.cells, fields)
     options: dict[str, Any] = {"max_aspect": max_aspect, "cap_wall_cells": cap_wall_cells}
     if len(values) == 1 and values[0].ndim == 2:
         sizes, axes = principal(curvature.hessian(values[0]))
         return _metric(curvature, abs(sizes), axes, curvature.rounding(values[0]), cells, **options)
-    squares, _ = curvature.relative([[each] for each in values])
+    squares, _ = curvature.relative([[each] for each in values], shears(fields))
     return metric_for(curvature, squares, cells, **options)
 
 
@@ -69,14 +73,33 @@ def checked_fields(given: Function | Sequence[Function]) -> list[Function]:
         fields = [each for each in parts(fields) if not is_real(each)]
     if not (fields and all(isinstance(each, Function) for each in fields)):
         raise TransferError("A Hessian metric needs one or more Functions. Pass [u, eta].")
-    if any(mesh_of(each) is not mesh_of(fields[0]) for each in fields):
+    if common_plan(fields) is None:
         raise TransferError("The metric's fields lie on several meshes. Pass those of one.")
     check_finite(fields, "The metric's field", "Find where the model blew up.")
     return fields
 
 
 def curvature_of(fields: Sequence[Function]) -> Curvature:
-    return Curvature(Cells.of(mesh_of(fields[0])))
+    return Curvature(Cells.of(common_plan(fields)))
+
+
+def horizontal_values(cells: Cells, fields: Sequence[Function]) -> list[np.ndarray]:
+    """Cell values. Levels count as components, whose squares add up to the mean over depth."""
+    if not any(map(is_layered, fields)):
+        return [cells.read(each) for each in fields]
+    layers = Layers(extruded_mesh(fields), cells.mesh())
+
+    def weighed(field: Function) -> np.ndarray:
+        levels = Levels(layers, field.function_space())
+        return levels.read(field) * np.sqrt(abs(levels.shares))[:, None, None]
+
+    return [weighed(each) if is_layered(each) else cells.read(each) for each in fields]
+
+
+def shears(fields: Sequence[Function]) -> list[int]:
+    """Which are layered vectors that follow a velocity: its departures from the mean over depth."""
+    layered = [i for i, each in enumerate(fields) if is_layered(each) and len(each.ufl_shape) == 1]
+    return layered if is_velocity(fields[0]) and not is_layered(fields[0]) else []
 
 
 def metric_for(curvature: Curvature, squares: np.ndarray, cells: float, **options: Any) -> Function:

@@ -11,6 +11,9 @@ from firedrake import Function
 class AdaptiveModel(Protocol):
     """All that `adaptive_loop` needs from a model. Yours need not inherit from it.
 
+    A model on an extruded mesh may add ``extrude(base)``, which returns its mesh over a new base.
+    Without that, the heights of its layers are projected from one mesh to the next.
+
     >>> class Frozen:
     ...     transfer_options = {"f": 1e-4}
     ...     def __init__(self, fields): self.fields = fields

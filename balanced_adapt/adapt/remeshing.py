@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from typing import Any
 
 import numpy as np
 from firedrake import Function
@@ -10,12 +11,15 @@ from firedrake.mesh import MeshGeometry
 
 from ..balance.parameters import limit_on, number
 from ..errors import TransferError, TransferWarning
+from ..fem.extrusion import common_plan, is_extruded, plan_of
+from ..fem.layers import Layers
 from ..fem.meshes import FRAMES, GatheredMesh, build_mesh
 from ..fem.triangulation import MAX_CELLS, Triangulation
 from ..parallel import on_root
 from .budget import Budget, settled_cells, suits
 from .coast import simplified
 from .curvature import principal
+from .extruding import extruded_like
 from .inner_lines import refine_inner_lines
 from .metric import BudgetedMetric, checked_metric, too_many_cells
 from .mmg import remesh_whole
@@ -38,7 +42,8 @@ def remesh(
     """A new mesh that fits the metric, with the same coastline, boundary tags and interior tags.
 
     Collective. Mmg is serial, so rank 0 does the work.
-    A periodic mesh keeps the vertices of its seams.
+    A periodic mesh keeps the vertices of its seams. An extruded one takes a metric on its base,
+    and keeps its layers: their heights are projected onto the new base.
 
     :param max_cells: the new mesh never has more. A slight excess is cured by coarsening, and a
         metric or a coast that needs more is refused.
@@ -57,6 +62,17 @@ def remesh(
     """
     if number("coast_tolerance", coast_tolerance) < 0:
         raise TransferError(f"coast_tolerance is {coast_tolerance}. Give a distance, or zero.")
+    if is_extruded(mesh):
+        given = [mesh.coordinates, metric] if isinstance(metric, Function) else [mesh.coordinates]
+        plan = common_plan(given) or plan_of(mesh)
+        layers = Layers(mesh, plan)
+        options: dict[str, Any] = {
+            "max_cells": max_cells,
+            "coast_tolerance": coast_tolerance,
+            "keep": keep,
+        }
+        new = remesh(plan, metric, cap_coast_cells=cap_coast_cells, **options)
+        return mesh if new is plan else extruded_like(layers, new)
     gathered = GatheredMesh(mesh)
     tensors = gathered.at_vertices(checked_metric(gathered.cells, metric, max_cells))
     budgeted = isinstance(metric, BudgetedMetric)

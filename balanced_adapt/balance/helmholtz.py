@@ -122,6 +122,12 @@ class Potential:
             return np.zeros((len(reference.lattice(self._degree)), self._cells.count))
         return self.solve(-self._cells.gradient_load(vector, self._degree), negligible)
 
+    def expect(self, solves: int) -> None:
+        """Say how many are to come, so that one set-up can serve them all."""
+        if solves > 1:
+            self._first_use = False
+            self._system[1].expect(solves)
+
     def solve(self, load: Values, negligible: float) -> Values:
         """The p with (weight grad p, grad v) = load(v), for a load given in each cell."""
         numbering, solver = self._system

@@ -7,7 +7,7 @@ pass over the supermesh can serve every field of a transfer.
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -35,16 +35,36 @@ class Job(NamedTuple):
     finish: Callable[..., Values]
 
 
+class Jobs(NamedTuple):
+    """Several jobs, and what to make of their results."""
+
+    parts: list[Job | Jobs]
+    finish: Callable[..., Any]
+
+
 Move = Callable[[Supermesh, Walls, Walls, Values], Job]
 
 
-def carry(supermesh: Supermesh, jobs: list[Job]) -> list[Values]:
+def carry(supermesh: Supermesh, jobs: list[Job | Jobs]) -> list[Values]:
     """Do all jobs with one pass. The list is emptied, to free each field once it is used."""
-    finishes = [(job.finish, len(job.fields)) for job in jobs]
-    degrees = [degree for job in jobs for degree in job.degrees]
-    projected = supermesh.project([field for job in jobs for field in job.fields], degrees)
-    jobs.clear()
-    return [finish(*(projected.pop(0) for _ in range(count))) for finish, count in finishes]
+    queue: list[Values] = []
+    degrees: list[int] = []
+    finish = _queued(Jobs(jobs, lambda *results: list(results)), queue, degrees)
+    queue[:] = supermesh.project(queue, degrees)
+    return finish()
+
+
+def _queued(job: Job | Jobs, queue: list[Values], degrees: list[int]) -> Callable[[], Any]:
+    """Add a job's fields to the queue. The result takes their projections from its head."""
+    finish = job.finish
+    if isinstance(job, Jobs):
+        parts = [_queued(each, queue, degrees) for each in job.parts]
+        job.parts.clear()
+        return lambda: finish(*(parts.pop(0)() for _ in range(len(parts))))
+    count = len(job.fields)
+    queue += job.fields
+    degrees += job.degrees
+    return lambda: finish(*(queue.pop(0) for _ in range(count)))
 
 
 def in_each_cell(field: Values, degree: int) -> Job:

@@ -28,6 +28,24 @@ def check_pairs(*pairs: tuple[Space, Space]) -> None:
         )
 
 
+def check_flow(*pairs: tuple[Space, Space]) -> None:
+    """For a further active velocity, each with the elevation."""
+    for u, eta in pairs:
+        if eta.continuous or u.continuous or not u.degree:
+            check_pairs((u, eta))
+
+
+def check_pressure(*pairs: tuple[Space, Space]) -> None:
+    """For a further active scalar, each with the elevation."""
+    for scalar, eta in pairs:
+        if not (scalar.continuous and eta.continuous and scalar.degree == eta.degree):
+            raise TransferError(
+                f"An active scalar is {_name(scalar)} in the horizontal, and the elevation is "
+                f"{_name(eta)}. To be balanced together, both must be CG of one degree. Otherwise "
+                "list it after the active fields, where it is projected."
+            )
+
+
 def _name(space: Space) -> str:
     family = "H(div)" if isinstance(space, FluxSpace) else "CG" if space.continuous else "DG"
     return f"{family}({space.degree})"

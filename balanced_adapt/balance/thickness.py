@@ -15,7 +15,7 @@ from ..errors import TransferError
 from ..fem import reference
 from ..fem.cells import Cells
 from ..fem.geometry import to_degree
-from ..supermesh.bounds import limit_to, value_range
+from ..supermesh.bounds import limit_to, spread, value_range
 from ..supermesh.supermesh import Supermesh
 from .volume import water_bodies
 from .walls import closed_basins, require_open_tags
@@ -67,17 +67,9 @@ class Columns:
             self._loads(i, reference.degree_of(len(x))) for i, x in enumerate((before, values))
         ]
         wanted = self._totals(0, loads[0] * before) + self._added(to_degree(values, 0))
-        # Water at either end of the range, such as clean water, is the last to change.
-        for ends_too in (False, True):
-            missing = wanted - self._totals(1, loads[1] * values)
-            up = (missing > 0)[self._bodies[1]]
-            room = np.where(up, high - values, values - low).clip(0)
-            if not ends_too:
-                room = room * (np.where(up, values - low, high - values) / (high - low or 1)).clip(
-                    0, 1
-                )
-            shares = _ratio(missing, self._totals(1, loads[1] * room))
-            values = values + shares.clip(-1, 1)[self._bodies[1]] * room
+        values = spread(
+            values, wanted, lambda x: self._totals(1, loads[1] * x), self._bodies[1], low, high
+        )
         cells.write(new, values)
 
     def restore_content(self, old: Function, new: Function, bounded: bool) -> None:

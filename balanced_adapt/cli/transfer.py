@@ -27,6 +27,11 @@ def execute(arguments: Namespace) -> None:
     if on_root_for_all(COMM_WORLD, Path(arguments.output).exists) and not arguments.overwrite:
         raise TransferError(f"{arguments.output} exists. Add --overwrite, or choose another name.")
     state = read_state(arguments.state)
+    if state.mesh.extruded:
+        raise TransferError(
+            f"{arguments.state} is layered, and a mesh file has no layers. In Python, extrude the "
+            "new mesh, and pass it with read_state(...).fields to get_transfer(...)."
+        )
     if state.f is None and strategy.needs_state:
         raise TransferError(
             f"{arguments.state} holds no f. Write it with f=..., or use --transfer galerkin."

@@ -16,6 +16,7 @@ from ufl import MeshSequence
 from ..errors import TransferError
 from ..parallel import refuse_if
 from . import kernel
+from .extrusion import factors
 from .fields import coefficients, store
 from .geometry import Geometry
 from .spaces import LagrangeSpace, Space, make_space, tabulate
@@ -60,11 +61,14 @@ class Cells(Geometry):
         return cells
 
     def space(self, space: Any) -> Space:
+        """For a space on a mesh that is extruded from this one, that of each level."""
         if getattr(space, "boundary_set", None):
             raise TransferError(
                 "Restricted function spaces cannot be transferred. Interpolate into the "
                 "unrestricted space first."
             )
+        if space.extruded:
+            space = FunctionSpace(self.mesh(), factors(space.ufl_element())[0])
         return self.derived(space.ufl_element(), lambda: make_space(space, self.borrowed()))
 
     def borrowed(self) -> Cells:
@@ -141,11 +145,14 @@ def check_kind(mesh: MeshGeometry) -> None:
             "The mesh() of a mixed space is a sequence of meshes, one for each part. Pass "
             "W.mesh().unique(), or as the target of a transfer the space W itself."
         )
-    if mesh.topological_dimension != 2 or mesh.extruded:
-        kind = "extruded" if mesh.extruded else f"{mesh.topological_dimension}D"
+    if mesh.extruded:
         raise TransferError(
-            f"A mesh is {kind}, and only 2D meshes of triangles are supported. For a layered "
-            "model, transfer the depth-averaged fields on the base mesh."
+            "A mesh is extruded, and this needs a 2D one. Pass its base mesh, or fields on that."
+        )
+    if mesh.topological_dimension != 2:
+        raise TransferError(
+            f"A mesh is {mesh.topological_dimension}D, with {mesh.ufl_cell().cellname} cells. Use "
+            "a 2D mesh of triangles, or for a 3D ocean an ExtrudedMesh of one."
         )
     if mesh.geometric_dimension != 2:
         raise TransferError(

@@ -65,6 +65,25 @@ def step(forward: _Single, backward: _Single, values: Values) -> Values:
     return steps(lambda x: [forward(x[0])], lambda y: [backward(y[0])], [values])[0]
 
 
+def reshaped(values: Values, shape: tuple[int, ...]) -> Values:
+    before = values.shape
+    return step(lambda x: x.reshape(shape), lambda y: y.reshape(before), values)
+
+
+def apart(values: Values, axis: int = 0) -> list[Values]:
+    """The slices along one axis."""
+    return steps(
+        lambda x: list(np.moveaxis(x[0], axis, 0)), lambda y: [np.stack(y, axis)], [values]
+    )
+
+
+def together(slices: Sequence[Values], axis: int = 0) -> Values:
+    """Undo `apart`."""
+    return steps(lambda x: [np.stack(x, axis)], lambda y: list(np.moveaxis(y[0], axis, 0)), slices)[
+        0
+    ]
+
+
 def transpose(
     function: Callable[[list[Values]], list[Values]],
     shapes: Sequence[tuple[int, ...]],

@@ -82,6 +82,14 @@ def quadrature(degree: int) -> tuple[np.ndarray, np.ndarray]:
     return np.array(rule.get_points()), 2 * np.array(rule.get_weights())
 
 
+def mass_quadrature(degree: int) -> tuple[np.ndarray, np.ndarray]:
+    """Few points, with positive weights, that are exact for this degree's mass matrix."""
+    if degree > 1:
+        return quadrature(2 * degree)
+    points = lattice(degree) / 2 + 1 / 6
+    return points, np.full(len(points), 1 / len(points))
+
+
 def snap(matrix: np.ndarray) -> np.ndarray:
     """Remove the rounding from entries that are whole numbers."""
     return np.where(abs(matrix - matrix.round()) < 1e-13, matrix.round(), matrix)

@@ -43,6 +43,8 @@ _TWO_LEVEL = {
     **{f"mg_coarse_{key}": value for key, value in _ALGEBRAIC.items()},
 }
 
+_REPAYS, _FACTORISABLE = 8, 1_000_000
+
 _Iteration = tuple[dict[str, Any], Callable[[PETSc.KSP], None] | None]
 
 
@@ -64,6 +66,11 @@ class Solver:
     def __call__(self, load: Values, negligible: float = 0.0) -> Values:
         """Solve for each row of ``load``. Errors of norm below ``negligible`` do not matter."""
         return step(lambda x: self._solve(x, negligible), self._solve, load)
+
+    def expect(self, solves: int) -> None:
+        """Before the first of many solves, choose a factorisation if they will repay it."""
+        if solves >= _REPAYS:
+            self.factorise_below = max(self.factorise_below, _FACTORISABLE)
 
     def release(self) -> None:
         """Free the memory. The next solve sets up again."""

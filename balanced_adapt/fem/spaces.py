@@ -87,9 +87,13 @@ class LagrangeSpace:
         # Solving for a correction keeps constants exact, and saves iterations.
         values = to_degree(values, self.degree)
         guess = self.numbering.average(self._local(values))
-        load = self.geometry.load(values - self.read(guess), self.degree)
-        load = self.numbering.add(load if self._table is None else self._table.T @ load)
+        load = self.load(values - self.read(guess))
         return guess + self._mass(load, rounding(self.numbering, guess))
+
+    def load(self, values: Values) -> Values:
+        """The integrals of cell values against each basis function."""
+        load = self.geometry.load(values, self.degree)
+        return self.numbering.add(load if self._table is None else self._table.T @ load)
 
     @cached_property
     def _mass(self) -> Solver:

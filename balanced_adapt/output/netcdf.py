@@ -13,7 +13,7 @@ import numpy as np
 from ..errors import TransferError
 from .atomic import replacing
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 """A file states the oldest format that can hold it, so that earlier releases read what they can."""
 _VERSION_NAME = "balanced_adapt_format"
 
@@ -24,10 +24,11 @@ ELEVATION = {
 }
 
 
-def velocity(axis: str) -> dict[str, str]:
+def velocity(axis: str, layered: bool = False) -> dict[str, str]:
+    name = "upward_sea_water_velocity" if axis == "z" else f"sea_water_{axis}_velocity"
     # QGIS pairs the components by the ends of their long names.
     return {
-        "standard_name": f"barotropic_sea_water_{axis}_velocity",
+        "standard_name": name if layered else f"barotropic_{name}",
         "long_name": f"velocity, {axis}-component",
         "units": "m s-1",
     }

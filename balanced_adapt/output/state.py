@@ -11,11 +11,8 @@ from typing import Any
 import numpy as np
 from firedrake import (
     COMM_WORLD,
-    FiniteElement,
     Function,
     FunctionSpace,
-    TensorElement,
-    VectorElement,
 )
 from firedrake.mesh import MeshGeometry
 from mpi4py import MPI
@@ -27,22 +24,26 @@ from ..balance.parameters import GRAVITY, Parameter, boundary_tags, number, on_m
 from ..balance.roles import check_roles
 from ..errors import TransferError
 from ..fem import reference
-from ..fem.fields import coefficients, components, mesh_of, store
+from ..fem.extrusion import common_plan, extruded_mesh
+from ..fem.layers import Layers, extruded
 from ..fem.meshes import FRAMES, GatheredMesh, build_mesh
-from ..fem.spaces import FluxSpace
 from ..input.frame import Frame
 from ..parallel import on_root
 from ..strategies.arguments import check_sources, listed, parts
 from ..strategies.collocation import sample
 from . import ugrid
-from .ugrid import SavedField, SavedState
+from .fields import restored_field, saved_field
+from .saved import SavedField, SavedState
+
+_CORNERS = reference.lattice(1)
 
 
 @dataclass(frozen=True)
 class State:
     """What `read_state` returns. ``f`` and ``depth`` are numbers, callables of a mesh, or None.
 
-    ``time`` is in s, ``f`` in 1/s, ``g`` in m/s², and ``depth`` in m.
+    ``time`` is in s, ``f`` in 1/s, ``g`` in m/s², and ``depth`` in m. The ``mesh`` of a layered
+    state is extruded, and its 2D fields lie on the base.
 
     >>> ba.write_state("state.nc", eddy(fd.SquareMesh(4, 4, 1e6)), f=1e-4, depth=50)
     >>> state = ba.read_state("state.nc")
@@ -91,12 +92,13 @@ def write_state(
     for key, value in (attributes or {}).items():
         if np.asarray(value).dtype.kind not in "iufU":
             raise TransferError(f"The attribute {key} is {value!r}. Give a number or a string.")
-    gathered = GatheredMesh(mesh_of(functions[0]))
+    gathered, mesh = GatheredMesh(common_plan(functions)), extruded_mesh(functions)
+    layers = mesh and Layers(mesh, gathered.cells.mesh())
     degree = 2 * max(gathered.cells.space(functions[0].function_space()).degree, 1)
     given = {"f": f, "depth": depth}
     state = SavedState(
         gathered.whole,
-        [_saved(gathered, function) for function in functions],
+        [saved_field(gathered, function, layers) for function in functions],
         {k: _saved_parameter(gathered, k, v, degree) for k, v in given.items() if v is not None},
         number("time", time),
         positive("g", g),
@@ -104,40 +106,9 @@ def write_state(
         strategy,
         crs,
         dict(attributes or {}),
+        layers and gathered.in_cells(layers.heights, _CORNERS),
     )
     on_root(gathered.comm, lambda: ugrid.save(path, state))
-
-
-def _saved(gathered: GatheredMesh, function: Function) -> SavedField:
-    space, element = gathered.cells.space(function.function_space()), function.ufl_element()
-    shape = () if isinstance(space, FluxSpace) else function.ufl_shape
-    if int(np.prod(shape)) != components(function):
-        raise TransferError(f"'{function.name()}' is a symmetric tensor. Save it as a full one.")
-    description = {
-        "family": element.family(),
-        "degree": np.int32(element.degree()),
-        "variant": element.variant() or "",
-        "shape": shape,
-    }
-    flat = int(np.prod(function.ufl_shape)), len(space.nodes), gathered.cells.count
-    exact = _rows_first(space.to_exact(coefficients(function))).reshape(flat)
-    values = _rows_first(gathered.cells.read(function)).reshape(flat)
-    corners = reference.basis(space.degree, reference.lattice(1)).T @ values
-    means = gathered.in_cells(reference.mass(0, space.degree) @ values, reference.lattice(0))
-    return SavedField(
-        function.name(),
-        description,
-        space.nodes,
-        gathered.in_cells(exact, space.nodes),
-        gathered.at_vertices(corners),
-        means if means is None else means[:, 0],
-    )
-
-
-def _rows_first(values: np.ndarray) -> np.ndarray:
-    """Between a tensor's cell values, whose indices are reversed, and the order of the file."""
-    rank = values.ndim - 2
-    return values.transpose(*reversed(range(rank)), rank, rank + 1)
 
 
 def _saved_parameter(
@@ -152,7 +123,7 @@ def _saved_parameter(
         values = reference.inverse_mass(degree) @ weighted_means(gathered.cells, value, degree)
         value = Function(FunctionSpace(gathered.cells.mesh(), "DG", degree), name=name)
         gathered.cells.write(value, values)
-    return _saved(gathered, value)
+    return saved_field(gathered, value)
 
 
 @no_annotations
@@ -172,29 +143,20 @@ def read_state(path: str | PathLike[str], *, comm: MPI.Comm = COMM_WORLD) -> Sta
     FRAMES[mesh] = Frame(saved.crs, 1.0, saved.crs)
     gathered = GatheredMesh(mesh)
 
+    layered = None
+    if comm.bcast(saved.heights is not None):
+        heights = gathered.from_cells(saved.heights, saved.whole, _CORNERS, _CORNERS)
+        layered = extruded(mesh, heights)
+
     def restored(field: SavedField) -> Function:
-        family, degree, variant, shape = field.element.values()
-        element = FiniteElement(family, mesh.ufl_cell(), degree, variant=variant or None)
-        if shape:
-            vector = len(shape) == 1
-            element = (
-                VectorElement(element, dim=shape[0])
-                if vector
-                else TensorElement(element, shape=shape)
-            )
-        function = Function(FunctionSpace(mesh, element), name=field.name)
-        space = gathered.cells.space(function.function_space())
-        values = gathered.from_cells(field.values, saved.whole, field.nodes, space.nodes)
-        values = _rows_first(values.reshape(*function.ufl_shape, *values.shape[1:]))
-        store(function, space.from_exact(values).reshape(coefficients(function).shape))
-        return function
+        return restored_field(gathered, saved.whole, field, layered)
 
     parameters = {
         key: value if isinstance(value, float) else _on_any_mesh(key, restored(value))
         for key, value in saved.parameters.items()
     }
     return State(
-        mesh,
+        layered or mesh,
         tuple(restored(field) for field in saved.fields),
         saved.time,
         parameters.get("f"),
@@ -213,7 +175,7 @@ def _without_arrays(saved: SavedState) -> SavedState:
 
     parameters = {key: outline(value) for key, value in saved.parameters.items()}
     bare: dict[str, Any] = {"whole": None, "fields": [outline(each) for each in saved.fields]}
-    return replace(saved, parameters=parameters, **bare)
+    return replace(saved, parameters=parameters, heights=None, **bare)
 
 
 def _on_any_mesh(name: str, function: Function) -> Parameter:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass, field
 from os import PathLike
 from typing import Any
 
@@ -14,6 +13,8 @@ from ..fem.triangulation import Triangulation
 from ..input.meshes.checks import check_triangulation
 from . import netcdf
 from .netcdf import put
+from .saved import SavedField, SavedState
+from .sigma import put_layers
 
 _PARAMETERS = {
     "f": ("coriolis_parameter", "coriolis_parameter", "s-1"),
@@ -21,32 +22,10 @@ _PARAMETERS = {
 }
 
 
-@dataclass
-class SavedField:
-    name: str
-    element: dict[str, Any]  # family, degree, variant and shape
-    nodes: np.ndarray  # (nodes, 2), on the reference triangle
-    values: np.ndarray  # (faces, nodes, components)
-    at_vertices: Any = None  # (vertices, components), for viewers
-    means: Any = None  # (faces, components), for viewers
-
-
-@dataclass
-class SavedState:
-    whole: Triangulation
-    fields: list[SavedField]
-    parameters: dict[str, float | SavedField]  # f and depth, where known
-    time: float
-    g: float
-    open_boundaries: tuple[int, ...]
-    strategy: str | None
-    crs: str | None
-    attributes: dict[str, Any] = field(default_factory=dict)
-
-
 def save(path: str | PathLike[str], state: SavedState) -> None:
     has_tensors = any(len(each.element["shape"]) > 1 for each in state.fields)
     version = 2 if has_tensors or state.whole.twins is not None else 1
+    version = version if state.heights is None else 3
     with netcdf.creating(path, "Ocean state on an adapted mesh", [state.time], version) as dataset:
         dataset.Conventions += " UGRID-1.0"
         dataset.gravity = state.g
@@ -85,10 +64,19 @@ def _put_views(dataset: Any, state: SavedState, shared: dict[str, str]) -> None:
     def where(place: str) -> dict[str, str]:
         return {**shared, "location": place, "coordinates": f"mesh_{place}_x mesh_{place}_y"}
 
+    if state.heights is not None:
+        put_layers(dataset, state.heights, where("face"))
     for index, saved in enumerate(state.fields):
-        for component, (name, attributes) in enumerate(_labels(index, saved)):
-            while f"{name}_node" in dataset.variables:
+        labels = _labels(index, saved)
+        for component, (name, attributes) in enumerate(labels):
+            while f"{name}_face" in dataset.variables:
                 name += f"_{index}"
+            if saved.is_layered:
+                record = saved.means[:, component :: len(labels)].T[None]
+                attributes = attributes | where("face")
+                attributes["coordinates"] += " layer_z"
+                put(dataset, f"{name}_face", ["time", "layer", "face"], record, **attributes)
+                continue
             for place, values in (("node", saved.at_vertices), ("face", saved.means)):
                 record = values[None, :, component]
                 put(
@@ -105,16 +93,17 @@ def _put_views(dataset: Any, state: SavedState, shared: dict[str, str]) -> None:
         name, standard_name, units = _PARAMETERS[key]
         values = value if isinstance(value, float) else value.at_vertices[:, 0]
         values = np.broadcast_to(values, len(state.whole.vertices))
-        labels = {"standard_name": standard_name, "long_name": name.replace("_", " ")}
-        put(dataset, name, ["node"], values, units=units, **labels, **where("node"))
+        names = {"standard_name": standard_name, "long_name": name.replace("_", " ")}
+        put(dataset, name, ["node"], values, units=units, **names, **where("node"))
 
 
 def _labels(index: int, saved: SavedField) -> list[tuple[str, dict[str, str]]]:
+    count = int(np.prod(saved.element["shape"])) if saved.is_layered else saved.values.shape[2]
     if index == 0:
-        return [(f"velocity_{axis}", netcdf.velocity(axis)) for axis in "xy"]
+        return [(f"velocity_{x}", netcdf.velocity(x, saved.is_layered)) for x in "xyz"[:count]]
     if index == 1:
         return [("elevation", netcdf.ELEVATION)]
-    name, count = re.sub(r"^(?![A-Za-z])|[^A-Za-z0-9_]", "x_", saved.name), saved.values.shape[2]
+    name = re.sub(r"^(?![A-Za-z])|[^A-Za-z0-9_]", "x_", saved.name)
     if count == 1:
         return [(name, {"long_name": saved.name})]
     places = (" ".join(map(str, x)) for x in np.ndindex(saved.element["shape"] or count))
@@ -131,6 +120,8 @@ def _put_restart(group: Any, state: SavedState) -> None:
     put(group, "cell_tags", ["face"], whole.cell_tags)
     if whole.twins is not None:
         put(group, "twins", ["node"], whole.twins, start_index=np.int32(0))
+    if state.heights is not None:
+        put(group, "heights", ["face", "corner", "interface"], state.heights, units="m")
     group.field_count = np.int32(len(state.fields))
     if state.open_boundaries:
         group.open_boundaries = np.array(state.open_boundaries, np.int32)
@@ -142,6 +133,7 @@ def _put_restart(group: Any, state: SavedState) -> None:
         put(group, f"{key}_nodes", [f"{key}_node", "end"], saved.nodes)
         dimensions = ["face", f"{key}_node", f"{key}_component"]
         element = {**saved.element, "shape": " ".join(map(str, saved.element["shape"]))}
+        element |= {f"vertical_{name}": value for name, value in (saved.vertical or {}).items()}
         put(group, key, dimensions, saved.values, long_name=saved.name, **element)
     group.createGroup("attributes").setncatts(state.attributes)
 
@@ -174,6 +166,7 @@ def load(path: str | PathLike[str]) -> SavedState:
             getattr(dataset, "strategy", None),
             dataset["crs"].crs_wkt if "crs" in dataset.variables else None,
             get_attributes(dataset),
+            group["heights"][:] if "heights" in group.variables else None,
         )
 
 
@@ -203,4 +196,8 @@ def _get_field(group: Any, key: str) -> SavedField:
     values, shape = variable[:], element["shape"]
     if netcdf.format_of(group.parent) == 1 and len(shape) > 1:  # there the first index runs fastest
         values = values[..., np.arange(values.shape[-1]).reshape(shape[::-1]).T.ravel()]
-    return SavedField(variable.long_name, element, group[f"{key}_nodes"][:], values)
+    saved = SavedField(variable.long_name, element, group[f"{key}_nodes"][:], values)
+    if "vertical_family" in variable.ncattrs():
+        saved.vertical = {x: variable.getncattr(f"vertical_{x}") for x in ("family", "variant")}
+        saved.vertical["degree"] = int(variable.vertical_degree)
+    return saved

@@ -12,6 +12,7 @@ from ufl.duals import is_primal
 
 from ..errors import TransferError
 from ..fem.cells import check_kind
+from ..fem.extrusion import common_plan, is_extruded, is_layered, plan_of
 from ..fem.fields import AnySpace, check_finite, components, mesh_of
 
 Field: TypeAlias = Function | Cofunction
@@ -86,14 +87,24 @@ def make_targets(sources: Sequence[Field], target: Any) -> list[Field]:
 
 
 def _space_like(source: Field, mesh: MeshGeometry) -> Any:
-    check_kind(mesh)
+    check_kind(plan := plan_of(mesh))
+    if not is_extruded(mesh_of(source)):
+        mesh = plan
+    elif not is_extruded(mesh):
+        check_kind(plan_of(mesh_of(source)))
+        raise TransferError(
+            f"'{source.name()}' lies on an extruded mesh, and the target is 2D. Extrude the target."
+        )
     spaces = [FunctionSpace(mesh, part.ufl_element()) for part in _split(source)]
     return MixedFunctionSpace(spaces) if source.ufl_element().family() == "Mixed" else spaces[0]
 
 
 def _check_one_mesh(fields: Sequence[Field], side: str) -> None:
-    if any(mesh_of(field) is not mesh_of(fields[0]) for field in fields):
-        raise TransferError(f"The {side} fields lie on several meshes. Use one call for each mesh.")
+    if common_plan(fields) is None:
+        raise TransferError(
+            f"The {side} fields lie on several meshes. Use one call for each mesh, or for an "
+            "extruded mesh together with its base."
+        )
 
 
 def _check_match(sources: Sequence[Field], targets: Sequence[Field]) -> None:
@@ -111,4 +122,10 @@ def _check_match(sources: Sequence[Field], targets: Sequence[Field]) -> None:
                 f"Field {index} has shape {shapes[0]} in {source.ufl_element()}, but its target "
                 f"has shape {shapes[1]} in {target.ufl_element()}. List the targets in the order "
                 "of the sources, each with the same components."
+            )
+        if is_layered(source) != is_layered(target):
+            check_kind(plan_of(mesh_of(target if is_layered(source) else source)))
+            raise TransferError(
+                f"Of field {index} and its target, one varies with height and the other does "
+                "not. Put both on extruded meshes, or both on 2D ones."
             )

@@ -3,25 +3,29 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from ..balance import moves
 from ..balance.coriolis import Coriolis
 from ..balance.curvature import curvature_apart
-from ..balance.helmholtz import Potential, level_on_walls, neumann
+from ..balance.helmholtz import TOLERANCE, Potential, level_on_walls, neumann
 from ..balance.leaks import warn_of_leaks
-from ..balance.moves import Job, carry, in_each_cell
-from ..balance.pairs import check_pairs
+from ..balance.moves import Job, Jobs, carry, in_each_cell
+from ..balance.pairs import check_flow, check_pairs, check_pressure
 from ..balance.parameters import number
 from ..balance.walls import Walls, require_open_tags
 from ..errors import TransferError
 from ..fem.geometry import to_degree
 from ..fem.linear import Values, plain
 from ..supermesh.supermesh import Supermesh
-from .linear import Cargo, LinearTransfer
+from .by_level import flow_by_level, mean_apart, scalar_by_level
+from .cargo import Cargo
+from .linear import LinearTransfer
 
-Finish = Callable[..., tuple[Values, Values]]
-"""Makes the target's Coriolis acceleration and elevation from the results of some jobs."""
+_EXACT = 1e-13
+_Moved = tuple[int, int, moves.Move]
+"""A potential's degree on the donor and on the target, and how it gets there."""
 
 
 class Balanced(LinearTransfer):
@@ -42,41 +46,90 @@ class Balanced(LinearTransfer):
             number("f", self.f)
 
     def move(self, supermesh: Supermesh, fields: list[Cargo]) -> list[Values]:
-        u, eta, *passengers = fields
+        u, eta, *rest = fields
+        if u.levels:  # the elevation goes with the mean over depth
+            mean, shear, rejoin = mean_apart(u)
+            mean, elevation, shear, *rest = self.move(supermesh, [mean, eta, shear, *rest])
+            return [rejoin(mean, shear), elevation, *rest]
         check_pairs((u.old, eta.old), (u.new, eta.new))
         require_open_tags([supermesh.donor, supermesh.target], self.open_boundaries)
         flow = u.read()
-        if flow is plain(flow) and not self._walls_are_certain:
+        if flow is plain(flow) and not self._is_hosted:
             warn_of_leaks(supermesh.donor, flow, self.open_boundaries, self.depth)
-        jobs = [in_each_cell(field.read(), field.new.degree) for field in passengers]
+        if eta.old.continuous:
+            solves = sum(x.levels[0].count if x.levels else 1 for x in fields if x.is_flow)
+            self._potential(supermesh, eta.old.degree).expect(solves)
+        jobs = [self._further(supermesh, field, u, eta) for field in rest]
         velocity, elevation, *rest = self._move_state(supermesh, u, eta, flow, jobs)
-        rest = [each.new.project(x) for each, x in zip(passengers, rest, strict=True)]
         return [u.new.project(velocity), eta.new.write(elevation), *rest]
 
+    def move_scalars(self, supermesh: Supermesh, field: Cargo) -> Values:
+        return carry(supermesh, [self._scalars(supermesh, field)])[0]
+
+    def _further(self, supermesh: Supermesh, field: Cargo, u: Cargo, eta: Cargo) -> Job | Jobs:
+        """Gives the coefficients of a field after the first two."""
+        if not field.is_flow:
+            if field.active:
+                check_pressure((field.old, eta.old), (field.new, eta.new))
+            return self._scalars(supermesh, field)
+        check_flow((field.old, eta.old), (field.new, eta.new))
+        potentials: list[_Moved] = [(eta.old.degree, eta.new.degree, self.move_scalar)]
+        if not eta.old.continuous:
+            highest = min(x.stream_degree for x in (u.old, u.new, field.old, field.new))
+            potentials = [(n, n, move) for n, move in self._potentials(eta.old.degree, highest)]
+
+        def job(flow: Values) -> Jobs:
+            def decompose(rotation: Values) -> Jobs:
+                return self._by_potentials(supermesh, rotation, field, potentials)[0]
+
+            moved = self._velocity(supermesh, field, flow, decompose)
+            return Jobs([moved], lambda result: field.new.project(result[0]))
+
+        return flow_by_level(field, job)
+
+    def _scalars(self, supermesh: Supermesh, field: Cargo) -> Job | Jobs:
+        if not field.active:
+            return Job([field.read()], [field.new.degree], field.new.project)
+        old = Walls.of(supermesh.donor, self.open_boundaries, field.old.degree)
+        new = Walls.of(supermesh.target, self.open_boundaries, field.new.degree)
+        return scalar_by_level(
+            field, lambda p: Jobs([self.move_scalar(supermesh, old, new, p)], field.new.write)
+        )
+
     def _move_state(
-        self, supermesh: Supermesh, u: Cargo, eta: Cargo, flow: Values, others: list[Job]
+        self, supermesh: Supermesh, u: Cargo, eta: Cargo, flow: Values, others: list[Job | Jobs]
     ) -> list[Values]:
         """Cell values on the target: this flow, the elevation, and the results of other jobs."""
+        decompose = self._continuous if eta.old.continuous else self._discontinuous
+        others.insert(0, self._velocity(supermesh, u, flow, partial(decompose, supermesh, u, eta)))
+        state, *results = carry(supermesh, others)
+        return [*state, *results]
+
+    def _velocity(
+        self, supermesh: Supermesh, u: Cargo, flow: Values, decompose: Callable[[Values], Jobs]
+    ) -> Jobs:
+        """``decompose`` moves a Coriolis acceleration and more. This gives a velocity and that."""
         old = Coriolis(supermesh.donor, self.f, u.old.degree)
         new = Coriolis(supermesh.target, self.f, u.new.degree)
         trust = new.trust(self.f_min)
 
-        decompose = self._continuous if eta.old.continuous else self._discontinuous
-        jobs, finish = decompose(supermesh, old(flow), u, eta)
-        count = len(jobs)
-        jobs += others if trust is None else [*others, in_each_cell(flow, u.new.degree)]
-        results = carry(supermesh, jobs)
-        rotation, elevation = finish(*results[:count])
+        def finish(moved: tuple[Values, Any], projected: Values = None) -> tuple[Values, Any]:
+            if trust is None:
+                return new.solve(moved[0]), moved[1]
+            # Near the equator, dividing by f would magnify the error.
+            return new.solve(moved[0], trust > 0) * trust + projected * (1 - trust), moved[1]
 
-        if trust is None:
-            velocity = new.solve(rotation)
-        else:  # near the equator, dividing by f would magnify the error
-            velocity = new.solve(rotation, trust > 0) * trust + results.pop() * (1 - trust)
-        return [velocity, elevation, *results[count:]]
+        parts: list[Job | Jobs] = [decompose(old(flow))]
+        return Jobs(parts if trust is None else [*parts, in_each_cell(flow, u.new.degree)], finish)
 
-    def _continuous(
-        self, supermesh: Supermesh, rotation: Values, u: Cargo, eta: Cargo
-    ) -> tuple[list[Job], Finish]:
+    def _potential(self, supermesh: Supermesh, degree: int, exact: bool = False) -> Potential:
+        """Where the pressure is not g eta, nothing but the solver's accuracy keeps the balance."""
+        tolerance = _EXACT if exact or self.active_fields > 2 else TOLERANCE
+        return Potential.of(
+            supermesh.donor, self.open_boundaries, degree, self.condition, tolerance
+        )
+
+    def _continuous(self, supermesh: Supermesh, u: Cargo, eta: Cargo, rotation: Values) -> Jobs:
         """The four steps, for a Pn elevation and a DG velocity that holds its gradient."""
         donor, target, elevation = supermesh.donor, supermesh.target, eta.read()
         old = Walls.of(donor, self.open_boundaries, eta.old.degree)
@@ -93,7 +146,7 @@ class Balanced(LinearTransfer):
             g, imbalance = 0.0, rotation
 
         # 2. Split it into the gradient of a potential and a residual.
-        potential = Potential.of(donor, self.open_boundaries, old.degree, self.condition)
+        potential = self._potential(supermesh, old.degree)
         if g and self.condition is level_on_walls:
             phi = -g * old.lift(old.ripple(elevation))
             phi = phi + potential(imbalance + grad(phi), scale)
@@ -103,39 +156,56 @@ class Balanced(LinearTransfer):
 
         # 3. Move the elevation and the potential by one map, and project the residual.
         jobs = [self.move_scalar(supermesh, old, new, each) for each in (elevation, phi)]
-        jobs.append(in_each_cell(residual, u.new.degree))
 
         # 4. Put the Coriolis acceleration together again.
         def finish(elevation: Values, phi: Values, residual: Values) -> tuple[Values, Values]:
             pressure = target.gradient(phi) + g * target.gradient(elevation)
             return residual - to_degree(pressure, u.new.degree), elevation
 
-        return jobs, finish
+        return Jobs([*jobs, in_each_cell(residual, u.new.degree)], finish)
 
-    def _discontinuous(
-        self, supermesh: Supermesh, rotation: Values, u: Cargo, eta: Cargo
-    ) -> tuple[list[Job], Finish]:
-        """For a discontinuous elevation: move the potentials of u, and project what they leave."""
-        donor, target, g = supermesh.donor, supermesh.target, float(self.g)
-        elevation, jobs = eta.read(), []
+    def _discontinuous(self, supermesh: Supermesh, u: Cargo, eta: Cargo, rotation: Values) -> Jobs:
+        """For a discontinuous elevation: take the potentials of u out, and project the rest."""
+        g, elevation = float(self.g), eta.read()
         highest = min(u.old.stream_degree, u.new.stream_degree)
-        for degree, move in self._potentials(eta.old.degree, highest):
-            # Here nothing but the solver's accuracy keeps the balance.
-            phi = Potential.of(donor, self.open_boundaries, degree, self.condition, 1e-13)(rotation)
-            rotation = rotation + to_degree(donor.gradient(phi), u.old.degree)
+        potentials = [(n, n, move) for n, move in self._potentials(eta.old.degree, highest)]
+        jobs, found = self._by_potentials(supermesh, rotation, u, potentials)
+        for phi in found:
             elevation = elevation - to_degree(phi, eta.old.degree) * (1 / g)
-            old, new = (Walls.of(cells, self.open_boundaries, degree) for cells in (donor, target))
-            jobs.append(move(supermesh, old, new, phi))
-        jobs += [in_each_cell(rotation, u.new.degree), in_each_cell(elevation, eta.new.degree)]
 
-        def finish(*results: Values) -> tuple[Values, Values]:
-            *moved, rotation, elevation = results
+        def finish(moved: tuple[Values, list[Values]], elevation: Values) -> tuple[Values, Values]:
+            for phi in moved[1]:
+                elevation = elevation + to_degree(phi, eta.new.degree) * (1 / g)
+            return moved[0], elevation
+
+        return Jobs([jobs, in_each_cell(elevation, eta.new.degree)], finish)
+
+    def _by_potentials(
+        self,
+        supermesh: Supermesh,
+        rotation: Values,
+        u: Cargo,
+        potentials: list[_Moved],
+    ) -> tuple[Jobs, list[Values]]:
+        """Move these potentials, and project what they leave.
+
+        The jobs give the Coriolis acceleration and the new potentials. The old ones come too.
+        """
+        donor, target, found = supermesh.donor, supermesh.target, []
+        jobs: list[Job | Jobs] = []
+        for before, after, move in potentials:
+            found.append(phi := self._potential(supermesh, before, exact=True)(rotation))
+            rotation = rotation + to_degree(donor.gradient(phi), u.old.degree)
+            old = Walls.of(donor, self.open_boundaries, before)
+            jobs.append(move(supermesh, old, Walls.of(target, self.open_boundaries, after), phi))
+
+        def finish(*results: Values) -> tuple[Values, list[Values]]:
+            *moved, rotation = results
             for phi in moved:
                 rotation = rotation - to_degree(target.gradient(phi), u.new.degree)
-                elevation = elevation + to_degree(phi, eta.new.degree) * (1 / g)
-            return rotation, elevation
+            return rotation, moved
 
-        return jobs, finish
+        return Jobs([*jobs, in_each_cell(rotation, u.new.degree)], finish), found
 
     def _potentials(self, degree: int, highest: int) -> list[tuple[int, moves.Move]]:
         """The potentials to split off in turn for an elevation in DG(degree), and their moves.

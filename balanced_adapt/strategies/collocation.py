@@ -11,7 +11,8 @@ from ..errors import TransferWarning
 from ..fem.fields import mesh_of
 from ..fem.linear import Values
 from ..supermesh.supermesh import Supermesh
-from .linear import Cargo, LinearTransfer
+from .cargo import Cargo
+from .linear import LinearTransfer
 
 
 class Collocation(LinearTransfer):

@@ -5,7 +5,8 @@ from __future__ import annotations
 from ..fem.geometry import to_degree
 from ..fem.linear import Values
 from ..supermesh.supermesh import Supermesh
-from .linear import Cargo, LinearTransfer
+from .cargo import Cargo
+from .linear import LinearTransfer
 
 
 class Grandy(LinearTransfer):

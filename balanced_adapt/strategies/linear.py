@@ -4,29 +4,22 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Sequence
-from typing import NamedTuple
+from functools import partial
 
 from firedrake import Cofunction, Function
 
 from ..balance.roles import is_state
 from ..errors import TransferError, TransferWarning
-from ..fem.fields import coefficients, store
+from ..fem.cells import Cells
+from ..fem.extrusion import is_layered
+from ..fem.fields import coefficients, mesh_of, store
+from ..fem.layers import Layers, Levels
 from ..fem.linear import Values, transpose
-from ..fem.spaces import Space
 from ..supermesh.supermesh import SAME_OUTLINE, Supermesh
 from .arguments import Field, primal_space
+from .cargo import Cargo
+from .layered import Passage
 from .operator import TransferOperator
-
-
-class Cargo(NamedTuple):
-    """One field: its space on the donor, its space on the target, and its coefficients."""
-
-    old: Space
-    new: Space
-    unknowns: Values
-
-    def read(self) -> Values:
-        return self.old.read(self.unknowns)
 
 
 class LinearTransfer(TransferOperator):
@@ -35,22 +28,30 @@ class LinearTransfer(TransferOperator):
     conservative = True
     """Whether donor cells that lie outside the target count as a loss."""
 
+    follows_layers = False
+    """Whether values on an extruded mesh stay with their layer, and not at their height."""
+
     def move(self, supermesh: Supermesh, fields: list[Cargo]) -> list[Values]:
         """The coefficients of each field on the target."""
         raise NotImplementedError
 
+    def move_scalars(self, supermesh: Supermesh, field: Cargo) -> Values:
+        """What `move` does to one stack of scalars."""
+        return self.move(supermesh, [field])[0]
+
     def apply(self, sources: Sequence[Function], targets: Sequence[Function]) -> None:
-        supermesh, spaces = self._prepare(sources, targets)
-        results = self._move(supermesh, spaces, [coefficients(source) for source in sources])
+        supermesh, passage, _ = setting = self._prepare(sources, targets)
+        results = self._move(*setting, [coefficients(source) for source in sources])
         for target, result in zip(targets, results, strict=True):
             store(target, result)
         if self._mismatch(supermesh) > SAME_OUTLINE:
             self._warn_of_mismatch(supermesh, sources, targets)
+        elif passage and self.conservative and not self._is_hosted:
+            passage.warn_of_volume()
 
     def apply_adjoint(self, sources: Sequence[Cofunction], targets: Sequence[Cofunction]) -> None:
-        supermesh, spaces = self._prepare(targets, sources)
         results = transpose(
-            lambda unknowns: self._move(supermesh, spaces, unknowns),
+            partial(self._move, *self._prepare(targets, sources)),
             [coefficients(target).shape for target in targets],
             [coefficients(source) for source in sources],
         )
@@ -58,27 +59,49 @@ class LinearTransfer(TransferOperator):
             store(target, result)
 
     def _move(
-        self, supermesh: Supermesh, spaces: list[tuple[Space, Space]], unknowns: list[Values]
+        self,
+        supermesh: Supermesh,
+        passage: Passage | None,
+        empty: list[Cargo],
+        unknowns: list[Values],
     ) -> list[Values]:
-        fields = [Cargo(*pair, each) for pair, each in zip(spaces, unknowns, strict=True)]
+        fields = [
+            field._replace(unknowns=field.levels[0].stack(each) if field.levels else each)
+            for field, each in zip(empty, unknowns, strict=True)
+        ]
         results = self.move(supermesh, fields)  # its pass also measures what is covered
         if self._mismatch(supermesh) > max(self.max_uncovered, SAME_OUTLINE):
             raise TransferError(
                 f"{_describe(supermesh)}, above the limit of {self.max_uncovered:.1%}. Check that "
                 "both meshes are of one domain, or raise max_uncovered."
             )
+        move = partial(self.move_scalars, supermesh)
+        for index, field in enumerate(fields):
+            if passage and field.levels:
+                results[index] = (
+                    passage.in_its_layers(field, results[index])
+                    if field.is_flow or self.follows_layers
+                    else passage.at_its_heights(field, results[index], move, self.conservative)
+                )
         return results
 
     def _prepare(
         self, old: Sequence[Field], new: Sequence[Field]
-    ) -> tuple[Supermesh, list[tuple[Space, Space]]]:
+    ) -> tuple[Supermesh, Passage | None, list[Cargo]]:
         supermesh = self._supermesh(old, new)
-        spaces = [
-            (supermesh.donor.space(primal_space(a)), supermesh.target.space(primal_space(b)))
-            for a, b in zip(old, new, strict=True)
+        passage = Passage.of(supermesh, old, new)
+        fields = [
+            Cargo(
+                supermesh.donor.space(primal_space(a)),
+                supermesh.target.space(primal_space(b)),
+                None,
+                passage.levels(a, b) if passage and is_layered(a) else None,
+                self.needs_state and index < self.active_fields,
+            )
+            for index, (a, b) in enumerate(zip(old, new, strict=True))
         ]
         supermesh.require_overlap()
-        return supermesh, spaces
+        return supermesh, passage, fields
 
     def _mismatch(self, supermesh: Supermesh) -> float:
         uncovered, lost = supermesh.mismatch
@@ -89,8 +112,8 @@ class LinearTransfer(TransferOperator):
     ) -> None:
         index, name = (1, "The volume") if is_state(old) else (0, "The first field's integral")
         before, after = (
-            cells.total(cells.integrals(cells.read(fields[index])))
-            for cells, fields in ((supermesh.donor, old), (supermesh.target, new))
+            _integral(supermesh.donor, old[index]),
+            _integral(supermesh.target, new[index]),
         )
         effect = f"{name} changed by {after - before:+.3g}, from {before:.6g}."
         if self.conserve_volume:
@@ -100,6 +123,13 @@ class LinearTransfer(TransferOperator):
             TransferWarning,
             stacklevel=2,
         )
+
+
+def _integral(cells: Cells, field: Function) -> float:
+    if not is_layered(field):
+        return cells.total(cells.integrals(cells.read(field)))
+    levels = Levels(Layers(mesh_of(field), cells.mesh()), field.function_space())
+    return cells.total(levels.weights() * levels.stack(coefficients(field)))
 
 
 def _describe(supermesh: Supermesh) -> str:

@@ -7,21 +7,24 @@ import warnings
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+import numpy as np
 from firedrake import Cofunction, Function
 from pyadjoint import annotate_tape, stop_annotating
 
 from ..balance.energy import restore_energy
 from ..balance.leaks import Certain
 from ..balance.parameters import GRAVITY, Parameter, boundary_tags, number, positive
-from ..balance.roles import check_roles, is_state
+from ..balance.roles import check_active, check_roles, is_state
 from ..balance.volume import restore_volume
 from ..errors import TransferError, TransferWarning
-from ..fem.fields import check_finite, coefficients, mesh_of, store
+from ..fem.extrusion import common_plan, is_layered
+from ..fem.fields import check_finite, coefficients, store
 from ..fem.phases import phase
 from ..supermesh.bounds import limit
 from ..supermesh.cache import SupermeshCache
 from ..supermesh.supermesh import Supermesh
 from .arguments import Field, check_sources, is_real, listed, make_targets, parts
+from .layered import Passage
 from .taping import record
 
 
@@ -46,6 +49,8 @@ class TransferOperator:
         mesh of the sea. "balanced-quiet", ``conserve_volume`` and ``conserve_energy`` use it.
     :param total_depth: "balanced-quiet" adds the elevation to the depth, as a nonlinear model
         does. Not linear.
+    :param active_fields: how many of the fields, from the first, take part in the balance. Each
+        vector among them is a velocity, and each scalar makes pressure. The rest are passengers.
 
     >>> u, eta = eddy(fd.SquareMesh(8, 8, 1e6))
     >>> operator = ba.get_transfer("balanced", f=1e-4)
@@ -72,6 +77,7 @@ class TransferOperator:
         depth: Parameter | None = None,
         conserve_volume: bool = False,
         total_depth: bool = False,
+        active_fields: int = 2,
         **unknown: Any,
     ) -> None:
         if unknown:
@@ -85,11 +91,17 @@ class TransferOperator:
             raise TransferError(f"f_min is {f_min}. Give a magnitude, or None for the default.")
         if conserve_volume and depth is None:
             raise TransferError("conserve_volume keeps the integral of H + eta. Pass depth=H.")
+        if not isinstance(active_fields, int | np.integer) or active_fields < 2:
+            raise TransferError(
+                f"active_fields is {active_fields!r}. Give a count of 2 or more, for the velocity, "
+                "the elevation, and any further fields in the balance."
+            )
+        self.active_fields = int(active_fields)
         self.f, self.g, self.depth = f, g, depth
         self.conserve_volume, self.total_depth = conserve_volume, total_depth
         self.f_min = None if f_min is None else float(f_min)
         self.open_boundaries = boundary_tags(open_boundaries)
-        self._walls_are_certain = isinstance(open_boundaries, Certain)
+        self._is_hosted = isinstance(open_boundaries, Certain)  # a host checks walls and water
         self.max_uncovered = float(max_uncovered)
         self.bounded, self.conserve_energy = bounded, conserve_energy
         self._supermeshes = SupermeshCache()
@@ -137,6 +149,7 @@ class TransferOperator:
                     new.append(result)
             if user := self._user_of_roles():
                 check_roles(old, user)
+                check_active(old, self.active_fields)
             if old and isinstance(old[0], Cofunction):
                 self._require_linear("transfer a Cofunction")
                 self.apply_adjoint(old, new)
@@ -154,16 +167,16 @@ class TransferOperator:
         return next((x for x in ("conserve_energy", "conserve_volume") if getattr(self, x)), None)
 
     def _supermesh(self, old: Sequence[Field], new: Sequence[Field]) -> Supermesh:
-        return self._supermeshes.get(mesh_of(old[0]), mesh_of(new[0]))
+        return self._supermeshes.get(common_plan(old), common_plan(new))
 
     def _correct(self, old: Sequence[Function], new: Sequence[Function]) -> None:
         if self.bounded:
-            # With no passenger, a strategy that has no roles takes bounded to mean these two.
-            has_roles = self._user_of_roles() or len(old) > 2
-            first = 2 if is_state(old) and has_roles else 0
-            for source, target in zip(old[first:], new[first:], strict=True):
-                limit(self._supermesh(old, new), source, target)
+            self._limit(old, new)
         if self.conserve_energy:
+            if self.active_fields > 2 or is_layered(old[0]):
+                raise TransferError(
+                    "conserve_energy knows the energy of one layer only. Leave it out for layers."
+                )
             if self.depth is None:
                 warnings.warn(
                     "conserve_energy weighs kinetic against potential energy with a depth of 1, "
@@ -176,6 +189,18 @@ class TransferOperator:
         if self.conserve_volume:
             supermesh = self._supermesh(old, new)
             restore_volume(supermesh, old[1], new[1], self.depth, self.open_boundaries)
+
+    def _limit(self, old: Sequence[Function], new: Sequence[Function]) -> None:
+        # With no passenger, a strategy that has no roles takes bounded to mean all of the fields.
+        has_roles = self._user_of_roles() or len(old) > self.active_fields
+        first = self.active_fields if is_state(old) and has_roles else 0
+        supermesh = self._supermesh(old, new)
+        passage = Passage.of(supermesh, old[first:], new[first:])
+        for source, target in zip(old[first:], new[first:], strict=True):
+            if passage and is_layered(source):
+                passage.content(source, target).limit(source, target)
+            else:
+                limit(supermesh, source, target)
 
     def _require_linear(self, purpose: str) -> None:
         for option in self._nonlinear_options:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..balance.bed import depth_values, is_dry
 from ..balance.continuity import Continuity
-from ..balance.moves import Job, Move, in_each_cell
+from ..balance.moves import Job, Jobs, Move, in_each_cell
 from ..errors import TransferError
 from ..fem.cells import Cells
 from ..fem.geometry import to_degree
@@ -17,7 +17,7 @@ from ..fem.reference import degree_of
 from ..parallel import refuse_if
 from ..supermesh.supermesh import Supermesh
 from .balanced import Balanced
-from .linear import Cargo
+from .cargo import Cargo
 
 
 class BalancedQuiet(Balanced):
@@ -34,7 +34,7 @@ class BalancedQuiet(Balanced):
             )
 
     def _move_state(
-        self, supermesh: Supermesh, u: Cargo, eta: Cargo, flow: Values, others: list[Job]
+        self, supermesh: Supermesh, u: Cargo, eta: Cargo, flow: Values, others: list[Job | Jobs]
     ) -> list[Values]:
         if not eta.old.continuous:  # there, keeping the rate gains nothing
             return super()._move_state(supermesh, u, eta, flow, others)
@@ -43,10 +43,8 @@ class BalancedQuiet(Balanced):
         new = Continuity(target, self.open_boundaries, eta.new.degree)
         rate = old.rate(flow, self._thickness(donor, u.old.degree, eta.read()))
         # The divergent part stays behind. Moved and then corrected, it would slowly grow.
-        flow, others = (
-            flow - old.divergent_part(flow),
-            [*others, in_each_cell(rate, eta.new.degree)],
-        )
+        flow = flow - old.divergent_part(flow)
+        others.append(in_each_cell(rate, eta.new.degree))
         flow, elevation, *rest, rate = super()._move_state(supermesh, u, eta, flow, others)
         depth = self._thickness(target, u.new.degree, elevation)
         return [new.with_rate(flow, depth, rate), elevation, *rest]

@@ -27,7 +27,7 @@ def record(
     linear_part: Fill | None = None,
 ) -> None:
     """Fill the targets, by an affine map that depends on these attributes of ``owner``."""
-    moment = Moment(owner, settings, [mesh_of(sources[0]), mesh_of(targets[0])])
+    moment = Moment(owner, settings, [mesh_of(each) for each in (*sources, *targets)])
     block = AffineBlock(moment, fill, linear_part or fill, sources, targets)
     with stop_annotating(), moment.in_force({}):
         fill(sources, targets)

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 from firedrake import Function
 from mpi4py import MPI
@@ -11,7 +14,7 @@ from ..fem import reference
 from ..fem.cells import Cells
 from ..fem.fields import coefficients
 from ..fem.numbering import Numbering
-from ..fem.spaces import FluxSpace
+from ..fem.spaces import FluxSpace, Space
 from .supermesh import Supermesh
 
 _SWEEPS = 30
@@ -24,26 +27,29 @@ def limit(supermesh: Supermesh, source: Function, target: Function) -> None:
 
 def value_range(cells: Cells, field: Function) -> tuple[np.ndarray, np.ndarray]:
     """The least and the greatest value of each component."""
-    space = cells.space(field.function_space())
-    samples = [space.to_exact(coefficients(field))]
+    return range_of(cells.space(field.function_space()), coefficients(field))
+
+
+def range_of(space: Space, unknowns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    samples = [space.to_exact(unknowns)]
     if space.degree == 1:
         # A linear field's nodes may lie inside its cells. The narrower range holds at both.
-        samples.append(cells.read(field))
+        samples.append(space.read(unknowns))
     bounds = np.array([[x.min((-2, -1), initial=np.inf) for x in (s, -s)] for s in samples])
-    cells.comm.Allreduce(MPI.IN_PLACE, bounds, MPI.MIN)
+    space.geometry.comm.Allreduce(MPI.IN_PLACE, bounds, MPI.MIN)
     low, high = bounds.max(axis=0)
     return low, -high
 
 
 def limit_to(cells: Cells, field: Function, low: np.ndarray, high: np.ndarray) -> None:
-    limiter = _Limiter(cells, field)
+    limiter = Limiter(cells, field)
     values = limiter.to_nodes @ cells.read(field)
     for each in np.ndindex(values.shape[:-2]):
         values[each] = limiter(values[each], float(low[each]), float(high[each]))
     cells.write(field, np.linalg.inv(limiter.to_nodes) @ values)
 
 
-class _Limiter:
+class Limiter:
     """Clips node values, and puts what was cut off into the nearest cells that have room."""
 
     def __init__(self, cells: Cells, field: Function) -> None:
@@ -86,6 +92,28 @@ class _Limiter:
         """Continuous values with the same integral."""
         areas = np.broadcast_to(self._cells.area, values.shape)
         return nodes.gather(nodes.add(values * areas) / nodes.add(areas))
+
+
+def spread(
+    values: np.ndarray,
+    wanted: np.ndarray,
+    totals: Callable[[np.ndarray], np.ndarray],
+    bodies: np.ndarray,
+    low: Any,
+    high: Any,
+) -> np.ndarray:
+    """Change values within their bounds, until each body of water has the `totals` wanted."""
+    # Water at either end of the range, such as clean water, is the last to change.
+    for ends_too in (False, True):
+        missing = wanted - totals(values)
+        up = (missing > 0)[bodies]
+        room = np.where(up, high - values, values - low).clip(0)
+        if not ends_too:
+            room *= (np.where(up, values - low, high - values) / (high - low or 1)).clip(0, 1)
+        capacity = totals(room)
+        shares = np.divide(missing, capacity, out=np.zeros(missing.shape), where=capacity > 0)
+        values = values + shares.clip(-1, 1)[bodies] * room
+    return values
 
 
 def _share(amount: np.ndarray, capacity: np.ndarray) -> np.ndarray:

@@ -14,7 +14,7 @@ from ..fem import reference
 from ..fem.cells import Cells
 from ..fem.derived import Deriving
 from ..fem.geometry import Geometry
-from ..fem.linear import Values, step, steps
+from ..fem.linear import Values, reshaped, steps
 from ..fem.phases import phase
 from ..fem.route import Route
 from ..parallel import refuse_if
@@ -132,9 +132,7 @@ class Overlay(Deriving, Generic[Donor]):
                 return Probe(self.comm, self.donor.count, self.donor_shapes.locate(points, scouts))
 
         values = self.derived((nodes.tobytes(), type(cells)), locate).in_cells(field)
-        flat = values.shape
-        shape = (*flat[:-1], len(nodes), flat[-1] // len(nodes))
-        return step(lambda x: x.reshape(shape), lambda y: y.reshape(flat), values)
+        return reshaped(values, (*values.shape[:-1], len(nodes), values.shape[-1] // len(nodes)))
 
     def distance(self, donor: np.ndarray, target: np.ndarray) -> float:
         """The L2 distance between two fields, over the area that both cover."""

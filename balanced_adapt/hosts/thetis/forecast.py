@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,32 +10,46 @@ from firedrake import Constant, Function
 
 from ...adapt.look_ahead import restoring
 from ...model.shallow_water import forecast_moments
+from . import layered
 from .solvers import steppers
 
 _LONGEST = 4  # times the solver's own step
 _DEEPEST = 6
 
 
-def steps_ahead(solver: Any, duration: float, update_forcings: Any) -> Iterator[None]:
+def steps_ahead(solver: Any, duration: float, forcings: Sequence[Any]) -> Iterator[None]:
     """Yields at a few moments. Callbacks and exports never see these steps."""
     steps, start = max(round(duration / solver.dt), 1), solver.simulation_time
     count = max(min(steps, 4), -(-steps // _LONGEST)) if _takes_long_steps(solver) else steps
     dt, moments = solver.dt * steps / count, forecast_moments(count)
-    roots = solver.fields, solver.bnd_functions, solver.timestepper, solver.sediment_model
-    with restoring({id(each): each for each in _variables(roots, set())}.values()):
-        try:
-            solver.timestepper.set_dt(dt)
-            for step in range(count):
-                solver.timestepper.advance(start + step * dt, update_forcings)
-                if step + 1 in moments:
-                    yield
-        finally:
-            solver.timestepper.set_dt(solver.dt)
-            if update_forcings is not None:
-                update_forcings(start)
+    is_3d, top = layered.is_3d(solver), solver.timestepper
+    roots = [solver.fields, solver.bnd_functions, top]
+    if is_3d:
+        roots += solver.mesh.coordinates, solver.mesh_updater, solver.turbulence_model
+    else:
+        roots.append(solver.sediment_model)
+    try:
+        with restoring({id(each): each for each in _variables(roots, set())}.values()):
+            try:
+                if not is_3d:
+                    top.set_dt(dt)
+                for step in range(count):
+                    top.advance(start + step * dt, *forcings)
+                    if step + 1 in moments:
+                        yield
+            finally:
+                if not is_3d:
+                    top.set_dt(solver.dt)
+                for update in filter(None, forcings):
+                    update(start)
+    finally:
+        if is_3d:
+            layered.mesh_put_back(solver)
 
 
 def _takes_long_steps(solver: Any) -> bool:
+    if layered.is_3d(solver):
+        return False
     options = solver.options
     if options.use_wetting_and_drying or options.nh_model_options.solve_nonhydrostatic_pressure:
         return False

@@ -14,8 +14,10 @@ from pyadjoint import annotate_tape, stop_annotating
 from ...balance.leaks import Certain
 from ...balance.thickness import Columns
 from ...errors import TransferError, TransferWarning
-from ...strategies.galerkin import Galerkin
-from . import solvers
+from ...strategies.galerkin import AlongLayers
+from ...strategies.layered import Passage
+from ...supermesh.supermesh import Supermesh
+from . import layered, solvers
 from .memory import inherit, own_functions, recall_last_step, stepper_memory
 from .output import Sequel, record_of
 
@@ -26,7 +28,7 @@ def physics(solver: Any, solver_on: Callable[[MeshGeometry], Any]) -> dict[str, 
     """The options of a transfer between solvers like this one."""
     from thetis import physical_constants
 
-    wets = solver.options.use_wetting_and_drying
+    wets = solvers.wets(solver)
 
     def coriolis(mesh: MeshGeometry) -> Any:
         f = solver_on(mesh).options.coriolis_frequency
@@ -36,7 +38,9 @@ def physics(solver: Any, solver_on: Callable[[MeshGeometry], Any]) -> dict[str, 
         return solvers.water(solver_on(mesh)) if wets else solver_on(mesh).fields.bathymetry_2d
 
     tags = solvers.open_boundaries(solver)
-    if solver.options.tracer_only:  # the flow is given, and need not heed any wall
+    if getattr(
+        solver.options, "tracer_only", False
+    ):  # the flow is given, and need not heed any wall
         tags = [int(tag) for tag in solver.mesh2d.boundary_len]
     return {
         "f": coriolis,
@@ -44,12 +48,15 @@ def physics(solver: Any, solver_on: Callable[[MeshGeometry], Any]) -> dict[str, 
         "depth": depth,
         "open_boundaries": Certain(tags),
         "total_depth": solver.options.use_nonlinear_equations and not wets,
+        "active_fields": 3 if layered.is_3d(solver) else 2,
     }
 
 
 def remainder(solver: Any) -> tuple[dict[str, Any], dict[str, Function]]:
     """The state beyond the flow, the tracers and the bed: plain values, and fields by name."""
     record, fields = record_of(solver)
+    if layered.is_3d(solver):
+        return record, solvers.other_fields(solver) | layered.trends(solver) | fields
     model = solver.sediment_model
     if model is not None and not type(model).__module__.startswith("thetis."):
         fields |= {f"sediment/{k}": v for k, v in own_functions(model, solver).items()}
@@ -60,7 +67,11 @@ def take_up(solver: Any, record: Mapping[str, Any], fields: Mapping[str, Functio
     """Give a solver that has its flow, tracers and bed the `remainder`, on its own mesh."""
     for label, field in solvers.other_fields(solver).items():
         if label in fields:
-            field.assign(fields[label])
+            solvers.put(field, fields[label])
+    if layered.is_3d(solver):
+        Sequel(solver, record, fields)
+        layered.rebuild(solver, fields)
+        return
     if solver.sediment_model is not None:
         own = {key.removeprefix("sediment/"): v for key, v in fields.items() if "sediment/" in key}
         inherit(solver.sediment_model, own)
@@ -73,9 +84,16 @@ def take_up(solver: Any, record: Mapping[str, Any], fields: Mapping[str, Functio
 class Handover:
     """Construct it, fill the new solver's flow and tracers by any transfer, then `finish`."""
 
-    def __init__(self, old: Any, new: Any, first_bed: Function | None = None) -> None:
+    def __init__(
+        self, old: Any, new: Any, conserve_volume: bool, first_bed: Function | None = None
+    ) -> None:
         """`first_bed` is the old solver's before it changed. Then only the change is moved."""
-        self._old, self.new, self._galerkin = old, new, Galerkin(max_uncovered=1)
+        self._old, self.new, self._conserve_volume = old, new, conserve_volume
+        self._galerkin = AlongLayers(max_uncovered=1)
+        if layered.is_3d(old) != layered.is_3d(new):
+            raise TransferError("One solver is 2D and the other 3D. Pass two of one kind.")
+        if layered.is_3d(old) and old.options.timestepper_type != new.options.timestepper_type:
+            raise TransferError("The solvers' time steppers differ. Give both the same one.")
         before, after = solvers.tracers(old), solvers.tracers(new)
         if before != after:
             raise TransferError(
@@ -98,8 +116,11 @@ class Handover:
             )
         if solvers.moves_its_bed(old):
             self._move_bed(first_bed)
-        if old.options.use_wetting_and_drying:  # the transfer asks for the new thickness
+        if solvers.wets(old) or layered.is_3d(old):  # the transfer needs the new thickness
             self._moved("elev_2d", old.fields.elev_2d, new.fields.elev_2d)
+        if layered.is_3d(old):
+            self._water()
+            layered.follow_surface(new)
 
     def _move_bed(self, first_bed: Function | None) -> None:
         old, new = (each.fields.bathymetry_2d for each in (self._old, self.new))
@@ -116,13 +137,13 @@ class Handover:
         except TransferError as error:
             raise TransferError(f"{name} cannot be moved. {error}") from error
 
-    def finish(self, conserve_volume: bool, bounded: bool | None = None) -> None:
+    def finish(self, bounded: bool | None = None) -> None:
         old, new = self._old, self.new
         if bounded is None:
             bounded = old.options.use_limiter_for_tracers
         if not annotate_tape():
-            self._restore(conserve_volume, bounded)
-        elif conserve_volume:
+            self._restore(bounded)
+        elif self._conserve_volume:
             raise TransferError("conserve_volume=True is not linear. Leave it out of adjoint runs.")
         elif solvers.tracers(old):
             warnings.warn(
@@ -142,37 +163,61 @@ class Handover:
                 stacklevel=3,
             )
         places = {key: each.function_space() for key, each in solvers.other_fields(new).items()}
-        moved = {k: self._moved(k, v, places.get(k, new.mesh2d)) for k, v in fields.items()}
+        mesh = new.mesh if layered.is_3d(new) else new.mesh2d
+        moved = {k: self._moved(k, v, places.get(k, mesh)) for k, v in fields.items()}
         take_up(new, record, moved)
 
+    @property
+    def _supermesh(self) -> Supermesh:
+        return self._galerkin._supermesh([self._old.fields.elev_2d], [self.new.fields.elev_2d])
+
     @stop_annotating()
-    def _restore(self, conserve_volume: bool, bounded: bool) -> None:
-        pair = old, new = self._old, self.new
-        supermesh = self._galerkin._supermesh([old.fields.elev_2d], [new.fields.elev_2d])
-        water = Columns(supermesh, *map(solvers.water, pair))
-        if conserve_volume:
+    def _water(self) -> Columns:
+        """Restores the volume, if that was asked for."""
+        old, new = self._old, self.new
+        water = Columns(self._supermesh, solvers.water(old), solvers.water(new))
+        if self._conserve_volume:
             water.restore_volume(new.fields.elev_2d, tuple(solvers.open_boundaries(old)))
-        before, after = (each.sum() for each in water.volumes())
+        return water
+
+    @stop_annotating()
+    def _restore(self, bounded: bool) -> None:
+        pair = old, new = self._old, self.new
+        before, after = (each.sum() for each in self._water().volumes())
         if abs(after - before) > _NOTICEABLE * abs(before):
-            self._warn_of_volume(after / before - 1, conserve_volume)
-        columns = Columns(supermesh, *(x.depth.get_total_depth(x.fields.elev_2d) for x in pair))
+            self._warn_of_volume(after / before - 1)
+        if layered.is_3d(old):
+            self._restore_in_layers(bounded)
+            return
+        thicknesses = (x.depth.get_total_depth(x.fields.elev_2d) for x in pair)
+        columns = Columns(self._supermesh, *thicknesses)
         for label, is_content in solvers.tracers(old).items():
             restore = columns.restore_content if is_content else columns.restore_tracer
             restore(old.fields[label], new.fields[label], bounded)
 
-    def _warn_of_volume(self, change: float, conserve_volume: bool) -> None:
+    def _restore_in_layers(self, bounded: bool) -> None:
+        old, new = self._old.fields, self.new.fields
+        layered.follow_surface(self.new)
+        passage = Passage(self._supermesh, [old.uv_3d], [new.uv_3d])
+        for label in solvers.tracers(self._old):
+            content = passage.content(old[label], new[label])
+            content.restore_mean(old[label], new[label])
+            if bounded:
+                content.limit(old[label], new[label])
+
+    def _warn_of_volume(self, change: float) -> None:
         options = self.new.options
         before, after = (
             assemble(x.fields.bathymetry_2d * dx(x.mesh2d)) for x in (self._old, self.new)
         )
-        if options.use_wetting_and_drying and options.use_automatic_wetting_and_drying_alpha:
+        if solvers.wets(self.new) and options.use_automatic_wetting_and_drying_alpha:
             cause = "the automatic alpha of wetting and drying follows the size of the cells"
             cure = "Set a constant wetting_and_drying_alpha"
         elif abs(after - before) > 1e-9 * abs(before):
             cause, cure = "the two beds differ", "Project the bed from one fine source"
         else:
             cause, cure = "the two meshes resolve the shore differently", "Refine the shore"
-        if not (conserve_volume or solvers.open_boundaries(self._old)):
+        if not (self._conserve_volume or solvers.open_boundaries(self._old)):
             cure += ", or pass conserve_volume=True"
         warnings.warn(
             f"The water's volume changed by {change:+.2%}, because {cause}. {cure}.",

@@ -12,7 +12,7 @@ from firedrake import Function
 from ...fem.fields import coefficients, mesh_of
 from ...parallel import differs
 from ...strategies.arguments import is_real
-from .solvers import is_zero, steppers
+from .solvers import is_zero, put, steppers
 
 _FORCINGS = "wind_stress", "atmospheric_pressure", "momentum_source", "volume_source", "source-"
 _LAGGING = "sediment", "tracer_advective_velocity_factor"  # made before the bed moves
@@ -52,9 +52,10 @@ def own_functions(holder: Any, solver: Any) -> dict[str, Function]:
         for key, value in vars(holder).items()
         if isinstance(value, Function)
         and not is_real(value)
-        and mesh_of(value) is solver.mesh2d
+        and mesh_of(value) in (solver.mesh2d, getattr(solver, "mesh", None))
         and not any(value is each for each in solver.fields.values())
-        and value.ufl_element().family().endswith("Lagrange")
+        and value.ufl_element().family().endswith(("Lagrange", "TensorProductElement"))
+        and value.ufl_element().mapping() == "identity"
     }
 
 
@@ -100,7 +101,7 @@ def _is_number(value: Any) -> bool:
 
 
 def _assign(target: Function, source: Function) -> None:
-    if target.function_space() == source.function_space():
-        target.assign(source)
+    if target.ufl_element() == source.ufl_element():
+        put(target, source)
     else:
         target.interpolate(source)

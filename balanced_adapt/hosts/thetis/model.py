@@ -12,21 +12,23 @@ from firedrake.mesh import MeshGeometry
 
 from ...balance.parameters import Parameter, positive
 from ...errors import TransferError
+from ...fem.fields import mesh_of
 from ...output.state import read_state, write_state
 from . import solvers
 from .forecast import steps_ahead
 from .handover import physics, remainder, take_up
 from .output import Sequel, log_kept
-from .succession import Succession, fill
+from .succession import Succession
 
 
 class ThetisModel:
     """A Thetis run, as `adaptive_loop` takes it. There is one solver at a time, in ``solver``.
 
-    :param make_solver: takes a mesh and its bathymetry, and returns a ``FlowSolver2d`` with its
-        options, boundary conditions, callbacks and initial conditions. If its forcing lies on the
-        mesh, it returns ``(solver, update_forcings)``, to which an ``export_func`` may be added.
-    :param mesh: the first one.
+    :param make_solver: takes a mesh and its bathymetry, and returns a ``FlowSolver2d`` or a 3D
+        ``FlowSolver``, with its options, boundary conditions, callbacks and initial conditions.
+        If its forcing lies on the mesh, it returns ``(solver, update_forcings)``, to which the
+        further arguments of the solver's ``iterate`` may be added.
+    :param mesh: the first one, in 2D.
     :param bathymetry: in m, as ``depth=`` takes it. A ``Function`` is projected onto each mesh.
     :param update_forcings: a function of the time that serves on every mesh.
     :param conserve_volume: shift the level of each closed basin, so that it keeps its water.
@@ -64,7 +66,7 @@ class ThetisModel:
 
     @property
     def fields(self) -> tuple[Function, ...]:
-        """The solver's own velocity, elevation and tracers."""
+        """The solver's own velocity, elevation and tracers. In 3D, ``uv_3d`` comes third."""
         return solvers.flow_and_tracers(self.solver)
 
     @property
@@ -81,18 +83,22 @@ class ThetisModel:
         with solvers.changed(
             self.solver.options, simulation_end_time=run.until, simulation_end_date=None
         ):
-            self.solver.iterate(run.now.update_forcings, run.now.export_func)
+            self.solver.iterate(run.now.update_forcings, *run.now.further)
 
     def with_fields(self, fields: Sequence[Function]) -> ThetisModel:
         """Go on from these fields. On a new mesh the rest of the state follows them."""
         self._run.go_on(fields)
         return self
 
+    def extrude(self, base: MeshGeometry) -> MeshGeometry:
+        """The mesh of the 3D solver that comes next, under the present surface."""
+        return self._run.solver_on(base).mesh
+
     def forecast(self, duration: float) -> Iterator[Sequence[Function]]:
         """Yield the fields at a few moments to come, and then put everything back."""
-        update_forcings = self._run.now.update_forcings
-        self.solver.callbacks.sequel.catch_up(update_forcings)
-        for _ in steps_ahead(self.solver, duration, update_forcings):
+        forcings = self._run.now.forcings
+        self.solver.callbacks.sequel.catch_up(*forcings)
+        for _ in steps_ahead(self.solver, duration, forcings):
             yield self.fields
 
     def save(self, path: str | PathLike[str], *, crs: str | None = None) -> None:
@@ -130,7 +136,7 @@ class ThetisModel:
             raise TransferError(f"{path} holds no Thetis run. Give a file from ThetisModel.save.")
         record = json.loads(state.attributes["thetis"])
         with log_kept():
-            model = cls(make_solver, state.mesh, bathymetry, **options)
+            model = cls(make_solver, mesh_of(state.fields[0]), bathymetry, **options)
         solver, count = model.solver, len(state.fields) - len(record["others"])
         others = dict(zip(record["others"], state.fields[count:], strict=True))
         Sequel(solver, record, {})  # lists the exports again, even if what follows is refused
@@ -141,7 +147,7 @@ class ThetisModel:
                 f"{path} holds {', '.join(record['tracers'] + lacking) or 'no tracers'}, which is "
                 "not what make_solver sets up. Resume with the function that began the run."
             )
-        fill(model.fields, state.fields[:count])
+        solvers.set_flow_and_tracers(solver, state.fields[:count])
         if "bathymetry_2d" in others:
             solver.fields.bathymetry_2d.assign(others["bathymetry_2d"])
         take_up(solver, record, others)

@@ -14,6 +14,7 @@ from typing import Any
 from firedrake import COMM_WORLD, Function
 
 from ...parallel import on_root, on_root_for_all
+from .layered import is_3d
 from .memory import inherit, last_step, own_functions, plain_attributes
 from .solvers import changed, step_over_size
 
@@ -38,7 +39,10 @@ def record_of(solver: Any) -> tuple[dict[str, Any], dict[str, Function]]:
 
 
 class Sequel:
-    """Takes over one solver's ``create_iterator``, through which ``iterate`` goes too."""
+    """Takes over one solver's ``create_iterator``, through which ``iterate`` goes too.
+
+    A 3D solver has none, so there it takes over ``iterate``.
+    """
 
     def __init__(self, solver: Any, record: Mapping[str, Any], fields: Mapping[str, Function]):
         self._solver, self._since = solver, record["simulation_time"]
@@ -51,40 +55,56 @@ class Sequel:
         for name in _CLOCK:
             setattr(solver, name, record[name])
         earlier = getattr(solver.callbacks, "sequel", None)
-        self._iterator: Any = earlier._iterator if earlier else solver.create_iterator
-        solver.create_iterator, solver.callbacks.sequel = self.create_iterator, self
+        name = "iterate" if is_3d(solver) else "create_iterator"
+        self._thetis_own: Any = earlier._thetis_own if earlier else getattr(solver, name)
+        setattr(solver, name, getattr(self, name))
+        solver.callbacks.sequel = self
         solver.callbacks.evaluate = self._evaluate
         if self.begun:
             self._continue_exports()
             self._adopt_callbacks()
 
     def create_iterator(self, update_forcings: Any = None, *more: Any, **named: Any) -> Any:
-        solver, options = self._solver, self._solver.options
+        solver = self._solver
         self.catch_up(update_forcings)
-        if self.begun:
-            self._continue_exports()
-        else:
-            self.origin = solver.simulation_time - solver.i_export * options.simulation_export_time
-        wait = max(self._due() - solver.simulation_time, _ROUNDING)
-        changes = {"simulation_export_time": wait}
-        if None not in (options.simulation_initial_date, options.simulation_end_date):
-            # Thetis would read the clock's seconds as days.
-            span = options.simulation_end_date - options.simulation_initial_date
-            options.simulation_end_time = span.total_seconds()
-            changes["simulation_end_date"] = None
+        changes = self._begin()
+        changes["simulation_export_time"] = max(self._due() - solver.simulation_time, _ROUNDING)
         with ExitStack() as first_step:
-            # Both are read once, before the first step.
-            first_step.enter_context(changed(options, **changes))
-            for time in self._iterator(update_forcings, *more, **named):
+            # They are read once, before the first step.
+            first_step.enter_context(changed(solver.options, **changes))
+            for time in self._thetis_own(update_forcings, *more, **named):
                 first_step.close()
                 self.begun = True
                 yield time
         return solver.simulation_time
 
-    def catch_up(self, update_forcings: Any) -> None:
+    def iterate(
+        self, update_forcings: Any = None, update_forcings3d: Any = None, export_func: Any = None
+    ) -> None:
+        self.catch_up(update_forcings, update_forcings3d)
+        with changed(self._solver.options, **self._begin()):
+            self.begun = True
+            self._thetis_own(update_forcings, update_forcings3d, export_func)
+
+    def _begin(self) -> dict[str, Any]:
+        """Returns options that must differ as the iteration starts."""
+        solver, options = self._solver, self._solver.options
+        if self.begun:
+            self._continue_exports()
+        else:
+            self.origin = solver.simulation_time - solver.i_export * options.simulation_export_time
+        if None in (options.simulation_initial_date, options.simulation_end_date):
+            return {}
+        # Thetis would read the clock's seconds as days.
+        span = options.simulation_end_date - options.simulation_initial_date
+        options.simulation_end_time = span.total_seconds()
+        return {"simulation_end_date": None}
+
+    def catch_up(self, *forcings: Any) -> None:
         """A step starts from the forcing that the last one ended with. Make that on this mesh."""
-        if self._unforced and update_forcings is not None:
-            update_forcings(self._solver.simulation_time)
+        if self._unforced and any(forcings):
+            for update in filter(None, forcings):
+                update(self._solver.simulation_time)
             for name, earlier, now in last_step(self._solver):
                 if f"lagging/{name}" not in self._lagging:
                     earlier.assign(now)
@@ -132,6 +152,7 @@ class Sequel:
 @contextmanager
 def log_kept() -> Iterator[None]:
     """Thetis starts its log afresh in each process."""
+    from thetis import solver as solver3d
     from thetis import solver2d
 
     start_log = solver2d.set_log_directory
@@ -148,7 +169,10 @@ def log_kept() -> Iterator[None]:
         ):
             log.write_bytes(earlier + now)
 
-    with changed(solver2d, set_log_directory=continue_log):
+    with (
+        changed(solver2d, set_log_directory=continue_log),
+        changed(solver3d, set_log_directory=continue_log),
+    ):
         yield
 
 

@@ -1,12 +1,15 @@
-"""What a ``FlowSolver2d`` holds, and how to set a second one up."""
+"""What a solver holds, and how to set a second one up."""
 
 from __future__ import annotations
 
+import logging
 import runpy
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
 from functools import cache
+from itertools import compress
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -15,14 +18,30 @@ from mpi4py import MPI
 
 from ...errors import TransferError
 from ...fem.cells import Cells
-from ...fem.fields import coefficients, mesh_of
+from ...fem.fields import coefficients, mesh_of, store
+from . import layered
 
+_NO_LOG = logging.NullHandler()
 _OPENING = {"elev", "uv", "un", "flux"}
-_NOT_CARRIED = {"solution_2d", "uv_2d", "elev_2d", "bathymetry_2d", "h_elem_size_2d"}
+_NOT_CARRIED = {"solution_2d", "uv_2d", "elev_2d", "uv_3d", "bathymetry_2d", "h_elem_size_2d"}
+
+
+def is_solver(candidate: Any) -> bool:
+    from thetis.solver import FlowSolver
+    from thetis.solver2d import FlowSolver2d
+
+    return isinstance(candidate, FlowSolver2d | FlowSolver)
+
+
+def wets(solver: Any) -> bool:
+    return not layered.is_3d(solver) and solver.options.use_wetting_and_drying
 
 
 def tracers(solver: Any) -> dict[str, bool]:
     """Their labels, and whether each is held times the total depth."""
+    if layered.is_3d(solver):
+        solved = solver.options.solve_salinity, solver.options.solve_temperature
+        return dict.fromkeys(compress(("salt_3d", "temp_3d"), solved), False)
     found = {label: each.use_conservative_form for label, each in solver.options.tracer.items()}
     sediment = solver.options.sediment_model_options
     if sediment.solve_suspended_sediment:
@@ -31,12 +50,38 @@ def tracers(solver: Any) -> dict[str, bool]:
 
 
 def flow_and_tracers(solver: Any) -> tuple[Function, ...]:
-    return tuple(solver.fields[label] for label in ("uv_2d", "elev_2d", *tracers(solver)))
+    fields = solver.fields
+    shear = [layered.as_lagrange(solver, fields.uv_3d)] if layered.is_3d(solver) else []
+    return fields.uv_2d, fields.elev_2d, *shear, *(fields[label] for label in tracers(solver))
+
+
+def set_flow_and_tracers(solver: Any, fields: Sequence[Function]) -> None:
+    own = flow_and_tracers(solver)
+    if [x.ufl_element() for x in own] != [x.ufl_element() for x in fields]:
+        raise TransferError(
+            f"The fields do not match the solver's: {', '.join(x.name() for x in own)}. Give "
+            "one for each, with the same elements on every mesh."
+        )
+    for index, (target, source) in enumerate(zip(own, fields, strict=True)):
+        if index == 2 and layered.is_3d(solver):
+            layered.follow_surface(solver)
+            layered.from_lagrange(solver, solver.fields.uv_3d, source)
+        else:
+            put(target, source)
+
+
+def put(target: Function, source: Function) -> None:
+    """Assign, also from a file's own extrusion of the same base."""
+    if mesh_of(target) is mesh_of(source):
+        target.assign(source)
+    else:
+        store(target, coefficients(source))
 
 
 def other_fields(solver: Any) -> dict[str, Function]:
-    """The non-hydrostatic ones, and the user's own."""
+    """The non-hydrostatic ones, turbulence, the forcing between the modes, and the user's own."""
     known = {*_NOT_CARRIED, *tracers(solver), "__dict__"}
+    known |= layered.REBUILT if layered.is_3d(solver) else set()
     return {k: v for k, v in solver.fields.items() if k not in known and "," not in k}
 
 
@@ -60,7 +105,7 @@ def step_over_size(solver: Any) -> float:
 
 
 def moves_its_bed(solver: Any) -> bool:
-    return solver.options.sediment_model_options.solve_exner
+    return not layered.is_3d(solver) and solver.options.sediment_model_options.solve_exner
 
 
 def steppers(solver: Any) -> dict[str, Any]:
@@ -133,7 +178,16 @@ def initialise(solver: Any) -> None:
         if "solution_2d" not in solver.fields:
             with labels_freed():
                 solver.create_fields()
-        solver.initialize()
+        with one_log():
+            solver.initialize()
+
+
+def one_log() -> AbstractContextManager[None]:
+    """Each 3D solver would empty the log, and open it once more beside Thetis's own handler."""
+    from thetis import solver as solver3d
+
+    spare = SimpleNamespace(FileHandler=lambda *_, **__: _NO_LOG, Formatter=logging.Formatter)
+    return changed(solver3d, logging=SimpleNamespace(logging=spare))
 
 
 def share_boundary_lengths(old: Any, new: Any) -> None:
@@ -148,6 +202,7 @@ def share_boundary_lengths(old: Any, new: Any) -> None:
 @contextmanager
 def lengths_as_constants() -> Iterator[None]:
     """The same cure, for a solver that is built and initialised in one go."""
+    from thetis import solver as solver3d
     from thetis import solver2d
 
     measure = solver2d.compute_boundary_length
@@ -155,5 +210,8 @@ def lengths_as_constants() -> Iterator[None]:
     def constants(mesh: Any) -> dict[int, Constant]:
         return {tag: Constant(length) for tag, length in measure(mesh).items()}
 
-    with changed(solver2d, compute_boundary_length=constants):
+    with (
+        changed(solver2d, compute_boundary_length=constants),
+        changed(solver3d, compute_boundary_length=constants),
+    ):
         yield

@@ -15,7 +15,7 @@ from ...errors import TransferError, TransferWarning
 from ...fem.fields import coefficients, mesh_of
 from ...parallel import differs
 from ...strategies.arguments import listed
-from . import solvers
+from . import layered, solvers
 from .handover import Handover
 from .output import Sequel, record_of, users_callbacks
 
@@ -24,24 +24,24 @@ class _Stage:
     """A solver on one mesh, with what its maker gave beside it."""
 
     def __init__(self, run: Succession, mesh: MeshGeometry) -> None:
-        from thetis.solver2d import FlowSolver2d
-
         bed = depth_on(run.bathymetry, mesh)
         if not isinstance(bed, Function) or bed.ufl_element().family() == "Real":
             bed = Function(FunctionSpace(mesh, "CG", 1)).interpolate(bed)
         self.first_bed = bed
-        with solvers.labels_freed(), solvers.lengths_as_constants():
+        with solvers.labels_freed(), solvers.lengths_as_constants(), solvers.one_log():
             made = run.make_solver(mesh, bed.copy(deepcopy=True))
-        given: list[Any] = [*listed(made), None, None]
-        self.solver, forcings, self.export_func = given[:3]
-        if not isinstance(self.solver, FlowSolver2d) or self.solver.mesh2d is not mesh:
+        self.solver, *given = listed(made)
+        forcings, self.further = given[0] if given else None, given[1:]
+        if not solvers.is_solver(self.solver) or self.solver.mesh2d is not mesh:
             raise TransferError(
-                f"make_solver returned {made!r:.80}. Return a FlowSolver2d on the mesh that it is "
-                "given, alone or with its update_forcings."
+                f"make_solver returned {made!r:.80}. Return a FlowSolver2d or FlowSolver on the "
+                "mesh that it is given, alone or with its update_forcings."
             )
         if forcings and run.update_forcings:
             raise TransferError("There are two update_forcings. Return one, or pass one.")
         self.update_forcings = forcings or run.update_forcings
+        # In 3D, update_forcings3d comes next among the arguments of iterate.
+        self.forcings = [self.update_forcings, *self.further[: layered.is_3d(self.solver)]]
 
 
 class Succession:
@@ -71,7 +71,8 @@ class Succession:
     def _coming(self, mesh: MeshGeometry) -> tuple[_Stage, Handover]:
         if self._next is None or self._next[0].solver.mesh2d is not mesh:
             stage = _Stage(self, mesh)
-            self._next = stage, Handover(self.now.solver, stage.solver, self.now.first_bed)
+            solver, first_bed = self.now.solver, self.now.first_bed
+            self._next = stage, Handover(solver, stage.solver, self._conserve_volume, first_bed)
         return self._next
 
     def go_on(self, fields: Sequence[Function]) -> None:
@@ -80,12 +81,15 @@ class Succession:
             own = solvers.flow_and_tracers(solver)
             pairs = zip(map(coefficients, own), map(coefficients, fields), strict=False)
             if any(differs(mesh.comm, *pair) for pair in pairs):
-                fill(own, fields)
-                solver.timestepper.initialize(solver.fields.solution_2d)
+                solvers.set_flow_and_tracers(solver, fields)
+                if layered.is_3d(solver):
+                    layered.rebuild(solver, {})
+                else:
+                    solver.timestepper.initialize(solver.fields.solution_2d)
             return
         stage, handover = self._coming(mesh)
-        fill(solvers.flow_and_tracers(stage.solver), fields)
-        handover.finish(self._conserve_volume)
+        solvers.set_flow_and_tracers(stage.solver, fields)
+        handover.finish()
         if lost := users_callbacks(solver) - users_callbacks(stage.solver):
             warnings.warn(
                 f"The callbacks {sorted(lost)} end with this mesh. Add them in make_solver.",
@@ -93,13 +97,3 @@ class Succession:
                 stacklevel=4,
             )
         self.now, self._next = stage, None
-
-
-def fill(targets: Sequence[Function], sources: Sequence[Function]) -> None:
-    if [x.ufl_element() for x in targets] != [x.ufl_element() for x in sources]:
-        raise TransferError(
-            f"The fields do not match the solver's: {', '.join(x.name() for x in targets)}. Give "
-            "one for each, with the same elements on every mesh."
-        )
-    for target, source in zip(targets, sources, strict=True):
-        target.assign(source)

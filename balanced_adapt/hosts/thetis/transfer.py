@@ -7,8 +7,8 @@ from typing import Any
 from ...errors import TransferError
 from ...registry import find_strategy, get_transfer
 from ...strategies.quiet import BalancedQuiet
+from . import layered, solvers
 from .handover import Handover, physics
-from .solvers import tracers
 
 
 def transfer_thetis(old: Any, new: Any, transfer_method: str = "balanced", **options: Any) -> None:
@@ -18,7 +18,7 @@ def transfer_thetis(old: Any, new: Any, transfer_method: str = "balanced", **opt
     ``assign_initial_conditions``. ``f``, ``g``, the depth and the open boundaries come from the
     solvers, and the total depth is used if their equations are nonlinear. Tracers keep their
     mass whenever the water keeps its volume, and their range if Thetis's limiter is on.
-    Any option of `TransferOperator` may be added, or override those.
+    Any option of `TransferOperator` may be added, or override those. The solvers may be 2D or 3D.
 
     >>> import thetis
     >>> def solver_on(mesh):
@@ -32,10 +32,10 @@ def transfer_thetis(old: Any, new: Any, transfer_method: str = "balanced", **opt
     >>> round(ba.volume(new.fields.elev_2d))
     500000
     """
-    from thetis.solver2d import FlowSolver2d
-
-    if not (isinstance(old, FlowSolver2d) and isinstance(new, FlowSolver2d)):
-        raise TransferError("transfer_thetis moves between 2D solvers. Pass two FlowSolver2d.")
+    if not (solvers.is_solver(old) and solvers.is_solver(new)):
+        raise TransferError(
+            "transfer_thetis moves between solvers. Pass two FlowSolver2d, or two FlowSolver."
+        )
     if not hasattr(old, "timestepper"):
         raise TransferError("The old solver has no state yet. Pass the solvers as (old, new).")
     settings = physics(old, lambda mesh: old if mesh is old.mesh2d else new)
@@ -43,6 +43,10 @@ def transfer_thetis(old: Any, new: Any, transfer_method: str = "balanced", **opt
         del settings["total_depth"]
     conserve_volume = options.pop("conserve_volume", False)
     operator = get_transfer(transfer_method, **settings | options)
-    handover, labels = Handover(old, new), ("solution_2d", *tracers(old))
-    operator(*([each.fields[label] for label in labels] for each in (old, new)))
-    handover.finish(conserve_volume, options.get("bounded"))
+    handover = Handover(old, new, conserve_volume)
+    if layered.is_3d(old):
+        solvers.set_flow_and_tracers(new, operator(solvers.flow_and_tracers(old), new.mesh))
+    else:
+        labels = "solution_2d", *solvers.tracers(old)
+        operator(*([each.fields[label] for label in labels] for each in (old, new)))
+    handover.finish(options.get("bounded"))
