@@ -88,27 +88,36 @@ def salt_content(model: ba.ThetisModel) -> float:
     return fd.assemble(model.solver.fields.salt_3d * fd.dx)
 
 
-def waves(model: ba.ThetisModel, steps: int) -> np.ndarray:
-    """Run on, and give the mean squares of the surface's rate of change and of w."""
+def rates(model: ba.ThetisModel, steps: int) -> list[fd.Function]:
+    """Run on, and give the surface's rate of change in each step."""
     found = []
     for _ in range(steps):
-        before = model.solver.fields.elev_2d.copy(deepcopy=True)
+        rate = model.solver.fields.elev_2d.copy(deepcopy=True)
         model.advance(STEP)
-        rate, w = (model.solver.fields.elev_2d - before) / STEP, model.solver.fields.w_3d[2]
-        found.append([fd.assemble(rate**2 * fd.dx), fd.assemble(w**2 * fd.dx) / DEPTH])
-    return np.mean(found, axis=0) / WIDTH**2
+        found.append(rate.assign((model.solver.fields.elev_2d - rate) / STEP))
+    return found
 
 
 def remeshed_lens(
-    transfer: str, meshes: Sequence[MeshGeometry], settling: int = 100, steps: int = 10
-) -> tuple[float, np.ndarray]:
-    """The change of salt, and the mean of `waves` after each remesh."""
-    model = ba.ThetisModel(lens, meshes[0], DEPTH)
-    model.advance(settling * STEP)
-    salt, remaining = salt_content(model), iter(meshes[1:])
-    options: dict[str, Any] = {"transfer": transfer, "remesher": lambda *_: next(remaining)}
-    found = [waves(x, steps) for x in ba.adaptive_loop(model, len(meshes) - 1, STEP, **options)]
-    return salt_content(model) / salt - 1, np.mean(found, axis=0)
+    transfers: Sequence[str], size: int, settling: int = 40, steps: int = 8
+) -> list[tuple[float, float]]:
+    """After five remeshes by each: the change of salt, and the waves that they launched.
+
+    Those are the root mean square of ∂η/∂t, less that of an unbroken run, in m/s.
+    """
+    mesh, results = squares(size), []
+    unbroken = rates(ba.ThetisModel(lens, mesh(0), DEPTH), settling + 5 * steps)[settling:]
+    for transfer in transfers:
+        model, found = ba.ThetisModel(lens, mesh(0), DEPTH), []
+        model.advance(settling * STEP)
+        salt = salt_content(model)
+        for index in range(1, 6):
+            operator = ba.get_transfer(transfer, **model.transfer_options)
+            model.with_fields(operator(model.fields, model.extrude(mesh(index))))
+            found += rates(model, steps)
+        gaps = [ba.l2_distance(*pair) / WIDTH for pair in zip(found, unbroken, strict=True)]
+        results.append((salt_content(model) / salt - 1, np.sqrt(np.mean(np.square(gaps)))))
+    return results
 
 
 def speeds_at_rest(size: int, transfer: str, steps: int = 30, **options: Any) -> list[float]:
@@ -125,14 +134,10 @@ def speeds_at_rest(size: int, transfer: str, steps: int = 30, **options: Any) ->
 
 def main() -> None:
     thetis.output_logger.disabled = True
-    mesh, rows = squares(21), []
-    for label, name, turn in (
-        ("an equal mesh", "galerkin", 0),
-        *((name, name, 1) for name in ("galerkin", "balanced", "balanced-quiet")),
-    ):
-        salt, found = remeshed_lens(name, [mesh(index * turn) for index in range(6)])
-        rows.append([label, f"{abs(salt):.0e}", *(f"{x:.2e}" for x in found)])
-    print(table(["five remeshes", "change of salt", "(∂η/∂t)², m²/s²", "w², m²/s²"], rows))
+    names = "galerkin", "balanced", "balanced-quiet"
+    found = zip(names, remeshed_lens(names, 21), strict=True)
+    rows = [[name, f"{abs(salt):.0e}", f"{waves:.1e}"] for name, (salt, waves) in found]
+    print(table(["five remeshes", "change of salt", "waves, m/s"], rows))
     rows = []
     for size, layers in ((14, 4), (28, 4), (28, 12)):
         fixed, moved = speeds_at_rest(size, "balanced", layers=layers)

@@ -93,7 +93,6 @@ def rebuild(solver: Any, memory: Mapping[str, Function]) -> None:
 
 def mesh_put_back(solver: Any) -> None:
     """Bring up to date what was made for the mesh as it stood before."""
-    solver.mesh.clear_rtree()
     for _, stepper in _leapfrogs(solver):
         assemble(stepper.a, tensor=stepper.mass_matrix)
 
