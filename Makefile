@@ -3,7 +3,7 @@
 IN_STACK = bash .ci/in-stack
 MESHES ?= $(or $(BALANCED_ADAPT_MESHES),../shared/meshes)
 
-.PHONY: demo test lint sanitize mutate reproduce benchmark benchmark-adaptive benchmark-memory benchmark-reading
+.PHONY: demo test lint sanitize mutate reproduce benchmark benchmark-adaptive benchmark-layers benchmark-memory benchmark-reading
 
 demo:
 	@$(IN_STACK) plot python -m demos.three_strategies
@@ -18,7 +18,7 @@ sanitize:
 	@$(IN_STACK) dev sh -c 'LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libstdc++.so)" \
 		ASAN_OPTIONS=detect_leaks=0 \
 		BALANCED_ADAPT_CFLAGS="-O1 -g -fsanitize=address,undefined -fno-sanitize-recover=all" \
-		python -m pytest -q -s tests/supermesh tests/fem tests/model tests/strategies/test_properties.py'
+		python -m pytest -q -s tests/supermesh tests/fem tests/model tests/strategies/test_properties.py tests/strategies/test_layers.py'
 
 mutate:
 	@$(IN_STACK) dev env PYTHONPATH=tests python tests/input/mutation.py $(ARGS)
@@ -33,6 +33,9 @@ benchmark-adaptive:
 	@$(IN_STACK) plot python -m demos.benchmarks.work_precision $(wildcard $(MESHES))
 	@$(IN_STACK) plot python -m demos.benchmarks.thetis_contest
 	@$(IN_STACK) plot python -m demos.benchmarks.cycle
+
+benchmark-layers:
+	@$(IN_STACK) plot python -m demos.benchmarks.layers $(ARGS)
 
 benchmark-memory:
 	@$(IN_STACK) plot python -m demos.benchmarks.long_run

@@ -8,7 +8,7 @@ from PIL import Image
 from support import ROOT, python
 
 from balanced_adapt.cli.parser import build_parser
-from demos import own_loop, three_strategies
+from demos import layered_lens, own_loop, three_strategies
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -48,6 +48,15 @@ def test_the_main_demo(tmp_path, monkeypatch, capsys):
         float(found["balanced"]) < 1e-12 < 1e-4 < float(found["galerkin"]) < float(found["grandy"])
     )
     assert Image.open(tmp_path / "demo.png").width > 1000
+
+
+def test_the_layered_demo(tmp_path, monkeypatch, capsys):
+    picture = tmp_path / "lens.png"
+    monkeypatch.setattr("sys.argv", ["demo", "--remeshes", "1", "--picture", str(picture)])
+    layered_lens.main()
+    found = dict(re.findall(r"^\| (\w+) +\| (\de.\d+)", capsys.readouterr().out, re.M))
+    assert float(found["balanced"]) < 1e-11 < 1e-3 < float(found["galerkin"])
+    assert Image.open(picture).width == 1000
 
 
 @pytest.mark.parametrize(
