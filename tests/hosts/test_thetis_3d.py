@@ -20,11 +20,22 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*(clear_rtree|PyOP2.Global has 
 MIXING = dict.fromkeys(
     ["use_turbulence", "use_implicit_vertical_diffusion", "use_bottom_friction"], True
 ) | {"bottom_roughness": fd.Constant(0.005)}
-RUNS = {
-    "lens": {},
-    "turbulence and leapfrog": MIXING | {"timestepper_type": "LeapFrog"},
-    "H(div)": {"element_family": "rt-dg"},
-}
+
+
+def stirred(mesh, bed):
+    solver = study.lens(mesh, bed, timestepper_type="LeapFrog", **MIXING)
+    solver.fields.tke_3d.interpolate(1e-4 * (1 + fd.SpatialCoordinate(solver.mesh)[0] / WIDTH))
+    # Thetis would keep these matrices from their first use, though the mesh moves.
+    model = solver.turbulence_model
+    for each in (*model.shear_frequency_solver.var_solvers, model.buoy_frequency_solver.var_solver):
+        each.weak_grad_solver._problem._constant_jacobian = False
+    return solver
+
+
+def with_fluxes(mesh, bed):
+    solver = study.lens(mesh, bed, element_family="rt-dg")
+    solver.uv_averager.prob._constant_jacobian = False  # likewise
+    return solver
 
 
 def square(size=6):
@@ -46,10 +57,9 @@ def through(model, meshes, interval, **options):
     return list(ba.adaptive_loop(model, len(meshes), interval, **options))[-1]
 
 
-@pytest.mark.parametrize("name", RUNS)
-def test_an_equal_mesh_gives_the_unbroken_run(name):
+@pytest.mark.parametrize("make", [study.lens, stirred, with_fluxes])
+def test_an_equal_mesh_gives_the_unbroken_run(make):
     """The loop looks ahead, and that must leave no trace either."""
-    make = partial(study.lens, **RUNS[name])
     unbroken, model = (ba.ThetisModel(make, square(), DEPTH) for _ in range(2))
     unbroken.advance(4 * STEP)
     model.advance(2 * STEP)
@@ -103,7 +113,7 @@ def sloping(mesh, **options):
 
 @pytest.mark.parametrize("conserve_volume", [True, False])
 def test_in_a_loop_of_ones_own(conserve_volume):
-    old, new = sloping(square(4)), sloping(square(7))
+    old, new = sloping(square(4)), sloping(square(5))
     x, _, z = fd.SpatialCoordinate(old.mesh)
     front = fd.conditional(fd.And(x < WIDTH / 2, z > -9), 30, 35)
     old.assign_initial_conditions(elev=fd.Constant(0.5), salt=front, temp=fd.Constant(10))
