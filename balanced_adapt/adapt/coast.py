@@ -7,8 +7,8 @@ from collections import defaultdict
 from dataclasses import replace
 
 import numpy as np
-from scipy.spatial import KDTree
 
+from ..fem.points import PointTree
 from ..fem.polygons import cross, split
 from ..fem.triangulation import Triangulation
 from .outline import Outline
@@ -48,8 +48,7 @@ class _Coast:
         self._on_lines = set(self._lined.tolist())
         fixed = {*outline.junctions.tolist(), *outline.edges[outline.seams].ravel().tolist()}
         self.removable = set(self._after) - fixed
-        self._shift = 2 * abs(self._points).max()  # SciPy's tree fails on many points at zero
-        self._tree = KDTree(self._points[self._lined] + self._shift)
+        self._tree = PointTree(self._points[self._lined])
         self._skipped: defaultdict[tuple[int, int], list[int]] = defaultdict(list)
         self._tags: defaultdict[frozenset[int], list[int]] = defaultdict(list)
         for edge, tag in zip(whole.edges.tolist(), whole.edge_tags.tolist(), strict=True):
@@ -64,8 +63,8 @@ class _Coast:
     def remove(self, b: int) -> tuple[int, ...]:
         """Returns the two neighbours, or nothing if the vertex must stay."""
         a, c = self._before[b], self._after[b]
-        near = self._tree.query_ball_point(
-            self._points[b] + self._shift,
+        near = self._tree.within(
+            self._points[b],
             1.1 * np.hypot(*(self._points[[a, c]] - self._points[b]).T).max(),
         )
         others = list(self._on_lines.intersection(self._lined[near].tolist()) - {a, b, c})

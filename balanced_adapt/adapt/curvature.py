@@ -60,7 +60,7 @@ class Curvature:
         Also gives the variances. The fields ``like_first`` are slight if they are so beside it.
         """
         variances = [self.variance(states) for states in series]
-        if [states[0].shape[:-2] for states in series[:2]] == [(2,), ()]:
+        if [states[0].shape[:-2][:1] for states in series[:2]] in ([(2,), ()], [(3,), ()]):
             # In a sea at rest, the velocity is the rounding of the elevation, or the reverse.
             sizes = [self.cells.norm(states[0]) ** 2 / self.area for states in series[:2]]
             variances[:2] = variances[0] + 1e-22 * sizes[1], variances[1] + 1e-22 * sizes[0]

@@ -7,9 +7,9 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from ..errors import TransferError
+from ..fem.points import PointTree
 from ..fem.triangulation import Triangulation
 from .budget import GRADATION
 from .mmg_process import worker
@@ -32,13 +32,8 @@ def remesh_whole(
     unit = replace(whole, vertices=(whole.vertices - origin) / scale)
     result = _run_mmg(unit, outline, fixed, frozen, tensors * scale**2, max_cells)
     vertices = result.vertices * scale + origin
-    # SciPy's tree recurses without end on many points at zero, once Firedrake's kernels have
-    # switched subnormal numbers off. So the points are moved clear of zero.
-    far = abs(whole.vertices).max()
-    gaps, nearest = KDTree(vertices + 2 * far).query(
-        whole.vertices[fixed] + 2 * far, k=[1, 2, 3, 4]
-    )
-    same = gaps <= 1e-14 * far
+    gaps, nearest = PointTree(vertices).nearest(whole.vertices[fixed], [1, 2, 3, 4])
+    same = gaps <= 1e-14 * abs(whole.vertices).max()
     vertices[nearest[same]] = whole.vertices[fixed][np.nonzero(same)[0]]
     result = replace(result, vertices=vertices)
     if whole.twins is not None:

@@ -13,6 +13,7 @@ from pyadjoint import no_annotations
 from ..errors import TransferError, TransferWarning
 from ..fem import reference
 from ..fem.cells import Cells
+from ..fem.extrusion import is_extruded
 from ..fem.fields import check_finite, coefficients, mesh_of, store
 from ..fem.geometry import Geometry
 from ..fem.spaces import LagrangeSpace
@@ -83,6 +84,8 @@ class Bed:
 def depth_on(depth: Parameter, mesh: MeshGeometry) -> Any:
     """A number if the depth is uniform, and otherwise an expression on this mesh. Collective."""
     value = evaluated(depth, mesh)
+    if isinstance(value, Function) and is_extruded(mesh_of(value)) and lives_elsewhere(value, mesh):
+        raise TransferError("The depth lies on an extruded mesh. Give it on a 2D one.")
     if isinstance(value, Function) and not value.ufl_shape and lives_elsewhere(value, mesh):
         value = Bed.of(value)(mesh)
     return on_mesh("depth", value, mesh)

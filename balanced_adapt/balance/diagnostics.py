@@ -10,6 +10,7 @@ from pyadjoint import no_annotations
 
 from ..errors import TransferError
 from ..fem.cells import Cells
+from ..fem.extrusion import extruded_mesh, is_extruded, is_layered, plan_of
 from ..fem.fields import components, mesh_of
 from ..fem.geometry import to_degree
 from ..fem.reference import degree_of
@@ -31,6 +32,9 @@ def volume(eta: Function) -> float:
     >>> round(ba.volume(eta.assign(0.5)))
     500000
     """
+    if isinstance(eta, Function) and is_extruded(mesh_of(eta)) and not is_layered(eta):
+        cells = Cells.of(plan_of(mesh_of(eta)))
+        return cells.total(cells.integrals(cells.read(eta)))
     return float(assemble(eta * dx))
 
 
@@ -44,17 +48,23 @@ def energy(u: Function, eta: Function, *, depth: Parameter, g: float = GRAVITY) 
     >>> round(ba.energy(u.assign(1), eta.assign(2), depth=5, g=10), 9)
     25.0
     """
-    check_roles([u, eta], "energy")
+    _check_state(u, eta, "energy")
     thickness = depth_on(depth, mesh_of(u))
     if isinstance(thickness, float):
         thickness = Constant(thickness)  # so that one compiled form serves every value
     return float(assemble((thickness * inner(u, u) + Constant(positive("g", g)) * eta**2) * dx)) / 2
 
 
+def _check_state(u: Function, eta: Function, user: str) -> None:
+    check_roles([u, eta], user)
+    if extruded_mesh([u, eta]):
+        raise TransferError(f"{user} measures one layer. Pass u and eta on the base mesh.")
+
+
 def _terms(
     u: Function, eta: Function, f: Parameter, g: float
 ) -> tuple[Cells, Coriolis, np.ndarray, np.ndarray]:
-    check_roles([u, eta], "This diagnostic")
+    _check_state(u, eta, "This diagnostic")
     if eta.ufl_element().degree() == 0:
         raise TransferError("eta has no gradient within a cell. Project it into CG1 to measure it.")
     cells = Cells.of(mesh_of(u))

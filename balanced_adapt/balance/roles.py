@@ -35,8 +35,8 @@ def is_state(fields: Sequence[Any]) -> bool:
 def check_active(fields: Sequence[Any], count: int) -> None:
     if count > len(fields):
         raise TransferError(
-            f"active_fields is {count}, and there are {len(fields)} fields. Count the velocities "
-            "and the scalars that make the pressure, and list those first."
+            f"active_fields is {count}, and there are {len(fields)} fields that vary in space. "
+            "Count the velocities and the scalars that make the pressure, and list those first."
         )
     for field in fields[:count]:
         if not (_is_flow(field) or _shape(field) == ()):

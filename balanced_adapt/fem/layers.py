@@ -51,7 +51,8 @@ class Layers:
             "floor, and keep the layers in order.",
         )
         volumes = self.comm.allreduce(self.cells.integrals(self.thicknesses).sum(axis=-1))
-        self.volume, self.shares = volumes.sum(), volumes / volumes.sum()
+        self.shares = volumes / volumes.sum()
+        """Each layer's share of the water."""
 
     @cached_property
     def flat_heights(self) -> np.ndarray | None:

@@ -103,7 +103,7 @@ def _check_one_mesh(fields: Sequence[Field], side: str) -> None:
     if common_plan(fields) is None:
         raise TransferError(
             f"The {side} fields lie on several meshes. Use one call for each mesh, or for an "
-            "extruded mesh together with its base."
+            "extruded mesh together with a base that has the same x and y."
         )
 
 

@@ -5,14 +5,14 @@ The strategy moves each level across, as a 2D field. Then the column is put at i
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
 
 from ..balance.content import Content
-from ..errors import TransferError, TransferWarning
+from ..balance.volume import water_bodies
+from ..errors import TransferError
 from ..fem.extrusion import extruded_mesh, is_layered
 from ..fem.layers import Layers, Levels
 from ..fem.linear import Values
@@ -80,19 +80,25 @@ class Passage:
     def content(self, old: Field, new: Field) -> Content:
         return Content(self._supermesh, *self.levels(old, new))
 
-    def warn_of_volume(self) -> None:
-        if abs(self._gain) > _NOTICEABLE and self._holds_the_same_sea:
-            warnings.warn(
-                f"The new mesh holds {self._gain:+.2%} more water than the old one, so a field "
-                "that keeps its integral changes its mean by as much. Project the bed and the "
-                "surface onto the new base mesh with 'galerkin' before you extrude it.",
-                TransferWarning,
-                stacklevel=2,
-            )
+    def change_of_volume(self) -> str:
+        """What a user should know of it, if anything."""
+        if abs(self._gain) <= _NOTICEABLE:
+            return ""
+        effect = "mean, since it keeps its integral" if self._holds_the_same_sea else "integral"
+        return (
+            f"The volume of a basin's layers changed by {self._gain:+.2%}, which changes each "
+            f"field's {effect}."
+        )
 
-    @property
+    @cached_property
     def _gain(self) -> float:
-        return self._new.volume / self._old.volume - 1
+        """The greatest relative change in the volume of a body of water."""
+        count, *bodies = water_bodies(self._supermesh)
+        columns = (x.cells.integrals(x.thicknesses.sum(axis=0)) for x in (self._old, self._new))
+        volumes = [np.bincount(*each, count) for each in zip(bodies, columns, strict=True)]
+        before, after = self._supermesh.comm.allreduce(np.array(volumes, float))
+        gains = np.divide(after - before, before, out=np.zeros(count), where=before > 0)
+        return gains[abs(gains).argmax()]
 
     @property
     def _holds_the_same_sea(self) -> bool:

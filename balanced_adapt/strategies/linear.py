@@ -44,10 +44,17 @@ class LinearTransfer(TransferOperator):
         results = self._move(*setting, [coefficients(source) for source in sources])
         for target, result in zip(targets, results, strict=True):
             store(target, result)
+        tells = self.conservative and not self._is_hosted
+        change = passage.change_of_volume() if passage and tells else ""
         if self._mismatch(supermesh) > SAME_OUTLINE:
-            self._warn_of_mismatch(supermesh, sources, targets)
-        elif passage and self.conservative and not self._is_hosted:
-            passage.warn_of_volume()
+            self._warn_of_mismatch(supermesh, sources, targets, change)
+        elif change:
+            warnings.warn(
+                f"{change} Project the bed and the surface onto the new base mesh with 'galerkin' "
+                "before you extrude it.",
+                TransferWarning,
+                stacklevel=2,
+            )
 
     def apply_adjoint(self, sources: Sequence[Cofunction], targets: Sequence[Cofunction]) -> None:
         results = transpose(
@@ -108,7 +115,7 @@ class LinearTransfer(TransferOperator):
         return max(uncovered, lost) if self.conservative else uncovered
 
     def _warn_of_mismatch(
-        self, supermesh: Supermesh, old: Sequence[Function], new: Sequence[Function]
+        self, supermesh: Supermesh, old: Sequence[Function], new: Sequence[Function], more: str
     ) -> None:
         index, name = (1, "The volume") if is_state(old) else (0, "The first field's integral")
         before, after = (
@@ -119,7 +126,8 @@ class LinearTransfer(TransferOperator):
         if self.conserve_volume:
             effect = "Closed basins change their level to keep their water."
         warnings.warn(
-            f"{_describe(supermesh)}. The donor's nearest values fill the gaps. {effect}",
+            f"{_describe(supermesh)}. The donor's nearest values fill the gaps. {effect} "
+            f"{more}".strip(),
             TransferWarning,
             stacklevel=2,
         )

@@ -150,6 +150,7 @@ class TransferOperator:
             if user := self._user_of_roles():
                 check_roles(old, user)
                 check_active(old, self.active_fields)
+                self._check_options_for_layers(old)
             if old and isinstance(old[0], Cofunction):
                 self._require_linear("transfer a Cofunction")
                 self.apply_adjoint(old, new)
@@ -166,6 +167,17 @@ class TransferOperator:
             return "A balanced transfer"
         return next((x for x in ("conserve_energy", "conserve_volume") if getattr(self, x)), None)
 
+    def _check_options_for_layers(self, fields: Sequence[Field]) -> None:
+        if self.conserve_energy and (self.active_fields > 2 or is_layered(fields[0])):
+            raise TransferError(
+                "conserve_energy knows the energy of one layer only. Leave it out for layers."
+            )
+        if self.conserve_volume and any(map(is_layered, fields)):
+            raise TransferError(
+                "conserve_volume shifts the surface, and cannot move the target's layers. Use it "
+                "on the 2D fields first, and extrude the new mesh under that surface."
+            )
+
     def _supermesh(self, old: Sequence[Field], new: Sequence[Field]) -> Supermesh:
         return self._supermeshes.get(common_plan(old), common_plan(new))
 
@@ -173,10 +185,6 @@ class TransferOperator:
         if self.bounded:
             self._limit(old, new)
         if self.conserve_energy:
-            if self.active_fields > 2 or is_layered(old[0]):
-                raise TransferError(
-                    "conserve_energy knows the energy of one layer only. Leave it out for layers."
-                )
             if self.depth is None:
                 warnings.warn(
                     "conserve_energy weighs kinetic against potential energy with a depth of 1, "

@@ -38,6 +38,14 @@ def test_the_metric_sees_every_level_and_no_stratification():
     assert fd.norm(plain - stratified) < 1e-6 * fd.norm(plain)
 
 
+def test_the_rounding_of_a_flow_at_rest_shapes_no_metric():
+    mesh = sigma_mesh(base := fd.SquareMesh(10, 10, WIDTH), 2)
+    u, eta = field(mesh, "DG1xDG0", "u", 3), hump_on(base)
+    still = ba.hessian_metric((u, eta), 100)
+    u.dat.data[:] = np.random.default_rng(0).normal(0, 1e-17, u.dat.data.shape)
+    assert fd.norm(ba.hessian_metric((u, eta), 100) - still) < 1e-3 * fd.norm(still)
+
+
 def hump_on(base):
     return fd.Function(fd.FunctionSpace(base, "CG", 2)).interpolate(hump(base, 0.5))
 

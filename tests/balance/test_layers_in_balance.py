@@ -93,6 +93,12 @@ def test_roles_that_are_refused():
         ((u, eta, field(mesh, "CG1xDG0", "u", 2)), {"active_fields": 3}, "does not support CG"),
         ((u, eta, field(mesh, "DG1xDG0", "x", 4)), {"active_fields": 3}, "'x'.*neither"),
         ((u, eta), {"conserve_energy": True}, "one layer only"),
+        ((u, eta), {"conserve_volume": True, "depth": DEPTH}, "cannot move the target's layers"),
     ]:
         with pytest.raises(ba.TransferError, match=pattern):
             ba.get_transfer("balanced", f=F, **options)(fields, target)
+    with pytest.raises(ba.TransferError, match="depth lies on an extruded mesh"):
+        ba.get_transfer("balanced-quiet", f=F, depth=field(mesh, "CG1xR0", "H"))((u, eta), target)
+    for measure, options in ((ba.energy, {"depth": DEPTH}), (ba.imbalance, {"f": F})):
+        with pytest.raises(ba.TransferError, match="measures one layer"):
+            measure(u, eta, **options)

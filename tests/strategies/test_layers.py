@@ -144,16 +144,26 @@ def test_each_basin_keeps_its_own_content():
 
 def test_a_change_of_volume_keeps_the_content_and_warns(seas):
     salt = field(seas[0], "DG1xDG1", "salt").assign(35)
-    with pytest.warns(ba.TransferWarning, match=r"holds \+\d.* more water.*Project the bed"):
+    with pytest.warns(ba.TransferWarning, match=r"layers changed by \+\d.*Project the bed"):
         new = ba.get_transfer("galerkin")(salt, sigma_mesh(fd.SquareMesh(7, 7, WIDTH), 5))
     assert content(new) == pytest.approx(content(salt), rel=1e-13)
+
+
+def test_a_small_lake_that_changes_warns_too():
+    def sea(base, lake):
+        return sigma_mesh(base, 2, fd.conditional(fd.SpatialCoordinate(base)[0] < 0.5, 1e4, lake))
+
+    old, new = (carved(n, 4, [(0.4, 0, 0.6, 1)]) for n in (5, 10))
+    with pytest.warns(ba.TransferWarning, match=r"layers changed by \+50.00%"):
+        ba.get_transfer("galerkin")(field(sea(old, 2), "DG1xDG1", "salt"), sea(new, 3))
 
 
 def test_another_coast_leaves_a_uniform_field_alone():
     bases = carved(10, 10, [(0.2, 0.5, 0.4, 0.7)]), carved(9, 12)
     old, new = (sigma_mesh(base, 3, 1 + fd.SpatialCoordinate(base)[0]) for base in bases)
     with pytest.warns(
-        ba.TransferWarning, match=r"coastlines differ.*changed by \+1.82, from 50.68"
+        ba.TransferWarning,
+        match=r"coastlines differ.*changed by \+1.82, from 50.68.*layers changed by \+3.59%",
     ):
         moved = ba.get_transfer("galerkin")(field(old, "DG1xDG1", "salt").assign(35), new)
     assert extremes(moved) == pytest.approx((35, 35), abs=1e-11)
@@ -194,6 +204,7 @@ def test_fields_of_the_base_go_along(seas):
     transfer = ba.get_transfer("galerkin")
     moved = transfer((column, eta, both.assign(2), number), seas[1])
     assert moved[1].function_space().mesh() is seas[1]._base_mesh
+    assert ba.volume(column) == pytest.approx(ba.volume(eta), rel=1e-13)
     alone = transfer(eta, seas[1]._base_mesh)
     assert gap(moved[1], alone) == 0 and gap(moved[0], alone) < 1e-13
     assert [largest(x) for x in (*moved[2].subfunctions, moved[3])] == pytest.approx([2, 2, 4])

@@ -5,9 +5,9 @@ from __future__ import annotations
 from pathlib import Path
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from ...errors import TransferError
+from ...fem.points import PointTree
 from ...fem.polygons import split
 from ...fem.triangulation import MAX_CELLS
 from ..frame import DEGREES
@@ -35,7 +35,7 @@ def filled_depths(
     if gaps.all() or 1 - gaps.mean() < choices.min_cover:
         raise TransferError(f"{finding}; give other depths with --depth, or lower --min-cover")
     nearest = list(range(1, min(6, (~gaps).sum()) + 1))
-    distances, known = KDTree(vertices[~gaps]).query(vertices[gaps], nearest)
+    distances, known = PointTree(vertices[~gaps]).nearest(vertices[gaps], nearest)
     weights = (distances + 1e-9 * np.ptp(vertices)) ** -2
     depths[gaps] = (weights * depths[~gaps][known]).sum(axis=1) / weights.sum(axis=1)
     return depths, [Caution(f"{finding}, and were filled from those nearby. --depth gives others.")]

@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.interpolate import LinearNDInterpolator
-from scipy.spatial import Delaunay, KDTree, QhullError
+from scipy.spatial import Delaunay, QhullError
 
 from ...errors import TransferError
+from ...fem.points import PointTree
 from ...fem.polygons import cross
 from ..frame import Frame
 from ..remarks import Caution
@@ -82,11 +83,9 @@ def _covered(
     points: np.ndarray, samples: np.ndarray, among: np.ndarray, window: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Which samples are not far beyond the points, nor in a wide gap; and each one's nearest."""
-    # SciPy's tree cannot take many points at zero once subnormal numbers are off.
-    shift = 2 * np.abs(points).max()
-    tree = KDTree(points + shift, balanced_tree=False)
-    gaps, nearest = tree.query(samples + shift)
-    spacing = tree.query(tree.data[nearest], [min(5, len(points))])[0][:, 0]
+    tree = PointTree(points, balanced_tree=False)
+    gaps, nearest = tree.nearest(samples)
+    spacing = tree.nearest(points[nearest], [min(5, len(points))])[0][:, 0]
     width = np.sqrt(np.ptp(window, axis=0).prod())
     allowed = np.where(
         among, np.maximum(5 * spacing, width / 10), np.minimum(spacing, width / 10) / 2
