@@ -123,10 +123,9 @@ class Potential:
         return self.solve(-self._cells.gradient_load(vector, self._degree), negligible)
 
     def expect(self, solves: int) -> None:
-        """Say how many are to come, so that one set-up can serve them all."""
-        if solves > 1:
-            self._first_use = False
-            self._system[1].expect(solves)
+        """Say that several are to come, so that one set-up can serve them all."""
+        self._first_use = False
+        self._system[1].expect(solves)
 
     def solve(self, load: Values, negligible: float) -> Values:
         """The p with (weight grad p, grad v) = load(v), for a load given in each cell."""

@@ -54,6 +54,15 @@ class Layers:
         self.shares = volumes / volumes.sum()
         """Each layer's share of the water."""
 
+    def fewest_heights(self) -> tuple[np.ndarray, np.ndarray]:
+        """A matrix, and the `heights` from which it makes all: for σ layers, the two ends."""
+        fractions, ends = np.append(0, self.shares.cumsum()), self.heights[[0, -1]]
+        blend = np.column_stack([1 - fractions, fractions])
+        misfit = abs(np.tensordot(blend, ends, 1) - self.heights) > 1e-13 * abs(ends).sum(axis=0)
+        if self.comm.allreduce(bool(misfit.any()), MPI.LOR):
+            return np.eye(self.count + 1), self.heights
+        return blend, ends
+
     @cached_property
     def flat_heights(self) -> np.ndarray | None:
         """The z of each interface, if all of them are level."""

@@ -56,9 +56,10 @@ class Balanced(LinearTransfer):
         flow = u.read()
         if flow is plain(flow) and not self._is_hosted:
             warn_of_leaks(supermesh.donor, flow, self.open_boundaries, self.depth)
-        if eta.old.continuous:
+        if any(field.active for field in rest):
             solves = sum(x.levels[0].count if x.levels else 1 for x in fields if x.is_flow)
-            self._potential(supermesh, eta.old.degree).expect(solves)
+            for degree, *_ in self._moved_potentials(eta, u):
+                self._potential(supermesh, degree, exact=True).expect(solves)
         jobs = [self._further(supermesh, field, u, eta) for field in rest]
         velocity, elevation, *rest = self._move_state(supermesh, u, eta, flow, jobs)
         return [u.new.project(velocity), eta.new.write(elevation), *rest]
@@ -73,10 +74,7 @@ class Balanced(LinearTransfer):
                 check_pressure((field.old, eta.old), (field.new, eta.new))
             return self._scalars(supermesh, field)
         check_flow((field.old, eta.old), (field.new, eta.new))
-        potentials: list[_Moved] = [(eta.old.degree, eta.new.degree, self.move_scalar)]
-        if not eta.old.continuous:
-            highest = min(x.stream_degree for x in (u.old, u.new, field.old, field.new))
-            potentials = [(n, n, move) for n, move in self._potentials(eta.old.degree, highest)]
+        potentials = self._moved_potentials(eta, u, field)
 
         def job(flow: Values) -> Jobs:
             def decompose(rotation: Values) -> Jobs:
@@ -167,9 +165,7 @@ class Balanced(LinearTransfer):
     def _discontinuous(self, supermesh: Supermesh, u: Cargo, eta: Cargo, rotation: Values) -> Jobs:
         """For a discontinuous elevation: take the potentials of u out, and project the rest."""
         g, elevation = float(self.g), eta.read()
-        highest = min(u.old.stream_degree, u.new.stream_degree)
-        potentials = [(n, n, move) for n, move in self._potentials(eta.old.degree, highest)]
-        jobs, found = self._by_potentials(supermesh, rotation, u, potentials)
+        jobs, found = self._by_potentials(supermesh, rotation, u, self._moved_potentials(eta, u))
         for phi in found:
             elevation = elevation - to_degree(phi, eta.old.degree) * (1 / g)
 
@@ -206,6 +202,12 @@ class Balanced(LinearTransfer):
             return rotation, moved
 
         return Jobs([*jobs, in_each_cell(rotation, u.new.degree)], finish), found
+
+    def _moved_potentials(self, eta: Cargo, *flows: Cargo) -> list[_Moved]:
+        if eta.old.continuous:
+            return [(eta.old.degree, eta.new.degree, self.move_scalar)]
+        highest = min(space.stream_degree for u in flows for space in (u.old, u.new))
+        return [(n, n, move) for n, move in self._potentials(eta.old.degree, highest)]
 
     def _potentials(self, degree: int, highest: int) -> list[tuple[int, moves.Move]]:
         """The potentials to split off in turn for an elevation in DG(degree), and their moves.

@@ -7,11 +7,26 @@ from collections.abc import Callable
 import numpy as np
 
 from ..balance.moves import Job, Jobs
-from ..fem.linear import Values, apart, together
+from ..fem.linear import Values, apart, step, together
 from .cargo import Cargo
 
 
 def scalar_by_level(field: Cargo, job: Callable[[Values], Jobs]) -> Jobs:
+    """Each level goes without its mean, whose rounding would pass for a pressure gradient."""
+    old, new = field.old.numbering, field.new.numbering
+    count = int(old.starts[-1])
+
+    def totals(unknowns: np.ndarray, size: int) -> np.ndarray:
+        return np.repeat(old.comm.allreduce(unknowns.sum(axis=-1, keepdims=True)), size, -1) / count
+
+    def mean(size: int) -> Values:
+        return step(lambda x: totals(x, size), lambda y: totals(y, old.size), field.unknowns)
+
+    rest = _by_level(field._replace(unknowns=field.unknowns - mean(old.size)), job)
+    return Jobs([rest], lambda moved: moved + mean(new.size))
+
+
+def _by_level(field: Cargo, job: Callable[[Values], Jobs]) -> Jobs:
     """``job`` takes cell values, and gives coefficients."""
     if not field.levels:
         return job(field.read())
@@ -20,11 +35,11 @@ def scalar_by_level(field: Cargo, job: Callable[[Values], Jobs]) -> Jobs:
 
 
 def flow_by_level(field: Cargo, job: Callable[[Values], Jobs]) -> Jobs:
-    """The same for the horizontal part of a velocity. A vertical component is projected."""
+    """For the horizontal part of a velocity. A vertical component is projected."""
     if not field.levels or field.unknowns.shape[0] == 2:
-        return scalar_by_level(field, job)
+        return _by_level(field, job)
     u, v, w = apart(field.unknowns)
-    horizontal = scalar_by_level(field._replace(unknowns=together([u, v])), job)
+    horizontal = _by_level(field._replace(unknowns=together([u, v])), job)
     vertical = Job([field.old.read(w)], [field.new.degree], field.new.project)
     return Jobs([horizontal, vertical], lambda uv, w: together([*apart(uv), w]))
 

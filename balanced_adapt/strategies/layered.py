@@ -70,8 +70,9 @@ class Passage:
         # Moved as the field was, the old heights say where its values belong.
         key = field.active, *((x.space.continuous, x.space.nodes.tobytes()) for x in (old, new))
         if key not in self._arrived:
-            heights = old.space.write(old.layers.sign * old.layers.heights)
-            self._arrived[key] = move(field._replace(unknowns=heights))
+            blend, heights = self._old.fewest_heights()
+            heights = old.space.write(self._old.sign * heights)
+            self._arrived[key] = blend @ move(field._replace(unknowns=heights))
         moved = at_new_heights(moved, old, new, self._arrived[key], conservative)
         if conservative and self._holds_the_same_sea:
             moved = Content(self._supermesh, old, new).kept(field.unknowns, moved)

@@ -1,5 +1,7 @@
 """Fields on extruded meshes, whose layers follow the bed and the surface."""
 
+import warnings
+
 import firedrake as fd
 import numpy as np
 import pyadjoint as adjoint
@@ -76,6 +78,21 @@ def test_a_sea_that_is_stratified_linearly_stays_level(seas, space, name):
     shift = (content(old) - content(fresh)) / fd.assemble(1 * fd.dx(seas[1]))
     assert gap(new, fresh.assign(fresh + shift * (name != "collocation"))) < 1e-12
     assert gap(AlongLayers()(old, seas[1]), fresh) > 0.01
+
+
+def test_layers_that_are_not_sigma_keep_it_level_too(seas):
+    def bent(mesh):
+        x, y, z = fd.SpatialCoordinate(mesh)
+        return fd.Mesh(
+            mesh.coordinates.copy(True).interpolate(fd.as_vector([x, y, z - z * z / 900]))
+        )
+
+    old, fresh = (field(bent(mesh), "DG1xDG1", "density") for mesh in seas)
+    for each in (old, fresh):
+        each.interpolate(fd.SpatialCoordinate(each.function_space().mesh())[2] / DEPTH)
+    with warnings.catch_warnings(action="ignore", category=ba.TransferWarning):
+        new = ba.get_transfer("galerkin")(old, fresh.function_space())
+    assert np.ptp(new.dat.data_ro - fresh.dat.data_ro) < 1e-12
 
 
 @pytest.mark.parametrize("name", ["galerkin", "collocation"])
