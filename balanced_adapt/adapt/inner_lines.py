@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..fem.triangulation import Triangulation
+from ..fem.triangulation import Triangulation, edge_keys
 from .metric import too_many_cells
 from .outline import Outline
 
@@ -19,7 +19,7 @@ def refine_inner_lines(
         edges = outline.edges[outline.loose]
         x, y = np.diff(whole.vertices[edges], axis=1)[:, 0].T
         xx, xy, yy = tensors[edges].mean(axis=1).T
-        keys = whole.edge_keys(whole.joined(edges))  # both faces of a seam split alike
+        keys = edge_keys(whole.joined(edges))  # both faces of a seam split alike
         edges = edges[np.isin(keys, keys[xx * x * x + 2 * xy * x * y + yy * y * y > _LONGEST**2])]
         if not len(edges):
             return whole, tensors, outline
@@ -49,7 +49,7 @@ def _halved(whole: Triangulation, edges: np.ndarray) -> Triangulation:
 
     twins = whole.twins
     if twins is not None:
-        keys = whole.edge_keys(twins[edges])
+        keys = edge_keys(twins[edges])
         _, first, image_of = np.unique(keys, return_index=True, return_inverse=True)
         twins = np.append(twins, len(twins) + first[image_of])
     return Triangulation(

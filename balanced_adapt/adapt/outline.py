@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from ..fem.triangulation import Triangulation
+from ..fem.triangulation import Triangulation, edge_keys
 
 
 class Outline:
@@ -15,17 +15,17 @@ class Outline:
     def __init__(self, whole: Triangulation) -> None:
         self._vertices, sides = whole.vertices, whole.sides()
         keys, first, edge_of, counts = np.unique(
-            whole.edge_keys(sides), return_index=True, return_inverse=True, return_counts=True
+            edge_keys(sides), return_index=True, return_inverse=True, return_counts=True
         )
         regions = np.repeat(whole.cell_tags, 3)
         kept = counts == 1
         kept[edge_of[regions != regions[first][edge_of]]] = True
-        tagged = np.searchsorted(keys, whole.edge_keys(whole.edges))
+        tagged = np.searchsorted(keys, edge_keys(whole.edges))
         borders = kept.copy()
         kept[tagged] = True
         self.edges = sides[first[kept]]
         _, line_of, images = np.unique(
-            whole.edge_keys(whole.joined(self.edges)), return_inverse=True, return_counts=True
+            edge_keys(whole.joined(self.edges)), return_inverse=True, return_counts=True
         )
         self.seams = images[line_of] > 1
         # Mmg must leave these alone: seams, and lines with the same region on both sides.

@@ -48,14 +48,10 @@ class Triangulation:
         """The three edges of each cell in turn, as pairs of vertices."""
         return self.triangles[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2)
 
-    def edge_keys(self, edges: np.ndarray) -> np.ndarray:
-        """One integer for each pair of vertices, whichever way round it is given."""
-        return np.minimum(*edges.T).astype(np.int64) * len(self.vertices) + np.maximum(*edges.T)
-
     def boundary(self) -> np.ndarray:
         """The edges that have a cell on one side only."""
         sides = self.sides()
-        _, first, counts = np.unique(self.edge_keys(sides), return_index=True, return_counts=True)
+        _, first, counts = np.unique(edge_keys(sides), return_index=True, return_counts=True)
         return sides[first[counts == 1]]
 
     def canonical(self) -> tuple[Triangulation, np.ndarray]:
@@ -86,3 +82,8 @@ class Triangulation:
         clockwise = result.signed_areas() < 0
         result.triangles[clockwise] = result.triangles[clockwise][:, [0, 2, 1]]
         return result, index
+
+
+def edge_keys(edges: np.ndarray) -> np.ndarray:
+    """One integer for each pair of vertices, whichever way round it is given."""
+    return (np.minimum(*edges.T).astype(np.int64) << 32) + np.maximum(*edges.T)

@@ -11,6 +11,7 @@ import balanced_adapt as ba
 from balanced_adapt.cli.basin import basin
 from balanced_adapt.fem.cells import cell_count
 from balanced_adapt.fem.meshes import GatheredMesh, build_mesh
+from balanced_adapt.fem.triangulation import edge_keys
 from balanced_adapt.model.states import at_rest
 
 
@@ -53,7 +54,7 @@ def test_wall_cells_are_capped_by_default(squares):
 def tagged_square():
     """Two regions, a line within one of them, and a side whose tag changes half way."""
     whole = GatheredMesh(fd.UnitSquareMesh(8, 8, comm=fd.COMM_SELF)).whole
-    sides = whole.sides()[np.unique(whole.edge_keys(whole.sides()), return_index=True)[1]]
+    sides = whole.sides()[np.unique(edge_keys(whole.sides()), return_index=True)[1]]
     x, y = whole.vertices[sides].T
     lines = {
         0: (y == 0) & (x <= 0.5),

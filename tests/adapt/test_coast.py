@@ -11,6 +11,7 @@ import balanced_adapt as ba
 from balanced_adapt.adapt.outline import Outline
 from balanced_adapt.fem.meshes import GatheredMesh, build_mesh
 from balanced_adapt.fem.polygons import cross
+from balanced_adapt.fem.triangulation import edge_keys
 
 
 def spit_and_islet():
@@ -20,9 +21,7 @@ def spit_and_islet():
     wet = ~((x < 6e3) & (abs(y - 1550) < 50)) & ~((abs(x - 7050) < 50) & (abs(y - 550) < 50))
     x, y = whole.vertices.T
     bent = np.column_stack([x, y + 300 * np.sin(x / 400) * np.sin(np.pi * y / 3e3)])
-    on_cells = np.isin(
-        whole.edge_keys(whole.edges), whole.edge_keys(whole.sides()[np.repeat(wet, 3)])
-    )
+    on_cells = np.isin(edge_keys(whole.edges), edge_keys(whole.sides()[np.repeat(wet, 3)]))
     tags = {"edges": whole.edges[on_cells], "edge_tags": whole.edge_tags[on_cells]}
     cells = {"triangles": whole.triangles[wet], "cell_tags": whole.cell_tags[wet]}
     return build_mesh(replace(whole, vertices=bent, **cells, **tags))

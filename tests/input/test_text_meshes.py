@@ -8,7 +8,7 @@ from pyproj import Geod, Proj, Transformer
 from support import real
 
 from balanced_adapt.errors import TransferError
-from balanced_adapt.fem.triangulation import UNTAGGED
+from balanced_adapt.fem.triangulation import UNTAGGED, edge_keys
 from balanced_adapt.input.frame import Choices
 from balanced_adapt.input.meshes.boundaries import LAND_TAG
 from balanced_adapt.input.meshes.mesh_file import read_mesh_file
@@ -218,7 +218,7 @@ def test_gmsh_however_it_is_saved(read, content):
 def test_real_meshes_have_every_boundary_edge_tagged(name, cells, tags):
     mesh = read_mesh_file(real(name)).triangulation
     assert (len(mesh.triangles), set(mesh.edge_tags)) == (cells, tags)
-    assert np.isin(mesh.edge_keys(mesh.boundary()), mesh.edge_keys(mesh.edges)).all()
+    assert np.isin(edge_keys(mesh.boundary()), edge_keys(mesh.edges)).all()
 
 
 @pytest.mark.parametrize("content", [GMSH22, GMSH41_TEXT, GMSH22_BINARY, GMSH41_BINARY], ids=len)

@@ -4,7 +4,10 @@ import firedrake as fd
 import netCDF4
 import numpy as np
 import pytest
+import uxarray
+import xugrid
 from support import ROOT
+from ugrid_checks.check import check_dataset
 
 import balanced_adapt as ba
 from balanced_adapt.cli.main import main
@@ -55,7 +58,6 @@ def test_a_restart_loses_nothing(shared_path, periodic):
 
 
 def test_the_sigma_coordinate_gives_the_heights_of_the_values(tmp_path):
-    xugrid = pytest.importorskip("xugrid")
     ba.write_state(tmp_path / "state.nc", sloping())
     with xugrid.open_dataset(tmp_path / "state.nc") as data:
         assert data.layer.standard_name == "ocean_sigma_coordinate"
@@ -69,6 +71,12 @@ def test_the_sigma_coordinate_gives_the_heights_of_the_values(tmp_path):
             assert abs(data.obj[name] - z).max() < 1e-10
         assert data.salt_face.isel(time=0, layer=0).ugrid.grid.n_face == 24
         assert data.velocity_z_face.standard_name == "upward_sea_water_velocity"
+
+
+def test_it_conforms_to_ugrid_and_uxarray_opens_it(tmp_path):
+    ba.write_state(path := tmp_path / "state.nc", sloping(), f=F, depth=DEPTH, crs="EPSG:32631")
+    assert not check_dataset(path, print_summary=False).logger.report_statement_logrecords()
+    assert uxarray.open_dataset(path, path)["salt_face"].shape == (1, 3, 24)
 
 
 def test_other_layers_claim_no_sigma_formula(tmp_path):

@@ -11,6 +11,7 @@ from scipy.sparse.csgraph import connected_components
 
 from ...errors import TransferError
 from ...fem.polygons import sides_of
+from ...fem.triangulation import edge_keys
 from ..projection import fits_degrees
 from .checks import check_node_range
 from .raw_mesh import RawMesh
@@ -24,23 +25,23 @@ def boundary_of(raw: RawMesh) -> np.ndarray:
     check_node_range(raw)
     sides = sides_of(raw.cells)
     joined = sides if raw.twins is None else raw.twins[sides]
-    _, first, counts = np.unique(_keys(joined), return_index=True, return_counts=True)
+    _, first, counts = np.unique(edge_keys(joined), return_index=True, return_counts=True)
     return sides[first[counts == 1]]
 
 
 def with_open_paths(raw: RawMesh, paths: Sequence[np.ndarray]) -> RawMesh:
     """Tag k goes to the edges between successive nodes of the kth path."""
     edges = boundary_of(raw)
-    keys, tags = _keys(edges), np.full(len(edges), LAND_TAG)
+    keys, tags = edge_keys(edges), np.full(len(edges), LAND_TAG)
     for tag, nodes in enumerate(_few(paths), 1):
-        segment = _keys(np.column_stack([nodes[:-1], nodes[1:]]))
+        segment = edge_keys(np.column_stack([nodes[:-1], nodes[1:]]))
         if not np.isin(segment, keys).all():
             raise TransferError(
                 f"open boundary {tag} does not follow the edge of the mesh; list its nodes in order"
             )
         tags[np.isin(keys, segment)] = tag
         if len(nodes) > 2:  # SCHISM does not repeat the first node of a ring
-            tags[keys == _keys(nodes[None, [0, -1]])] = tag
+            tags[keys == edge_keys(nodes[None, [0, -1]])] = tag
     return _with_tags(raw, edges, tags)
 
 
@@ -90,7 +91,7 @@ def with_open_boxes(
             )
         chosen |= inside
     tag = int(np.setdiff1d(np.arange(1, len(raw.tagged) + 2), raw.tagged[:, 2])[0])
-    others = raw.tagged[~np.isin(_keys(raw.tagged[:, :2]), _keys(edges[chosen]))]
+    others = raw.tagged[~np.isin(edge_keys(raw.tagged[:, :2]), edge_keys(edges[chosen]))]
     tagged = np.vstack([others, np.column_stack([edges[chosen], np.full(chosen.sum(), tag)])])
     still_open = [each for each in raw.open_boundaries if each in others[:, 2]]
     return replace(raw, tagged=tagged, open_boundaries=(*still_open, tag)), tag
@@ -105,7 +106,3 @@ def _few(parts: Sequence[np.ndarray]) -> Sequence[np.ndarray]:
 def _with_tags(raw: RawMesh, edges: np.ndarray, tags: np.ndarray) -> RawMesh:
     open_tags = tuple(np.setdiff1d(tags, [LAND_TAG]).tolist())
     return replace(raw, tagged=np.column_stack([edges, tags]), open_boundaries=open_tags)
-
-
-def _keys(edges: np.ndarray) -> np.ndarray:
-    return (np.minimum(*edges.T).astype(np.int64) << 32) + np.maximum(*edges.T)

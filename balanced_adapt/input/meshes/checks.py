@@ -8,7 +8,7 @@ import numpy as np
 
 from ...errors import TransferError
 from ...fem.polygons import NO_CORNER
-from ...fem.triangulation import Triangulation
+from ...fem.triangulation import Triangulation, edge_keys
 from ..refusals import NO_TRIANGLES, UNKNOWN_NODE
 from .raw_mesh import RawMesh
 
@@ -76,7 +76,7 @@ def check_cells(mesh: Triangulation, file_coordinates: np.ndarray, in_degrees: b
     refuse_any(mesh.triangles[flat], "a cell of zero area")
 
     sides = mesh.sides()
-    keys = mesh.edge_keys(sides)
+    keys = edge_keys(sides)
     cell_on_left = (sides[:, 0] < sides[:, 1]) == np.repeat(mesh.signed_areas() > 0, 3)
     # All three faults put two cells on one side of an edge, so one sort clears a sound mesh.
     half_edges = np.sort(2 * keys + cell_on_left)
@@ -87,7 +87,7 @@ def check_cells(mesh: Triangulation, file_coordinates: np.ndarray, in_degrees: b
         _, first, uses = np.unique(keys, return_index=True, return_counts=True)
         refuse_any(sides[first[uses > 2]], "an edge shared by three or more cells")
         refuse_any(sides[keys == crowded[0]], "cells that fold over each other")
-    tagged = mesh.edge_keys(mesh.edges)
+    tagged = edge_keys(mesh.edges)
     nearest = half_edges.take(np.searchsorted(half_edges, 2 * tagged), mode="clip") // 2
     if (nearest != tagged).any():
         raise TransferError(_STRAY_EDGE)
