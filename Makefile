@@ -9,7 +9,7 @@ demo:
 	@$(IN_STACK) plot python -m demos.three_strategies
 
 test:
-	@$(IN_STACK) dev python -m pytest -q
+	@$(IN_STACK) dev bash .ci/test
 
 lint:
 	@$(IN_STACK) dev bash .ci/lint

@@ -208,7 +208,7 @@ def test_bad_files_are_refused(written, tmp_path):
     cut.write_bytes(written.read_bytes()[:20_000])
     netCDF4.Dataset(foreign, "w").close()
     with netCDF4.Dataset(written, "r+") as dataset:
-        dataset.balanced_adapt_format = 3
+        dataset.balanced_adapt_format = 99
     cases = {
         cut: "damaged",
         foreign: "not written by",
