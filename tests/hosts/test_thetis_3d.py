@@ -104,6 +104,32 @@ def test_output_is_that_of_an_unbroken_run_and_a_saved_run_resumes(tmp_path):
     assert len(re.findall(r"\n +1 +2 +200.00", (tmp_path / "log").read_text())) == 1
 
 
+def test_a_callback_may_add_its_field_once_the_run_is_under_way(tmp_path):
+    """As those of Thetis's own freshwater cylinder do."""
+
+    class Late(thetis.callback.DiagnosticCallback):
+        name, variable_names = "late", ["one"]
+
+        def __call__(self):
+            if "late_3d" not in self.solver_obj.fields:
+                field = fd.Function(self.solver_obj.function_spaces.P1)
+                self.solver_obj.add_new_field(field, "late_3d", "Late", "Late3d", preproc_func=int)
+            return (1.0,)
+
+        def message_str(self, *_):
+            return ""
+
+    def make(mesh, bed):
+        solver = study.lens(mesh, bed)
+        solver.add_callback(Late(solver, export_to_hdf5=False), "timestep")
+        return solver
+
+    model = through(ba.ThetisModel(make, square(), DEPTH), [square(), square()], STEP)
+    assert "late_3d" in model.solver.fields
+    model.save(tmp_path / "state.nc")
+    assert ba.ThetisModel.resume(make, tmp_path / "state.nc", DEPTH).time == 2 * STEP
+
+
 def sloping(mesh, **options):
     """The bed is sampled, so each mesh has its own volume."""
     x = fd.SpatialCoordinate(mesh)[0] / WIDTH

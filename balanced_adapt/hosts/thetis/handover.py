@@ -38,9 +38,7 @@ def physics(solver: Any, solver_on: Callable[[MeshGeometry], Any]) -> dict[str, 
         return solvers.water(solver_on(mesh)) if wets else solver_on(mesh).fields.bathymetry_2d
 
     tags = solvers.open_boundaries(solver)
-    if getattr(
-        solver.options, "tracer_only", False
-    ):  # the flow is given, and need not heed any wall
+    if getattr(solver.options, "tracer_only", False):  # a given flow need not heed any wall
         tags = [int(tag) for tag in solver.mesh2d.boundary_len]
     return {
         "f": coriolis,

@@ -107,6 +107,7 @@ class ThetisModel:
         if solvers.moves_its_bed(self.solver):
             others["bathymetry_2d"] = self.solver.fields.bathymetry_2d
         record |= {"until": self._run.until, "tracers": list(solvers.tracers(self.solver))}
+        record["for_export"] = sorted(solvers.made_for_export(self.solver))
         copies = [
             Function(field, name=name if name.isidentifier() else f"memory_{index}")
             for index, (name, field) in enumerate(others.items())
@@ -140,7 +141,7 @@ class ThetisModel:
         solver, count = model.solver, len(state.fields) - len(record["others"])
         others = dict(zip(record["others"], state.fields[count:], strict=True))
         Sequel(solver, record, {})  # lists the exports again, even if what follows is refused
-        places = {"bathymetry_2d", *solvers.other_fields(solver)}
+        places = {"bathymetry_2d", *solvers.other_fields(solver), *record["for_export"]}
         lacking = [x for x in others if "/" not in x and x not in places]
         if lacking or record["tracers"] != list(solvers.tracers(solver)):
             raise TransferError(

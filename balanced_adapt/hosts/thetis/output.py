@@ -16,7 +16,7 @@ from firedrake import COMM_WORLD, Function
 from ...parallel import on_root, on_root_for_all
 from .layered import is_3d
 from .memory import inherit, last_step, own_functions, plain_attributes
-from .solvers import changed, step_over_size
+from .solvers import add_field_again, changed, step_over_size
 
 _CLOCK = "simulation_time", "iteration", "i_export"
 _ROUNDING = 1e-5  # Thetis's own, in s
@@ -58,7 +58,7 @@ class Sequel:
         name = "iterate" if is_3d(solver) else "create_iterator"
         self._thetis_own: Any = earlier._thetis_own if earlier else getattr(solver, name)
         setattr(solver, name, getattr(self, name))
-        solver.callbacks.sequel = self
+        solver.callbacks.sequel, solver.add_new_field = self, partial(add_field_again, solver)
         solver.callbacks.evaluate = self._evaluate
         if self.begun:
             self._continue_exports()

@@ -6,7 +6,7 @@ import logging
 import runpy
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import cache
 from itertools import compress
 from types import SimpleNamespace
@@ -18,6 +18,7 @@ from mpi4py import MPI
 
 from ...errors import TransferError
 from ...fem.cells import Cells
+from ...fem.extrusion import plan_of
 from ...fem.fields import coefficients, mesh_of, store
 from . import layered
 
@@ -72,10 +73,11 @@ def set_flow_and_tracers(solver: Any, fields: Sequence[Function]) -> None:
 
 def put(target: Function, source: Function) -> None:
     """Assign, also from a file's own extrusion of the same base."""
-    if mesh_of(target) is mesh_of(source):
-        target.assign(source)
-    else:
+    ours, theirs = mesh_of(target), mesh_of(source)
+    if ours is not theirs and plan_of(ours) is plan_of(theirs):
         store(target, coefficients(source))
+    else:
+        target.assign(source)
 
 
 def other_fields(solver: Any) -> dict[str, Function]:
@@ -165,6 +167,12 @@ def labels_freed() -> Iterator[None]:
         yield
     finally:
         field_metadata.update(added | field_metadata)
+
+
+def add_field_again(solver: Any, function: Function, label: str, *more: Any, **named: Any) -> None:
+    """For ``add_new_field``, which a callback may call only once the run is under way."""
+    with nullcontext() if label in solver.fields else labels_freed():
+        type(solver).add_new_field(solver, function, label, *more, **named)
 
 
 @cache
