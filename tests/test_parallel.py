@@ -109,6 +109,29 @@ def test_ranks_may_collect_garbage_at_different_times():
 
 @leaky
 @pytest.mark.any_ranks
+def test_ranks_agree_on_a_mesh_that_one_of_them_knows_twice():
+    transfer = ba.get_transfer("balanced", f=1.0)
+
+    def moved(state):
+        """To a mesh that then lingers on all ranks but the first."""
+        change = ba.volume(transfer(state, fd.UnitSquareMesh(4, 5))[1]) - ba.volume(state[1])
+        if fd.COMM_WORLD.rank == 0:
+            gc.collect()
+        return change
+
+    first, other = smooth(fd.UnitSquareMesh(5, 4)), smooth(fd.UnitSquareMesh(3, 3))
+    gc.disable()
+    try:
+        state = transfer(first, fd.UnitSquareMesh(6, 6))
+        # The other ranks forget the state's mesh as a target, and then all meet it as a donor.
+        changes = [moved(each) for each in (*[other] * 4, state, state)]
+    finally:
+        gc.enable()
+    assert changes == pytest.approx([0] * 6, abs=1e-12)
+
+
+@leaky
+@pytest.mark.any_ranks
 def test_a_callable_that_fails_on_one_rank_fails_on_all(squares):
     def failing(_):
         if fd.COMM_WORLD.rank == fd.COMM_WORLD.size - 1:
