@@ -30,9 +30,7 @@ benchmark:
 	@$(IN_STACK) plot python -m demos.benchmarks $(addprefix --mesh ,$(wildcard $(MESHES)/north_sea.msh)) $(ARGS)
 
 benchmark-adaptive:
-	@$(IN_STACK) plot python -m demos.benchmarks.work_precision $(wildcard $(MESHES))
-	@$(IN_STACK) plot python -m demos.benchmarks.thetis_contest
-	@$(IN_STACK) plot python -m demos.benchmarks.cycle
+	@$(IN_STACK) plot python -m demos.benchmarks.work_precision $(addprefix --meshes ,$(wildcard $(MESHES))) $(ARGS)
 
 benchmark-layers:
 	@$(IN_STACK) plot python -m demos.benchmarks.layers $(ARGS)

@@ -16,8 +16,9 @@ def stepped(state, duration=0.1, **given):
     return [*model.fields, model.time]
 
 
-def remeshed(state, cells=50, max_aspect=4, **given):
-    metric = ba.hessian_metric(state[1], cells, max_aspect=max_aspect)
+def remeshed(state, cells=50, max_aspect=4, min_size=None, max_size=None, **given):
+    sizes = {"min_size": min_size, "max_size": max_size}
+    metric = ba.hessian_metric(state[1], cells, max_aspect=max_aspect, **sizes)
     return [metric, ba.remesh(metric.function_space().mesh(), metric, **given).coordinates]
 
 
@@ -50,9 +51,9 @@ def forced(state, level):
 ARGUMENTS = {
     stepped: "duration f depth dt g drag time",
     forced: "level",
-    remeshed: "cells max_aspect max_cells coast_tolerance",
+    remeshed: "cells max_aspect max_cells coast_tolerance min_size max_size",
     moved: "f g depth f_min max_uncovered",
-    looped: "adapts interval cells",
+    looped: "adapts interval cells coast_tolerance",
     saved: "time f g depth max_cells tag attribute",
     floored: "min_depth",
 }
@@ -61,7 +62,7 @@ ARGUMENTS = {
 @leaky
 @other_coast
 @pytest.mark.filterwarnings("ignore::RuntimeWarning", "ignore:The new mesh has", "ignore:The coast")
-@pytest.mark.filterwarnings("ignore:.*so the bed is flat")
+@pytest.mark.filterwarnings("ignore:.*so the bed is flat", "ignore:.*The size holds")
 @pytest.mark.parametrize(
     ("call", "name"), [(call, name) for call, names in ARGUMENTS.items() for name in names.split()]
 )

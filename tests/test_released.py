@@ -6,6 +6,7 @@ The folder with its number holds files that it wrote.
 
 import inspect
 import json
+import re
 import shutil
 from pathlib import Path
 
@@ -67,13 +68,26 @@ def interface():
     return found | {f"command {name}": flags(each) for name, each in commands.choices.items()}
 
 
+def fits(old, new):
+    """Only a flag's list of choices may grow."""
+    (before, choices), (after, more) = (
+        (re.sub(r"\[.*]", "", text or ""), set(re.findall("'(.*?)'", text or "")))
+        for text in (old, new)
+    )
+    return new is not None and before == after and choices <= more
+
+
+def test_a_lost_choice_is_a_break():
+    assert fits("? ['a'] ", "? ['a', 'b'] ") and not fits("? ['a', 'b'] ", "? ['a', 'c'] ")
+
+
 def breaks(old, new):
     for name, takes in old.items():
         if name not in new:
             yield f"{name} is lost"
             continue
         now = new[name]
-        yield from (f"{name}: {key} changed" for key in takes if now.get(key) != takes[key])
+        yield from (f"{name}: {key} changed" for key in takes if not fits(takes[key], now.get(key)))
         yield from (
             f"{name} needs {key}" for key in set(now) - set(takes) if "required" in now[key]
         )

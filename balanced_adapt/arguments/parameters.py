@@ -91,3 +91,14 @@ def boundary_tags(tags: int | Iterable[int] | None) -> tuple[int, ...]:
     if not all(isinstance(tag, Integral) and abs(int(tag)) < 2**31 for tag in listed):
         raise TransferError(f"open_boundaries is {tags!r}. Give integer tags, such as [100].")
     return tuple(sorted({int(tag) for tag in listed}))
+
+
+def places(name: str, points: Any) -> np.ndarray:
+    """Shaped (points, 2)."""
+    try:
+        result = np.array([[float(x), float(y)] for x, y in points]).reshape(-1, 2)
+    except (TypeError, ValueError):
+        result = np.array(np.nan)
+    if not np.isfinite(result).all():
+        raise TransferError(f"{name} is {points!r:.80}. Give a list of points, such as [(x, y)].")
+    return result

@@ -6,15 +6,19 @@
 #include <stdlib.h>
 #include <string.h>
 
-void gather(int64_t count, const int32_t *ids, const double *from, double *to)
+void gather(int64_t rows, int64_t count, int64_t size, const int32_t *ids, const double *from,
+            double *to)
 {
-    for (int64_t i = 0; i < count; i++) to[i] = ids[i] < 0 ? 0 : from[ids[i]];
+    for (; rows--; from += size, to += count)
+        for (int64_t i = 0; i < count; i++) to[i] = ids[i] < 0 ? 0 : from[ids[i]];
 }
 
-void scatter_add(int64_t count, const int32_t *ids, const double *from, double *to)
+void scatter_add(int64_t rows, int64_t count, int64_t size, const int32_t *ids, const double *from,
+                 double *to)
 {
-    for (int64_t i = 0; i < count; i++)
-        if (ids[i] >= 0) to[ids[i]] += from[i];
+    for (; rows--; from += count, to += size)
+        for (int64_t i = 0; i < count; i++)
+            if (ids[i] >= 0) to[ids[i]] += from[i];
 }
 
 void last_places(int64_t count, const int32_t *ids, int32_t *places)

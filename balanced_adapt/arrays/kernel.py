@@ -5,7 +5,9 @@ from __future__ import annotations
 import ctypes
 import os
 import shlex
+from collections.abc import Callable
 from importlib.resources import files
+from math import prod
 
 import numpy as np
 from mpi4py import MPI
@@ -13,6 +15,8 @@ from pyop2.compilation import load
 
 # Shared vertices must give exact zeros, which fused or reordered arithmetic would not.
 _FLAGS = ("-fno-fast-math", "-ffp-contract=off")
+
+_Argument = np.ndarray | int | None
 
 
 class Library:
@@ -32,18 +36,30 @@ class Library:
             )
         return self._loaded
 
-    def call(self, name: str, *arguments: np.ndarray | int | None) -> int:
+    def call(self, name: str, *arguments: _Argument) -> int:
         """Call a C function. Integers go as ``int64_t``, and arrays as pointers."""
+        return self._function(name)(*map(_c_value, arguments))
+
+    def bound(self, name: str, *first: _Argument) -> Callable[..., int]:
+        """For a function that is called often with the same first arguments."""
+        function, values = self._function(name), list(map(_c_value, first))
+
+        def call(*rest: _Argument, _kept_alive: object = first) -> int:
+            return function(*values, *map(_c_value, rest))
+
+        return call
+
+    def _function(self, name: str) -> Callable[..., int]:
         function = getattr(self._loaded or self.compile_on(MPI.COMM_SELF), name)
         function.restype = ctypes.c_int64
-        return function(*map(_c_value, arguments))
+        return function
 
 
 _library = Library("balanced_adapt.arrays", "assemble.c")
 compile_on, call = _library.compile_on, _library.call
 
 
-def _c_value(argument: np.ndarray | int | None) -> ctypes.c_void_p | ctypes.c_int64:
+def _c_value(argument: _Argument) -> ctypes.c_void_p | ctypes.c_int64:
     if argument is None:
         return ctypes.c_void_p()
     if isinstance(argument, np.ndarray):
@@ -54,15 +70,17 @@ def _c_value(argument: np.ndarray | int | None) -> ctypes.c_void_p | ctypes.c_in
 
 def gather(values: np.ndarray, ids: np.ndarray) -> np.ndarray:
     """``values[..., ids]``, with zero where an id is negative."""
-    result = np.empty(values.shape[:-1] + ids.shape)
-    for row in np.ndindex(values.shape[:-1]):
-        call("gather", ids.size, ids, np.ascontiguousarray(values[row], float), result[row])
+    rows, size = values.shape[:-1], values.shape[-1]
+    result = np.empty(rows + ids.shape)
+    call("gather", prod(rows), ids.size, size, ids, np.ascontiguousarray(values, float), result)
     return result
 
 
 def scatter_add(values: np.ndarray, ids: np.ndarray, size: int) -> np.ndarray:
     """The transpose of `gather`."""
-    result = np.zeros((*values.shape[: values.ndim - ids.ndim], size))
-    for row in np.ndindex(result.shape[:-1]):
-        call("scatter_add", ids.size, ids, np.ascontiguousarray(values[row], float), result[row])
+    rows = values.shape[: values.ndim - ids.ndim]
+    result = np.zeros((*rows, size))
+    call(
+        "scatter_add", prod(rows), ids.size, size, ids, np.ascontiguousarray(values, float), result
+    )
     return result

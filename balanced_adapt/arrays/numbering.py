@@ -59,6 +59,14 @@ class Numbering:
     def average(self, values: Values) -> Values:
         return self._shares * self.add(values)
 
+    def largest(self, values: np.ndarray) -> np.ndarray:
+        """For each unknown, the largest of these positive values at its nodes."""
+        found = np.zeros(self.size + self._ghost_count)
+        np.maximum.at(found, self._local.ravel(), values.ravel())
+        if self.comm.size == 1:
+            return found
+        return np.maximum(found[: self.size], self._ghosts.push(found[self.size :], MPI.MAX))
+
     def pick(self, values: Values) -> Values:
         """For each unknown, the value at one of its nodes, without rounding."""
         shape, picks = values.shape, self.picks

@@ -34,13 +34,16 @@ class Route:
             self._forest.bcastEnd(*buffers, MPI.REPLACE)
         return result
 
-    def push(self, values: np.ndarray) -> np.ndarray:
-        """The transpose of `pull`: sums values onto the entries that they came from."""
+    def push(self, values: np.ndarray, op: MPI.Op = MPI.SUM) -> np.ndarray:
+        """The transpose of `pull`: sums values onto the entries that they came from.
+
+        On several ranks, ``op`` may combine them otherwise.
+        """
         if self._forest is None:
             return kernel.scatter_add(values, self._indices, self._held)
         result = np.zeros((*values.shape[:-1], self._held))
         for row in np.ndindex(values.shape[:-1]):
             buffers = MPI.DOUBLE, np.ascontiguousarray(values[row], float), result[row]
-            self._forest.reduceBegin(*buffers, MPI.SUM)
-            self._forest.reduceEnd(*buffers, MPI.SUM)
+            self._forest.reduceBegin(*buffers, op)
+            self._forest.reduceEnd(*buffers, op)
         return result

@@ -14,9 +14,10 @@ from ..arrays.numbering import DROP, KEEP, Numbering
 from ..arrays.steps import Values, plain, step
 from ..fem.boundary import Boundary
 from ..fem.cells import Cells
+from ..fem.ordering import in_order
 from ..geometry import reference
 from ..solvers.assembly import assemble, prolongation
-from ..solvers.solver import EllipticSolver
+from ..solvers.solver import SMALL, EllipticSolver
 from .walls import Walls
 
 TOLERANCE = 1e-10
@@ -135,6 +136,8 @@ class Potential:
     def _system(self) -> tuple[Numbering, EllipticSolver]:
         cells, degree, tags, condition = self._cells, self._degree, self._open_tags, self._condition
         fine, weight = condition(cells, tags, degree), self._weight
+        if is_small := fine.starts[-1] < SMALL:
+            fine = in_order(cells, fine)
 
         def coarse() -> tuple[PETSc.Mat, PETSc.Mat]:
             linear = condition(cells, tags, 1)
@@ -147,6 +150,7 @@ class Potential:
             coarse if degree > 1 else None,
             self._tolerance,
             cells.has_slivers,
+            is_small,
         )
 
 

@@ -8,14 +8,13 @@ import numpy as np
 from firedrake import Function
 from firedrake.mesh import MeshGeometry
 
-from ..arguments.parameters import GRAVITY, Parameter
+from ..arguments.parameters import GRAVITY
 from ..errors import TransferError
-from ..fem.boundary import Boundary
+from ..fem.calculus import to_degree
 from ..fem.cells import Cells
 from ..geometry import reference
 from ..model.states import at_rest, set_geostrophic
-from ..supermesh.shapes import Shapes
-from ..supermesh.tree import as_triangles
+from .sea import Sea, to_shore
 
 M2_PERIOD = 44714.16
 STEPS = 12
@@ -30,48 +29,12 @@ class Case(NamedTuple):
     brief_interval: float  # for a metric that does not look ahead
 
 
-class OpenWater(NamedTuple):
-    """The largest circle that fits in the water."""
-
-    centre: np.ndarray
-    radius: float
-
-
-class Sea(NamedTuple):
-    water: OpenWater
-    f: Parameter
-    f_centre: float  # in the open water
-    depth: Parameter | None
-    open_boundaries: tuple[int, ...]
-
-    def physics(self, depth: Parameter) -> dict[str, Any]:
-        return {"f": self.f, "depth": depth, "open_boundaries": self.open_boundaries}
-
-
-def open_water(mesh: MeshGeometry) -> OpenWater:
-    cells = Cells.of(mesh)
-    shore = Shapes(cells.comm, as_triangles(Boundary.of(cells).ends))
-    if shore.box.empty:
-        raise TransferError(
-            "The built-in cases need a shore, and this mesh is periodic all round. Give one with "
-            "walls, or use adaptive_loop from Python."
-        )
-    points = cells.corners.reshape(-1, 2)
-    middles = np.sort(cells.corners, axis=1).mean(axis=1)  # sorted, to round alike on any rank
-    points = np.concatenate([points, middles])
-    distances = shore.locate(points, points).distances.astype(np.float32)
-    best = np.lexsort((*points.T[::-1], distances))[-1:]
-    candidates = cells.comm.allgather([(float(distances[i]), *points[i]) for i in best])
-    radius, *centre = max(each for found in candidates for each in found)
-    return OpenWater(np.array(centre), radius)
-
-
 def eddy(mesh: MeshGeometry, sea: Sea) -> Case:
     """A balanced hump that is level from just short of the nearest shore.
 
     Without a depth, one is chosen that makes the deformation radius equal to the eddy's.
     """
-    water, f, f_centre, depth, _ = sea
+    water, f, f_centre, depth = sea[:4]
     cells, radius = Cells.of(mesh), 0.9 * water.radius
     if depth is None:
         depth = ((f_centre or 1e-4) * radius) ** 2 / GRAVITY
@@ -109,4 +72,44 @@ def tide(mesh: MeshGeometry, sea: Sea) -> Case:
     return Case(at_rest(mesh), physics, M2_PERIOD / 2, 72, 3600.0)
 
 
-CASES = {"eddy": eddy, "tide": tide}
+def tsunami(mesh: MeshGeometry, sea: Sea) -> Case:
+    """A hump of water at rest, by default in a sea 4,000 m deep."""
+    assert sea.source is not None
+    centre, radius, _, depth = sea.source
+    cells, (u, eta), depth = Cells.of(mesh), at_rest(mesh), depth or 4000.0
+    squares = ((cells.points(reference.lattice(2)) - centre) ** 2).sum(axis=-1)
+    cells.write(eta, min(1.0, depth / 100) * np.exp(-squares / radius**2))
+    crossing = radius / np.sqrt(GRAVITY * depth)
+    physics = sea.physics(depth if sea.depth is None else sea.depth)
+    return Case((u, eta), physics, 2 * crossing, 16, crossing / 2)
+
+
+def kelvin(mesh: MeshGeometry, sea: Sea) -> Case:
+    """A pulse that leans on the shore, and runs along it with the land to its right if f > 0.
+
+    Without a depth, one is chosen that makes the pulse two thirds as wide as it is long.
+    """
+    assert sea.source is not None
+    if not sea.f_centre:
+        raise TransferError("A Kelvin wave along a coast needs rotation. Give --f other than 0.")
+    _, radius, shore, depth = sea.source
+    depth = depth or (2 / 3 * sea.f_centre * radius) ** 2 / GRAVITY
+    cells, (u, eta), speed = Cells.of(mesh), at_rest(mesh), np.sqrt(GRAVITY * depth)
+    points = cells.points(reference.lattice(2))
+    out = to_shore(cells, points.reshape(-1, 2), sea.open_boundaries).reshape(points.shape[:2])
+    along = (((points - shore) ** 2).sum(axis=-1) - out**2).clip(0)
+    # In deep water the wave is wider than the sea, so it is cut off short of the other shores.
+    exponent = (
+        abs(sea.f_centre) * out / speed + along / radius**2 + (out / sea.water.radius * 1.5) ** 4
+    )
+    heights = min(0.1, depth / 50) * np.exp(-exponent)
+    cells.write(eta, heights)
+    x, y = np.sign(sea.f_centre) * GRAVITY / speed * to_degree(cells.gradient(out), 2)
+    cells.write(u, heights * np.array([y, -x]))
+    physics = sea.physics(depth if sea.depth is None else sea.depth)
+    return Case((u, eta), physics, 4 * radius / speed, 40, radius / speed / 2)
+
+
+WAVES = {"kelvin": kelvin, "tsunami": tsunami}
+"""The cases that have a source, and gauges unasked."""
+CASES = {"eddy": eddy, "tide": tide, **WAVES}

@@ -5,12 +5,11 @@ from __future__ import annotations
 import os
 import re
 import sys
-from collections.abc import Iterable, Iterator
-from typing import Any, TypeVar
+from collections.abc import Iterable
+from typing import Any
 
+from ..labels import progress_line
 from ..notices import is_first_rank
-
-T = TypeVar("T")
 
 # The library's advice names keywords.
 _FLAGS: dict[str, Any] = {
@@ -21,6 +20,9 @@ _FLAGS: dict[str, Any] = {
     r"raise max_cells \(--max-cells\)": "raise --max-cells",
     "raise max_uncovered": "raise --max-uncovered",
     r"\bsimplify the coast\b": "give --simplify-coast",
+    r"\b(min|max)_size\b": r"--\1-size",
+    r", or give the size as a function of the mesh": ", or give one number",
+    r"\bAsk for fewer, or lower": "Lower --cells, or lower",
     r"\bAsk for more,": "Raise --cells,",
     "Pass depth, such as .*'balanced'": "The state has none; give --transfer balanced",
 }
@@ -46,14 +48,15 @@ def restore_terminal() -> None:
         os.write(1, b"\x1b[?25h\n")
 
 
-def progress(items: Iterable[T], label: str, done: int, total: int) -> Iterator[T]:
-    """A progress bar on a terminal, and a line for each item elsewhere."""
+def show_progress(statuses: Iterable[str], done: int, total: int) -> None:
+    """Run through these, with a bar on a terminal, and a line for each elsewhere."""
     if is_first_rank() and sys.stdout.isatty():
-        from rich.progress import track
+        from rich.progress import Progress
 
-        yield from track(items, label, total=total, completed=done)
-        return
-    for item in items:
-        yield item
-        done += 1
-        say(f"{label} [{'#' * (20 * done // total):20}] {done}/{total}")
+        with Progress() as bar:
+            task = bar.add_task("", total=total, completed=done)
+            for status in statuses:
+                bar.update(task, description=status, advance=1)
+    else:
+        for count, status in enumerate(statuses, done + 1):
+            say(progress_line(count, total, status))

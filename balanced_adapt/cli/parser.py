@@ -62,6 +62,14 @@ def _depth(text: str) -> float | str:
     return _positive(text)
 
 
+def _length(text: str) -> float | list[list[float]]:
+    """A number, or pairs of a cell tag and a number, in the form that the settings save."""
+    if "=" not in text:
+        return _positive(text)
+    pairs = [each.partition("=")[::2] for each in text.split(",")]
+    return [[_count(tag), _positive(size)] for tag, size in pairs]
+
+
 def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="balanced-adapt",
@@ -79,7 +87,7 @@ def build_parser() -> argparse.ArgumentParser:
     transfer.add_argument("--open-boundaries", type=int, nargs="*", metavar="TAG", help=tags)
     _add_shared(transfer, "balanced")
 
-    plot = commands.add_parser("plot", help="draw maps, time series and an animation of runs")
+    plot = commands.add_parser("plot", help="draw runs, or folders of saved states")
     plot.add_argument("folders", metavar="DIR", nargs="+")
     plot.add_argument("--output", metavar="DIR", help="where the pictures go (the first DIR)")
     plot.add_argument("--no-animation", action="store_true", help="draw the still pictures only")
@@ -105,7 +113,12 @@ def _add_shared(parser: argparse.ArgumentParser, strategy: str) -> None:
 
 def _add_run(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("case", nargs="?", choices=["eddy", "tide"], help="what to simulate (eddy)")
+    add(
+        "case",
+        nargs="?",
+        choices=["eddy", "tide", "kelvin", "tsunami"],
+        help="what to simulate (eddy)",
+    )
     add("--output", metavar="DIR", required=True, help="the folder for the netCDF files")
     add("--mesh", metavar="FILE", help="in any format of the manual's (a built-in sea)")
     add("--adapts", type=_count, metavar="N", help="how many times to remesh (10)")
@@ -114,6 +127,8 @@ def _add_run(parser: argparse.ArgumentParser) -> None:
     existing.add_argument("--resume", action="store_true", help="continue the run in DIR")
     existing.add_argument("--overwrite", action="store_true", help="replace the run in DIR")
     add("--grid", type=_grid, metavar="N", help="also write grid.nc, N points across")
+    gauge = "record the elevation here, in the mesh file's coordinates; may be repeated"
+    add("--gauge", type=_signed, nargs=2, action="append", metavar=("X", "Y"), help=gauge)
 
     add = parser.add_argument_group("physics").add_argument
     add("--f", type=_signed, help="Coriolis parameter in 1/s (by latitude if known, else 1e-4)")
@@ -125,6 +140,9 @@ def _add_run(parser: argparse.ArgumentParser) -> None:
     add("--min-cover", type=_share, metavar="SHARE", help="that depths must have of the mesh (0.5)")
     add("--min-depth", type=_positive, metavar="M", help="floor for depths from a file (1)")
     add("--open-boundaries", type=int, nargs="*", metavar="TAG", help="(the mesh file's)")
+    source = "of the tsunami, or the shore nearest to it for kelvin (the middle of the open water)"
+    add("--source", type=_signed, nargs=2, metavar=("X", "Y"), help=source)
+    add("--source-radius", type=_positive, metavar="M", help="of either (a tenth of open water's)")
 
     add = parser.add_argument_group("numerics").add_argument
     add(
@@ -133,6 +151,9 @@ def _add_run(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="cells to aim for (the mesh's, or six to a coast edge)",
     )
+    sizes = "M|TAG=M,..."
+    add("--min-size", type=_length, metavar=sizes, help="shortest edge (uniform size over 1000)")
+    add("--max-size", type=_length, metavar=sizes, help="longest edge, everywhere or by cell tag")
     add("--interval", type=_positive, metavar="SECONDS", help="time between remeshes (the case's)")
     add("--steps", type=_steps, metavar="N", help="steps between remeshes (the case's, or 12)")
     metrics = "all fields through the coming interval, or the elevation now (look-ahead)"

@@ -45,6 +45,16 @@ class Settings:
     grid: int | None = None
     max_cells: int = MAX_CELLS
     max_uncovered: float = 0.1
+    min_size: float | list[list[float]] | None = None
+    max_size: float | list[list[float]] | None = None
+    gauge: list[list[float]] | None = None
+    source: list[float] | None = None
+    source_radius: float | None = None
+
+    def sizes(self) -> dict[str, Any]:
+        """As the metrics take them."""
+        given = {"min_size": self.min_size, "max_size": self.max_size}
+        return {key: dict(x) if isinstance(x, list) else x for key, x in given.items()}  # type: ignore[arg-type]
 
     def timing(self, case: Case) -> tuple[float, int]:
         """The time between remeshes, and the steps in it."""

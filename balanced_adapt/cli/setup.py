@@ -15,20 +15,22 @@ from ..errors import TransferError
 from ..fem.boundary import Boundary
 from ..fem.cells import Cells, cell_count
 from ..fem.fields import store
-from ..fem.meshes import build_mesh
+from ..fem.meshes import FRAMES, build_mesh
 from ..input.depth import Survey
 from ..input.depths.levels import DepthChoices
 from ..input.domain import Domain, read_domain
-from ..input.frame import Choices
+from ..input.frame import Choices, Frame
 from ..input.projection import coriolis_parameter
+from ..labels import duration
 from ..metrics.hessian import hessian_metric
 from ..output.state import State
 from ..parallel import everywhere, on_root
-from ..plots.labels import duration
 from ..remeshing.remesh import remesh
 from .basin import STRAIT, basin
-from .cases import CASES, Case, Sea, open_water
+from .cases import CASES, WAVES, Case
 from .description import describe_sea
+from .gauges import probe_at, require_in_water
+from .sea import OpenWater, Sea, Source, open_water, shore_gauges, shore_near
 from .settings import Settings
 
 
@@ -37,6 +39,7 @@ class Setup(NamedTuple):
     case_on: Callable[[MeshGeometry], Case]
     crs: str | None
     remarks: list[str]  # on what was decided for the user
+    gauges: np.ndarray
 
 
 def build_case(settings: Settings) -> Setup:
@@ -62,11 +65,12 @@ def build_case(settings: Settings) -> Setup:
             "--depth-positive, --depth-units and --water-level describe depths from a file, and "
             "this run has none. Leave them out, and give any uniform --depth in metres."
         )
+    kept = [_placed(mesh, x, settings) for x in ("gauge", "source")]
     if settings.simplify_coast:
         uniform = hessian_metric(Function(FunctionSpace(mesh, "CG", 1)), cell_count(mesh))
         uniform = Function(uniform.function_space()).assign(uniform)  # sizes, and no budget
-        tolerance = settings.simplify_coast
-        mesh = remesh(mesh, uniform, coast_tolerance=tolerance, max_cells=settings.max_cells)
+        coast = {"coast_tolerance": settings.simplify_coast, "gauges": np.concatenate(kept)}
+        mesh = remesh(mesh, uniform, max_cells=settings.max_cells, **coast)
     return _setup(
         settings, mesh, depth, domain.crs, domain.open_tags(settings.open_boundaries), remarks
     )
@@ -90,9 +94,13 @@ def _setup(
     f, f_centre, plane = _coriolis(settings, crs, water.centre)
     f = f if saved_f is None else saved_f
     Boundary.of(Cells.of(mesh)).require(tags)
+    source = _source(settings, mesh, water, depth, tuple(tags))
+    gauges = _placed(mesh, "gauge", settings)
+    if source and not len(gauges):
+        gauges = shore_gauges(Cells.of(mesh), water.centre)
 
     def case_on(mesh: MeshGeometry) -> Case:
-        return CASES[settings.case](mesh, Sea(water, f, f_centre, depth, tuple(tags)))
+        return CASES[settings.case](mesh, Sea(water, f, f_centre, depth, tuple(tags), source))
 
     case = case_on(mesh)
     remarks += [
@@ -100,7 +108,35 @@ def _setup(
         f"{settings.case} on {cell_count(mesh):,} cells: f = {f_centre:.3g}/s, {plane}; "
         f"a remesh every {duration(settings.timing(case)[0])}.",
     ]
-    return Setup(case, case_on, crs, remarks)
+    return Setup(case, case_on, crs, remarks, gauges)
+
+
+def _placed(mesh: MeshGeometry, setting: str, settings: Settings) -> np.ndarray:
+    """The points of a setting, from the mesh file's coordinates to the mesh's."""
+    given = np.reshape(getattr(settings, setting) or [], (-1, 2))
+    if not len(given):
+        return given
+    points = everywhere(mesh.comm, lambda: FRAMES.get(mesh, Frame()).to_plane(given))
+    require_in_water(Cells.of(mesh), points, f"--{setting}", given)
+    return points
+
+
+def _source(
+    settings: Settings, mesh: MeshGeometry, water: OpenWater, depth: Any, tags: tuple[int, ...]
+) -> Source | None:
+    if settings.case not in WAVES:
+        if settings.source or settings.source_radius:
+            raise TransferError(
+                f"The {settings.case} has no source. Give --source and --source-radius with "
+                f"{' or '.join(WAVES)} only."
+            )
+        return None
+    cells, centre = Cells.of(mesh), [*_placed(mesh, "source", settings), water.centre][0]
+    if callable(depth):
+        found = probe_at(cells, centre[None]).in_cells(cells.read(depth(mesh)))
+        depth = float(np.float32(found[0]))  # alike on any ranks
+    radius = settings.source_radius or water.radius / 10
+    return Source(centre, radius, shore_near(cells, centre, tags), depth)
 
 
 def _domain(settings: Settings, depth_choices: DepthChoices) -> Domain:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
@@ -20,10 +21,11 @@ from ..fem.cells import Cells, cell_count
 from ..fem.fields import mesh_of
 from ..loop.adaptive_loop import adaptive_loop
 from ..loop.look_ahead import look_ahead_metric
+from ..loop.stopwatch import timed
 from ..metrics.hessian import hessian_metric
-from ..model.shallow_water import ShallowWater
 from ..output.atomic import remove
 from ..output.folder import RunFolder
+from ..output.gauges import write_gauges
 from ..output.grid import grid_size, write_grid
 from ..output.state import read_state, write_state
 from ..parallel import everywhere, on_root, on_root_for_all
@@ -31,9 +33,9 @@ from ..registry import find_strategy, get_transfer
 from ..remeshing.remesh import remesh
 from ..water.energy import energy
 from .earlier_release import resumed_case
+from .gauges import Gauged
 from .settings import Settings
 from .setup import build_case
-from .stopwatch import Stopwatch
 
 
 def measure(
@@ -57,7 +59,7 @@ class Run:
     def __init__(
         self, output: str | PathLike[str], given: dict[str, Any], *, resume: bool, overwrite: bool
     ) -> None:
-        self.watch, self.transfers = Stopwatch(), 0
+        self.transfers = 0
         self._folder = RunFolder(output)
         self._staging = overwrite and on_root_for_all(COMM_WORLD, self._folder.holds_a_run)
         self.history: list[dict[str, Any]] = (
@@ -93,7 +95,7 @@ class Run:
             if self.history
             else build_case(settings)
         )
-        case, case_on, self._crs, remarks = setup
+        case, case_on, self._crs, remarks, gauges = setup
         self._interval, steps = settings.timing(case)
         mesh, looks_ahead = mesh_of(case.fields[0]), settings.metric == "look-ahead"
         self._cells = settings.cells or cell_count(mesh)
@@ -102,15 +104,14 @@ class Run:
             coast = mesh.comm.allreduce(len(Boundary.of(Cells.of(mesh)).cells))
             self._cells = max(self._cells, min(6 * coast, settings.max_cells))
         self._keep = looks_ahead and remesher is remesh
-        self._remesher = self.watch.timed(
-            "remeshing", partial(remesher, max_cells=settings.max_cells)
-        )
+        self._remesher = timed("remeshing")(partial(remesher, max_cells=settings.max_cells))
         if self._cells > settings.max_cells:
             raise TransferError(
                 f"{self._cells:,} cells are above the limit of {settings.max_cells:,}. Ask for "
                 "fewer, or raise --max-cells."
             )
-        self._model = ShallowWater(case.fields, dt=self._interval / steps, **case.physics)
+        self._model = Gauged(case.fields, dt=self._interval / steps, **case.physics)
+        self._model.gauges = gauges
         if looks_ahead and settings.adapts and not self.history:
             for _ in range(2):  # the second look ahead sees what the given mesh could not
                 mesh = self._remesher(mesh, self._metric(self._model))
@@ -125,32 +126,32 @@ class Run:
             remarks.append(f"Resuming from {self._folder.state(self.done)}.")
         on_root(COMM_WORLD, self._folder.prepare)
         if not self.history:
-            self.watch.timed("files", self._save)(0)
+            self._save(0)
         return remarks
 
-    def _metric(self, model: ShallowWater) -> Function:
-        with self.watch("metrics"):
-            if self.settings.metric == "elevation":
-                return hessian_metric(model.fields[1], self._cells)
-            return look_ahead_metric(model, self._interval, self._cells)
+    @timed("metrics")
+    def _metric(self, model: Gauged) -> Function:
+        if self.settings.metric == "elevation":
+            return hessian_metric(model.fields[1], self._cells, **self.settings.sizes())
+        return look_ahead_metric(model, self._interval, self._cells, **self.settings.sizes())
 
-    def cycles(self) -> Iterator[None]:
-        models = adaptive_loop(
+    def cycles(self) -> Iterator[str]:
+        """Yields the time, the cells and the transfers after each, in words."""
+        loop = adaptive_loop(
             self._model,
             self.settings.adapts - self.done,
             self._interval,
-            transfer=self.watch.timed("transfers", self._transfer),
+            transfer=self._transfer,
             metric=self._metric,
             remesher=self._remesher,
             keep_mesh=self._keep,
         )
         try:
-            while model := self.watch.timed("the model", next)(models, None):
-                self.transfers += mesh_of(model.fields[0]) is not mesh_of(self._model.fields[0])
-                self._model = model
+            for model in loop:
+                self._model, self.transfers = model, loop.transfers
                 self._replace_earlier_run()
-                self.watch.timed("files", self._save)(self.done + 1)
-                yield
+                self._save(self.done + 1)
+                yield loop.status
             self._replace_earlier_run()
         except TransferError:
             on_root(COMM_WORLD, lambda: remove([self._folder.staged]))
@@ -162,15 +163,22 @@ class Run:
             on_root(COMM_WORLD, self._folder.replace_run)
             self._staging = False
 
+    @timed("files")
     def finish(self) -> None:
         self._write_series()  # a crash may have come between the last state and its series
         if size := self.settings.grid:
-            with self.watch("files"):
-                on_root(COMM_WORLD, lambda: write_grid(self._folder, size))
+            on_root(COMM_WORLD, lambda: write_grid(self._folder, size))
 
+    @timed("files")
     def _save(self, index: int) -> None:
         model = self._model
-        row = {"index": index, **measure(model.fields, model.f, model.g, model.depth)}
+        row: dict[str, Any] = {
+            "index": index,
+            **measure(model.fields, model.f, model.g, model.depth),
+        }
+        if len(model.gauges):  # in each state, so that a resumed run has the whole record
+            readings = model.readings if index else [model.reading()]
+            row["gauges"] = json.dumps({"places": model.gauges.tolist(), "readings": readings})
         if index:  # it would lack this state
             on_root(COMM_WORLD, lambda: remove([self._folder.grid]))
         write_state(
@@ -188,3 +196,5 @@ class Run:
 
     def _write_series(self) -> None:
         on_root(COMM_WORLD, lambda: self._folder.write_series(self.history, self.settings.transfer))
+        if "gauges" in self.history[0]:
+            on_root(COMM_WORLD, lambda: write_gauges(self._folder.gauges, self.history, self._crs))

@@ -25,6 +25,12 @@ def labelled(plex: Any, label: str, points: np.ndarray) -> dict[int, np.ndarray]
     return masks
 
 
+def tagged_regions(cells: Cells) -> dict[int, np.ndarray]:
+    """For each cell tag on this rank, which cells carry it."""
+    mesh: Any = cells.mesh()
+    return labelled(mesh.topology_dm, "Cell Sets", mesh.cell_closure[: cells.count, 6])
+
+
 class Boundary:
     """The boundary edges of this rank's cells, each known by its cell and its side."""
 

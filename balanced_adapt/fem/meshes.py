@@ -17,7 +17,7 @@ from ..errors import TransferError
 from ..geometry import reference
 from ..geometry.triangulation import UNTAGGED, Triangulation
 from ..parallel import concatenated, offsets, on_root, refuse_if, scatter
-from .boundary import Boundary, labelled
+from .boundary import Boundary, labelled, tagged_regions
 from .cells import Cells
 
 _SEAMS = "seam vertices", "seam cells"
@@ -114,7 +114,7 @@ class GatheredMesh:
         shifts = np.round(jumps / np.where(cells.periods > 0, cells.periods, np.inf)).astype(int)
         ids = 9 * self._vertices.ids.T.astype(int) + (shifts + 1) @ [3, 1]
         cell_tags = np.full(cells.count, UNTAGGED, np.int32)
-        regions = labelled(mesh.topology_dm, "Cell Sets", closure[:, 6])
+        regions = tagged_regions(cells)
         for tag, mask in regions.items():
             cell_tags[mask] = tag
         refuse_if(

@@ -16,6 +16,10 @@ def for_elimination(cells: Cells, degree: int) -> Numbering:
 
     That is quicker than ordering all nodes, and its factors take half the time.
     """
+    return cells.derived(("elimination", degree), lambda: _ordered(cells, degree))
+
+
+def _ordered(cells: Cells, degree: int) -> Numbering:
     nodes, vertices = (cells.continuous(each).numbering for each in (degree, 1))
     if cells.comm.size > 1:
         return nodes
@@ -28,6 +32,20 @@ def for_elimination(cells: Cells, degree: int) -> Numbering:
     turns = np.argsort(graph.getOrdering(kind)[0].indices)[vertices.ids]
     beside = reference.projection(1, degree) > 0
     keys = nodes.pick(np.array([turns[each].min(axis=0) - each.sum() / 4 for each in beside]))
-    places = np.empty(nodes.size, np.int32)
+    return _sorted(nodes, keys)
+
+
+def in_order(cells: Cells, nodes: Numbering) -> Numbering:
+    """The same order, where nodes are fixed or tied together. A tie waits for its last node."""
+    if cells.comm.size > 1:
+        return nodes
+    turns = for_elimination(cells, reference.degree_of(len(nodes.ids))).ids
+    keys = np.zeros(nodes.size + 1, np.int32)
+    np.maximum.at(keys, nodes.ids.ravel(), turns.ravel())
+    return _sorted(nodes, keys[:-1])
+
+
+def _sorted(nodes: Numbering, keys: np.ndarray) -> Numbering:
+    places = np.full(nodes.size + 1, -1, np.int32)  # the last is for the fixed nodes
     places[np.argsort(keys, kind="stable")] = np.arange(nodes.size)
-    return Numbering(cells.comm, places[nodes.ids], nodes.size)
+    return Numbering(nodes.comm, places[nodes.ids], nodes.size)

@@ -50,6 +50,7 @@ class LagrangeSpace:
         permutes = np.isin(table, (0, 1)).all() and (table.sum(axis=1) == 1).all()
         self.numbering = _numbering(space, geometry, table.argmax(1) if permutes else slice(None))
         self._table = None if permutes else table
+        self._inverse = None if permutes else np.linalg.inv(table)
         element = one_component(space).fiat_equivalent
         functionals = [each.get_point_dict() for each in element.dual_basis()]
         self.nodal = permutes or all(len(points) == 1 for points in functionals)
@@ -63,7 +64,7 @@ class LagrangeSpace:
         return local if self._table is None else self._table @ local
 
     def _local(self, values: Values) -> Values:
-        return values if self._table is None else np.linalg.inv(self._table) @ values
+        return values if self._inverse is None else self._inverse @ values
 
     def write(self, values: Values) -> Values:
         """The coefficients of cell values that lie in the space."""

@@ -19,6 +19,7 @@ SIDE_ENDS = np.array([[1, 2], [0, 2], [0, 1]])
 """The corners at the ends of each side. Side i lies opposite corner i."""
 
 
+@cache
 def degree_of(nodes: int) -> int:
     return round((np.sqrt(8 * nodes + 1) - 3) / 2)
 

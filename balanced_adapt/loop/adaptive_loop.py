@@ -3,30 +3,30 @@
 from __future__ import annotations
 
 import gc
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Sequence
+from contextlib import nullcontext
 from functools import partial
 from numbers import Integral
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from firedrake import Function
 from firedrake.mesh import MeshGeometry
 from firedrake.petsc import PETSc
 from pyadjoint import stop_annotating
 
-from ..arguments.parameters import number, positive
+from ..arguments.parameters import number, places
 from ..errors import TransferError
 from ..fem.cells import cell_count
-from ..fem.extrusion import common_plan, extruded_mesh, plan_of
-from ..fem.fields import coefficients, mesh_of, store
+from ..fem.extrusion import extruded_mesh
 from ..fem.layers import Layers
 from ..interrupts import handlers_kept
-from ..metrics.hessian import hessian_metric
-from ..registry import get_transfer
+from ..metrics.sizes import Size
 from ..remeshing.extruding import extruded_like
 from ..remeshing.remesh import remesh
-from ..strategies.collocation import sample
-from .look_ahead import look_ahead_metric
+from .hooks import coast_options, metric_hook, plan_under, start_hook, transfer_hook
+from .progress import Loop
 from .protocol import AdaptiveModel
+from .stopwatch import timed
 
 _COLLECT_AFTER = 200_000  # cells; a collection takes as long as remeshing 5,000
 
@@ -44,7 +44,14 @@ def adaptive_loop(
     remesher: Callable[..., MeshGeometry] = remesh,
     cells: float | None = None,
     keep_mesh: bool = False,
-) -> Iterator[Model]:
+    min_size: Size = None,
+    max_size: Size = None,
+    fields: Sequence[int | str] | None = None,
+    adapt_first: bool | Callable[[MeshGeometry], Model] = False,
+    coast_tolerance: float = 0.0,
+    gauges: Sequence[Sequence[float]] = (),
+    progress: bool = False,
+) -> Loop[Model]:
     """Remesh, transfer and advance by ``interval``, ``adapts`` times. Yields each new model.
 
     :param transfer: a registered name, an operator, or any ``callable(fields, mesh)`` that
@@ -57,8 +64,15 @@ def adaptive_loop(
     :param keep_mesh: pass ``keep=True`` to the remesher, and transfer nothing if it keeps the mesh.
     :param remesher: a ``callable(mesh, metric)``, such as ``animate.adapt``. For a model on an
         extruded mesh, it gets the base.
+    :param min_size: with ``max_size`` and ``fields``, as `look_ahead_metric` takes them.
+    :param adapt_first: a ``callable(mesh)`` that returns the model in its first state. The first
+        cycle then starts afresh on its new mesh, with no transfer. For a `ThetisModel`, give True.
+    :param coast_tolerance: how far the first remesh may move the coast, to simplify it.
+    :param gauges: points (x, y) that must then stay in the water. A `ThetisModel` adds its own.
+    :param progress: print a line after each cycle, in place of Thetis's banner for each mesh.
 
-    ``interval`` is in the model's unit of time, which is seconds for `ShallowWater`.
+    ``interval`` is in the model's unit of time, which is seconds for `ShallowWater`. The loop
+    counts its ``transfers``, and its ``seconds`` and ``summary()`` tell where the time went.
 
     >>> start = ba.ShallowWater(eddy(fd.SquareMesh(8, 8, 1e6)), f=1e-4, depth=50, dt=600)
     >>> [model.time for model in ba.adaptive_loop(start, adapts=2, interval=3600.0)]
@@ -67,52 +81,80 @@ def adaptive_loop(
     if not isinstance(adapts, Integral):
         raise TransferError(f"adapts is {adapts!r}. Give a whole number.")
     number("interval", interval)
-    transfer_for = _transfer_hook(transfer)
+    transfer_for = transfer_hook(transfer)
     transfer_for(model)  # so that bad options do not wait for the first cycle
-    hook = _metric_hook(model, metric, interval, cells)
+    wishes = {"cells": cells, "min_size": min_size, "max_size": max_size, "fields": fields}
+    gauges = [*places("gauges", gauges), *(getattr(model, "gauges", ()) if coast_tolerance else ())]
     keep = keep_mesh or (isinstance(metric, str) and remesher is remesh)
-    remesher = partial(remesher, keep=True) if keep else remesher
-    return _cycles(model, adapts, interval, transfer_for, hook, remesher, keep)
+    recipe = _Recipe(
+        metric_hook(model, metric, interval, **wishes),
+        partial(remesher, keep=True) if keep else remesher,
+        keep,
+        transfer_for,
+        start_hook(model, adapt_first),
+        coast_options(remesher, coast_tolerance, gauges),
+    )
+    return Loop(_cycles(model, adapts, interval, recipe, progress), adapts, interval, progress)
 
 
-def _transfer_hook(transfer: Any) -> Callable[[AdaptiveModel], Any]:
-    if isinstance(transfer, str):
-        return lambda current: get_transfer(transfer, **current.transfer_options)
-    if not callable(transfer) or isinstance(transfer, type):
-        raise TransferError(f"transfer is {transfer!r}. Give a name, an operator or a function.")
-    return lambda _: transfer
+class _Recipe(NamedTuple):
+    metric: Callable[[Any], Function]
+    remesher: Callable[..., MeshGeometry]
+    keep: bool
+    transfer_for: Callable[[Any], Any]
+    start: Callable[[MeshGeometry], Any] | None  # these two serve the first cycle only
+    coast: dict[str, Any]
 
 
-def _metric_hook(
-    model: AdaptiveModel, metric: Any, interval: float, cells: float | None
-) -> Callable[[Any], Function]:
-    if metric is None or isinstance(metric, str):
-        count = cell_count(_plan(model)) if cells is None else positive("cells", cells)
-        if metric is None and extruded_mesh(model.fields):
-            return lambda current: hessian_metric(current.fields, count)
-        if metric is None:
-            return lambda current: hessian_metric(current.fields[1], count)
-        if metric != "look-ahead":
-            raise TransferError(f"Unknown metric {metric!r}. Give 'look-ahead', or a function.")
-        return lambda current: look_ahead_metric(current, interval, count)
-    if cells is not None:
-        raise TransferError("A metric of your own sets the number of cells. Leave cells out.")
-    if not isinstance(metric, Function):
-        return metric
-
-    def resampled(current: AdaptiveModel) -> Function:
-        values = sample(metric, _plan(current))
-        result = type(metric)(values.function_space())
-        store(result, coefficients(values))
-        if hasattr(metric, "metric_parameters"):
-            result.set_parameters(metric.metric_parameters)
-        return result
-
-    return resampled
+def _cycles(
+    model: Any, adapts: int, interval: float, recipe: _Recipe, is_quiet: bool
+) -> Generator[tuple[Any, bool], None, None]:
+    """Yields each model, and whether a transfer made it."""
+    discarded = 0
+    for _ in range(adapts):
+        with (
+            model.without_banners()
+            if is_quiet and hasattr(model, "without_banners")
+            else nullcontext()
+        ):
+            model, has_moved = _on_next_mesh(model, recipe)
+        recipe = recipe._replace(start=None, coast={})
+        # Firedrake's meshes sit in reference cycles, and hold memory that Python cannot see.
+        discarded += max(_size(model), _COLLECT_AFTER // 20)
+        if discarded >= _COLLECT_AFTER:
+            discarded = 0
+            gc.collect()
+            PETSc.garbage_cleanup(plan_under(model).comm)
+        with timed("the model"):
+            model.advance(interval)
+        yield model, has_moved
 
 
-def _plan(model: AdaptiveModel) -> MeshGeometry:
-    return common_plan(model.fields) or plan_of(mesh_of(model.fields[0]))
+def _on_next_mesh(model: Any, recipe: _Recipe) -> tuple[Any, bool]:
+    plan = plan_under(model)
+    with stop_annotating():  # a derivative holds the meshes fixed
+        with timed("metrics"):
+            metric = recipe.metric(model)
+        with timed("remeshing"), handlers_kept():
+            mesh = recipe.remesher(plan, metric, **recipe.coast)
+    del metric
+    with timed("the model"):
+        if recipe.keep and mesh is plan:
+            return model.with_fields(tuple(x.copy(deepcopy=True) for x in model.fields)), False
+        if recipe.start:
+            return _checked_start(recipe.start(mesh), mesh), False
+        operator = recipe.transfer_for(model)  # holds what it knows of the mesh, for the model
+        with timed("transfers"):
+            fields = operator(tuple(model.fields), _target(model, mesh))
+        return model.with_fields(fields), True
+
+
+def _checked_start(model: Any, mesh: MeshGeometry) -> Any:
+    if not hasattr(model, "fields") or plan_under(model) is not mesh:
+        raise TransferError(
+            f"adapt_first returned {model!r:.80}. Return a model on the mesh that it is given."
+        )
+    return model
 
 
 @stop_annotating()
@@ -122,36 +164,9 @@ def _target(model: AdaptiveModel, plan: MeshGeometry) -> MeshGeometry:
         return plan
     if extrude := getattr(model, "extrude", None):
         return extrude(plan)
-    return extruded_like(Layers(mesh, _plan(model)), plan)
+    return extruded_like(Layers(mesh, plan_under(model)), plan)
 
 
-def _cycles(
-    model: Model,
-    adapts: int,
-    interval: float,
-    transfer_for: Any,
-    metric: Any,
-    remesher: Any,
-    keep: bool,
-) -> Iterator[Model]:
-    discarded = 0
-    for _ in range(adapts):
-        with stop_annotating():  # a derivative holds the meshes fixed
-            mesh = handlers_kept()(remesher)(plan := _plan(model), metric(model))
-        if keep and mesh is plan:
-            model = model.with_fields(tuple(each.copy(deepcopy=True) for each in model.fields))
-        else:
-            operator = transfer_for(model)  # holds what it knows of the mesh, for the model to take
-            model = model.with_fields(operator(tuple(model.fields), _target(model, mesh)))
-            del operator
-        del plan
-        # Firedrake's meshes sit in reference cycles, and hold memory that Python cannot see.
-        prisms = extruded_mesh(model.fields)
-        discarded += max(cell_count(mesh) * (prisms.layers if prisms else 1), _COLLECT_AFTER // 10)
-        del prisms
-        if discarded >= _COLLECT_AFTER:
-            discarded = 0
-            gc.collect()
-            PETSc.garbage_cleanup(mesh.comm)
-        model.advance(interval)
-        yield model
+def _size(model: AdaptiveModel) -> int:
+    prisms = extruded_mesh(model.fields)
+    return cell_count(plan_under(model)) * (prisms.layers if prisms else 1)

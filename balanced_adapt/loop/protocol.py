@@ -11,8 +11,14 @@ from firedrake import Function
 class AdaptiveModel(Protocol):
     """All that `adaptive_loop` needs from a model. Yours need not inherit from it.
 
-    A model on an extruded mesh may add ``extrude(base)``, which returns its mesh over a new base.
-    Without that, the heights of its layers are projected from one mesh to the next.
+    A model may add these:
+
+    - ``forecast(duration)`` yields its fields at moments of a cheaper run, for looking ahead.
+    - ``needed_size`` is a ``max_size`` of its own, which holds beside the user's.
+    - ``gauges`` lists points that a simplified coast must leave in the water.
+    - ``started_on(mesh)`` returns it in its first state on that mesh, for ``adapt_first=True``.
+    - ``extrude(base)`` returns its extruded mesh over a new base. Without that, the heights of its
+      layers are projected from one mesh to the next.
 
     >>> class Frozen:
     ...     transfer_options = {"f": 1e-4}

@@ -3,24 +3,37 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
-from firedrake import Function, TensorFunctionSpace
+from firedrake import Function, TensorFunctionSpace, VectorFunctionSpace
+from pyadjoint import no_annotations
 
 from ..arguments.parameters import positive
-from ..arguments.roles import is_velocity
-from ..errors import TransferError
 from ..fem.boundary import Boundary
 from ..fem.cells import Cells
-from ..fem.extrusion import common_plan, extruded_mesh, is_layered
-from ..fem.fields import check_finite, is_real, listed, parts, store
-from ..fem.layers import Layers, Levels
+from ..fem.fields import store
+from ..notices import warn
+from ..parallel import differs
 from .curvature import Curvature, principal
 from .metric import UNIT_AREA, BudgetedMetric
+from .sizes import Size, eigenvalue_bounds
+from .tally import Tally, checked_fields, horizontal_values
 
 _FLAT = 0.01  # curvature below this share of the mean counts as flat
-_FINEST = 30  # the uniform size over the smallest size
+_FINEST = 1000  # the uniform size over the smallest size, unless min_size is given
+_NOTICEABLE = 1.01
+
+
+class Wishes(NamedTuple):
+    """What the user asks of a mesh, beside resolving its fields."""
+
+    cells: float
+    max_aspect: float = 4.0
+    cap_wall_cells: bool = True
+    min_size: Size = None
+    max_size: Size = None
+    needed_size: Size = None  # the model's own limit, like max_size
 
 
 def hessian_metric(
@@ -29,6 +42,8 @@ def hessian_metric(
     *,
     max_aspect: float = 4.0,
     cap_wall_cells: bool = True,
+    min_size: Size = None,
+    max_size: Size = None,
 ) -> Function:
     """The metric that asks for about this many cells, placed to resolve the curvature of fields.
 
@@ -43,94 +58,110 @@ def hessian_metric(
     :param max_aspect: the most that a cell may be stretched.
     :param cap_wall_cells: make cells at the boundary no longer than they are wide. Stretched
         cells there are the balanced transfer's weak spot.
+    :param min_size: the shortest edge to ask for, in m: a number, a dict from cell tags to numbers,
+        a callable from a mesh to an expression, or a ``Function`` on any mesh of the sea. By
+        default it is a thousandth of the edge of a uniform mesh with these many cells.
+    :param max_size: the longest edge to ask for, in any of those forms. If the sizes do not fit the
+        number of cells, the sizes hold and a warning gives the number that they need.
 
     >>> _, eta = eddy(fd.SquareMesh(8, 8, 1e6))
     >>> metric = ba.hessian_metric(eta, cells=500)
     >>> print(round(fd.assemble(fd.sqrt(fd.det(metric)) * fd.dx) / (3**0.5 / 4), -2))
     500.0
     """
-    curvature = curvature_of(fields := checked_fields(field))
-    values = horizontal_values(curvature.cells, fields)
-    options: dict[str, Any] = {"max_aspect": max_aspect, "cap_wall_cells": cap_wall_cells}
-    if len(values) == 1 and values[0].ndim == 2:
-        sizes, axes = principal(curvature.hessian(values[0]))
-        return _metric(curvature, abs(sizes), axes, curvature.rounding(values[0]), cells, **options)
-    squares, _ = curvature.relative([[each] for each in values], shears(fields))
-    return metric_for(curvature, squares, cells, **options)
+    return metric_of(field, Wishes(cells, max_aspect, cap_wall_cells, min_size, max_size))
 
 
-def checked_fields(given: Function | Sequence[Function]) -> list[Function]:
-    """The plain fields that vary in space."""
-    fields = listed(given)
-    if all(isinstance(each, Function) for each in fields):
-        fields = [each for each in parts(fields) if not is_real(each)]
-    if not (fields and all(isinstance(each, Function) for each in fields)):
-        raise TransferError("A Hessian metric needs one or more Functions. Pass [u, eta].")
-    if common_plan(fields) is None:
-        raise TransferError("The metric's fields lie on several meshes. Pass those of one.")
-    check_finite(fields, "The metric's field", "Find where the model blew up.")
-    return fields
+def metric_of(field: Function | Sequence[Function], wishes: Wishes) -> Function:
+    fields = checked_fields(field)
+    if len(fields) > 1 or (values := horizontal_values(fields)[0]).ndim > 2:
+        return Shaper(fields.cells, wishes).of_squares(Tally(fields).relative())
+    shaper = Shaper(fields.cells, wishes)
+    sizes, axes = principal(shaper.curvature.hessian(values))
+    return shaper.metric(abs(sizes), axes, shaper.curvature.rounding(values))
 
 
-def curvature_of(fields: Sequence[Function]) -> Curvature:
-    return Curvature(Cells.of(common_plan(fields)))
+class Shaper:
+    """Makes the metric for a curvature. It checks the wishes first, before any run ahead."""
 
+    @no_annotations
+    def __init__(self, cells: Cells, wishes: Wishes) -> None:
+        self.curvature, self._wishes = Curvature(cells), wishes
+        self._wanted = positive("cells", wishes.cells)
+        self._stretch = np.clip(positive("max_aspect", wishes.max_aspect), 1, 1e9) ** 2
+        self._least, greatest = eigenvalue_bounds(cells, *wishes[3:])
+        finest = _FINEST**2 * self._wanted * UNIT_AREA / self.curvature.area
+        self._greatest = np.where(np.isinf(greatest), np.maximum(finest, self._least), greatest)
 
-def horizontal_values(cells: Cells, fields: Sequence[Function]) -> list[np.ndarray]:
-    """Cell values. Levels count as components, whose squares add up to the mean over depth."""
-    if not any(map(is_layered, fields)):
-        return [cells.read(each) for each in fields]
-    layers = Layers(extruded_mesh(fields), cells.mesh())
+    def of_squares(self, squares: np.ndarray) -> Function:
+        """From `Tally.relative`."""
+        sizes, axes = principal(squares)
+        return self.metric(np.sqrt(abs(sizes)), axes, 1e-3 / self.curvature.area)
 
-    def weighed(field: Function) -> np.ndarray:
-        levels = Levels(layers, field.function_space())
-        return levels.read(field) * np.sqrt(abs(levels.shares))[:, None, None]
+    def metric(self, sizes: np.ndarray, axes: np.ndarray, rounding: float) -> Function:
+        """From the Hessian's eigenvalues, made positive, and its eigenvectors."""
+        cells, patches = self.curvature.cells, self.curvature.patches
+        flat = _FLAT * cells.total(patches * sizes.max(axis=1)) / self.curvature.area
+        sizes = sizes / (flat + rounding or 1.0) + 1
+        largest = sizes.max(axis=1, keepdims=True)
+        weight = np.maximum(sizes, largest / self._stretch).prod(axis=1, keepdims=True) ** (-1 / 6)
+        sizes = np.maximum(sizes, largest / self._stretches()[:, None]) * weight
 
-    return [weighed(each) if is_layered(each) else cells.read(each) for each in fields]
+        has_limits = any(each is not None for each in self._wishes[3:])
+        excess = self._excess() if has_limits else 0.0
+        sizes, fits = self._within_budget(sizes, excess)
+        # Where the sizes alone set the number of cells, there is none for remesh to hold to.
+        kind = BudgetedMetric if fits else Function
+        metric = kind(TensorFunctionSpace(cells.mesh(), "CG", 1), name="metric")
+        store(metric, np.einsum("vik,vk,vjk->vij", axes, sizes, axes).T)
+        if has_limits:
+            metric.excess, metric.bounds = (
+                excess,
+                Function(VectorFunctionSpace(cells.mesh(), "CG", 1)),
+            )
+            store(metric.bounds, np.array([self._least, self._greatest]))
+        return metric
 
+    def _stretches(self) -> np.ndarray:
+        vertices = self.curvature.vertices
+        limit = np.full(vertices.size, self._stretch)
+        if self._wishes.cap_wall_cells:
+            marks = np.zeros(vertices.ids.shape)
+            marks[Boundary.of(self.curvature.cells).nodes(1)] = 1
+            limit[vertices.add(marks) > 0] = 1
+        return limit
 
-def shears(fields: Sequence[Function]) -> list[int]:
-    """Which are layered vectors that follow a velocity: its departures from the mean over depth."""
-    layered = [i for i, each in enumerate(fields) if is_layered(each) and len(each.ufl_shape) == 1]
-    return layered if is_velocity(fields[0]) and not is_layered(fields[0]) else []
+    def _count(self, densities: np.ndarray) -> float:
+        return self.curvature.cells.total(self.curvature.patches * densities) / UNIT_AREA
 
+    def _excess(self) -> float:
+        """Mmg lets the size vary linearly across a cell, where the integral has the density do."""
+        cells = self.curvature.cells
+        with np.errstate(divide="ignore"):
+            widths = (self.curvature.vertices.gather(self._least) ** -0.5).mean(axis=0)
+        return self._count(self._least) - cells.total(cells.area / widths**2) / UNIT_AREA
 
-def metric_for(curvature: Curvature, squares: np.ndarray, cells: float, **options: Any) -> Function:
-    """From `Curvature.relative`."""
-    sizes, axes = principal(squares)
-    return _metric(curvature, np.sqrt(abs(sizes)), axes, 1e-3 / curvature.area, cells, **options)
+    def _within_budget(self, sizes: np.ndarray, excess: float) -> tuple[np.ndarray, bool]:
+        """The bounded multiple of these with the right integral, and whether there is one."""
 
+        def bounded(scale: float) -> np.ndarray:
+            return np.clip(scale * sizes, self._least[:, None], self._greatest[:, None])
 
-def _metric(
-    curvature: Curvature,
-    sizes: np.ndarray,
-    axes: np.ndarray,
-    rounding: float,
-    cells: float,
-    *,
-    max_aspect: float,
-    cap_wall_cells: bool,
-) -> Function:
-    wanted, stretch = (
-        positive("cells", cells),
-        np.clip(positive("max_aspect", max_aspect), 1, 1e9) ** 2,
-    )
-    mesh, vertices = curvature.cells, curvature.vertices
-    patches, area = curvature.patches, curvature.area
-    sizes = sizes / (_FLAT * mesh.total(patches * sizes.max(axis=1)) / area + rounding or 1.0) + 1
-    limit = np.full(vertices.size, stretch)
-    if cap_wall_cells:
-        marks = np.zeros(vertices.ids.shape)
-        marks[Boundary.of(mesh).nodes(1)] = 1
-        limit[vertices.add(marks) > 0] = 1
-    largest = sizes.max(axis=1, keepdims=True)
-    weight = np.maximum(sizes, largest / stretch).prod(axis=1, keepdims=True) ** (-1 / 6)
-    sizes = np.maximum(sizes, largest / limit[:, None]) * weight
+        def count(scale: float) -> float:
+            return self._count(np.sqrt(bounded(scale).prod(axis=1))) - excess
 
-    ceiling = _FINEST**2 * wanted * UNIT_AREA / area
-    for _ in range(5):
-        found = mesh.total(patches * np.sqrt(sizes.prod(axis=1))) / UNIT_AREA
-        sizes = np.minimum(sizes * wanted / found, ceiling)
-    metric = BudgetedMetric(TensorFunctionSpace(mesh.mesh(), "CG", 1), name="metric")
-    store(metric, np.einsum("vik,vk,vjk->vij", axes, sizes, axes).T)
-    return metric
+        wanted, comm = self._wanted, self.curvature.cells.comm
+        scale = (wanted + excess) / self._count(np.sqrt(sizes.prod(axis=1)))
+        if not differs(comm, bounded(scale), scale * sizes):
+            return bounded(scale), True
+        low, high = scale / _FINEST**4, scale * _FINEST**4
+        asked = f"and {wanted:,.0f} were asked for. The size holds"
+        if (least := count(low)) > _NOTICEABLE * wanted:
+            what = "max_size" if self._wishes.max_size is not None else "The model's needed_size"
+            warn(comm, f"{what} needs {least:,.0f} cells, {asked}. Ask for more, or raise it.")
+        if (most := count(high)) * _NOTICEABLE < wanted:
+            warn(comm, f"min_size allows {most:,.0f} cells, {asked}. Ask for fewer, or lower it.")
+        for _ in range(20):
+            scale = np.sqrt(low * high)
+            low, high = (scale, high) if count(scale) < wanted else (low, scale)
+        return bounded(scale), least / _NOTICEABLE <= wanted <= most * _NOTICEABLE

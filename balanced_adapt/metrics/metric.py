@@ -19,6 +19,11 @@ UNIT_AREA = np.sqrt(3) / 4
 class BudgetedMetric(Function):
     """A metric whose scale stands for a number of cells, which `remesh` then holds to."""
 
+    bounds: Function | None = None
+    """The least and the greatest eigenvalue, which hold however `remesh` rescales the metric."""
+    excess = 0.0
+    """Cells that its integral counts where ``max_size`` jumps, and that Mmg will not make."""
+
 
 def checked_metric(cells: Cells, metric: Function, max_cells: int) -> np.ndarray:
     """The entries xx, xy and yy at each cell's corners, of a metric that is safe to remesh with."""

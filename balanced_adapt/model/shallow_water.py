@@ -22,10 +22,12 @@ from ..fem.compiler import warn_if_faulty
 from ..fem.fields import check_finite, coefficients, mesh_of, store
 from ..operators.taping import record
 from ..parallel import everywhere, refuse_if
-from .stepper import OUT_OF_RANGE, Scheme, Stepper
+from .pace import paced
+from .stepper import OUT_OF_RANGE, Level, Scheme, Stepper
 
 _PHYSICS = "f", "depth", "g", "drag", "open_boundaries"
 _MOST_STEPS = 1e9
+_SET_UP = 16  # steps that cost as much as a factorisation
 
 
 class ShallowWater:
@@ -102,9 +104,8 @@ class ShallowWater:
 
     def advance(self, duration: float) -> None:
         """Take equal steps, none longer than ``dt``. The fields change once the last is done."""
-        count, state = self._steps_in(duration), self.fields[:2]
+        (count, dt), state = self._steps_in(duration), self.fields[:2]
         check_finite(state, "The state", "Start from finite values.")
-        dt = float(duration) / count
         levels = (self._level(self.time + step * dt) for step in range(1, count + 1))
         if annotate_tape():
             twin, forced = copy.copy(self), list(levels)
@@ -116,15 +117,18 @@ class ShallowWater:
             self._fill(dt, levels, state, state)
         self.time += float(duration)
 
-    def _level(self, time: float) -> float | None:
+    def _level(self, time: float) -> Level:
+        if not (elevation := self.boundary_elevation):
+            return None
+
         def read() -> float | None:
-            level = self.boundary_elevation(time) if self.boundary_elevation else None
+            level = elevation(time)
             return None if level is None else number(f"boundary_elevation({time:g})", level)
 
         return everywhere(mesh_of(self.fields[0]).comm, read)
 
     def _fill(
-        self, dt: float, levels: Iterable[float | None], old: Sequence[Any], new: Sequence[Any]
+        self, dt: float, levels: Iterable[Level], old: Sequence[Any], new: Sequence[Any]
     ) -> None:
         mesh = mesh_of(self.fields[0])
         self._cells = cells = Cells.of(mesh)
@@ -151,28 +155,32 @@ class ShallowWater:
             store(field, result)
 
     def forecast(self, duration: float) -> Iterator[Sequence[Function]]:
-        """Make ``dt`` up to ten times as long, advance, and yield the fields at a few moments."""
-        steps = self._steps_in(duration)
-        count = max(min(steps, 4), -(-steps // 10))
-        self.dt, moments = duration / count, forecast_moments(count)
-        for step in range(1, count + 1):
-            self.advance(self.dt)
-            if step in moments:
-                yield self.fields
+        """Advance, and yield the fields at moments so close that nothing falls between them.
 
-    def _steps_in(self, duration: float) -> int:
+        Where the flow is slow, the steps are up to ten times as long as ``dt``.
+        """
+        (steps, dt), own = self._steps_in(duration), self.dt
+
+        def take(_: float, stride: float, count: int) -> None:
+            self.dt = stride * dt
+            try:
+                self.advance(count * self.dt)
+            finally:
+                self.dt = own
+
+        for _ in paced(steps, self.fields[:2], take, set_up=_SET_UP):
+            yield self.fields
+
+    def _steps_in(self, duration: float) -> tuple[int, float]:
+        """Their number and length. A last bit in that would cost a new factorisation."""
         steps = positive("duration", duration) / positive("dt", self.dt)
         if steps > _MOST_STEPS:
             raise TransferError(
                 f"{float(duration):g} s would take {steps:.3g} steps of {float(self.dt):g} s. "
                 "Check that both are in seconds."
             )
-        return max(int(np.ceil(steps * (1 - 1e-12))), 1)
-
-
-def forecast_moments(steps: int) -> set[int]:
-    """The last step and a few uneven ones, which cannot all meet a tide in the same phase."""
-    return {steps, *np.ceil(steps * (np.arange(1, 8) * 0.618 % 1)).astype(int).tolist()}
+        count = max(int(np.ceil(steps * (1 - 1e-12))), 1)
+        return count, float(self.dt) if abs(steps / count - 1) < 1e-15 else float(duration) / count
 
 
 def _live(given: Any, value: float) -> Any:

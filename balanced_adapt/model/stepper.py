@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from firedrake.petsc import PETSc
@@ -31,6 +31,9 @@ OUT_OF_RANGE = (
     "the step, f, g, the depth and the drag."
 )
 _library = kernel.Library("balanced_adapt.model", "step.c")
+
+Level: TypeAlias = float | np.ndarray | None
+"""The elevation along the open boundaries: one number, cell values, or None to leave it."""
 
 
 class Scheme(NamedTuple):
@@ -104,8 +107,8 @@ class Stepper:
         same = all(map(np.array_equal, self._coefficients(f, depth), self._read))
         return comm.allreduce(same, MPI.LAND)
 
-    def __call__(self, u: Values, eta: Values, levels: Iterable[float | None]) -> list[Values]:
-        """One step for each level of the open boundaries. With None they keep their values."""
+    def __call__(self, u: Values, eta: Values, levels: Iterable[Level]) -> list[Values]:
+        """One step for each level of the open boundaries."""
         state = [u, self._nodes.pick(eta)]
         if u is plain(u):
             u, heights = self._forward(state, levels)
@@ -114,20 +117,23 @@ class Stepper:
             u, heights = steps(list, lambda y: self._backward(y, listed), state)
         return [u, self._nodes.gather(heights)]
 
-    def _forward(self, state: list[Any], levels: Iterable[float | None]) -> list[np.ndarray]:
+    def _forward(self, state: list[Any], levels: Iterable[Level]) -> list[np.ndarray]:
         nodes, (change, load) = self._nodes, self._vectors
         flow, heights = np.ascontiguousarray(_as_complex(state[0])), state[1]
         inflow = np.empty(nodes.ids.shape)
+        predict, correct = (_library.bound(x, *self._tables) for x in ("predict", "correct"))
         for level in levels:
-            _library.call("predict", *self._tables, nodes.gather(heights), flow, inflow)
+            predict(nodes.gather(heights), flow, inflow)
             load.array_w[:] = nodes.add(inflow)
+            if isinstance(level, np.ndarray):
+                level = nodes.pick(level)[self._open]
             load.array_w[self._open] = 0 if level is None else level - heights[self._open]
             self._solver.solve(load, change)
-            _library.call("correct", *self._tables, nodes.gather(change.array_r), flow)
+            correct(nodes.gather(change.array_r), flow)
             heights += change.array_r
         return [_as_real(flow), heights]
 
-    def _backward(self, seeds: list[Any], levels: Sequence[float | None]) -> list[np.ndarray]:
+    def _backward(self, seeds: list[Any], levels: Sequence[Level]) -> list[np.ndarray]:
         """The transpose of the linear part of `_forward`."""
         nodes, (change, load) = self._nodes, self._vectors
         derivative, axes, g_dt, forces, inverse, transport = self._tables[3:]

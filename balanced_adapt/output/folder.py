@@ -29,6 +29,7 @@ class RunFolder:
     def __init__(self, path: str | PathLike[str]) -> None:
         self.path = Path(path)
         self.diagnostics, self.grid = self.path / "diagnostics.nc", self.path / "grid.nc"
+        self.gauges = self.path / "gauges.nc"
         self.staged = self.path / ".staged.0.partial.nc"
 
     def state(self, index: int) -> Path:
@@ -69,7 +70,7 @@ class RunFolder:
 
     def _run_files(self) -> list[Path]:
         # The newest state goes first, so that what remains after a crash is still a run.
-        return [self.grid, self.diagnostics, *reversed(self.states())]
+        return [self.grid, self.gauges, self.diagnostics, *reversed(self.states())]
 
     def prepare(self) -> None:
         """Ready the folder for writing, and clear away what a killed run left."""
@@ -99,7 +100,26 @@ class RunFolder:
 
     def read_series(self) -> tuple[str, dict[str, np.ndarray]]:
         """The strategy, and each series with the times."""
-        if not self.diagnostics.is_file():
-            raise TransferError(f"{self.path} holds no run. Give the --output folder of one.")
         with netcdf.opening(self.diagnostics) as dataset:
             return dataset.strategy, {name: dataset[name][:] for name in ("time", *SERIES)}
+
+    def saved_states(self) -> tuple[list[Path], dict[str, np.ndarray]]:
+        """For a folder that `run` did not write: the states of any name in order, and series."""
+        rows = []
+        for path in sorted(set(self.path.glob("*.nc")) - set(self.path.glob(PARTIAL))):
+            if netcdf.is_foreign(path):
+                continue
+            with netcdf.opening(path) as dataset:
+                if "restart" in dataset.groups:
+                    areas = ugrid.get_mesh(dataset).signed_areas()
+                    volume = areas @ dataset["elevation_face"][0]
+                    rows.append((float(dataset["time"][0]), volume, len(areas), path))
+        if not rows:
+            raise TransferError(
+                f"{self.path} holds no run. Give the --output folder of one, or a folder of "
+                "states from write_state or ThetisModel.save."
+            )
+        *columns, paths = zip(*sorted(rows, key=lambda row: row[0]), strict=True)
+        return list(paths), dict(
+            zip(("time", "volume", "cells"), map(np.array, columns), strict=True)
+        )

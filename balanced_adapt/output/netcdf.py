@@ -99,6 +99,17 @@ def opening(path: str | PathLike[str]) -> Iterator[Any]:
         ) from error
 
 
+def is_foreign(path: str | PathLike[str]) -> bool:
+    """Whether it is a sound netCDF file of another program's."""
+    from netCDF4 import Dataset
+
+    try:
+        with Dataset(path) as dataset:
+            return format_of(dataset) is None
+    except OSError:
+        return False
+
+
 def format_of(dataset: Any) -> int | None:
     return getattr(dataset, _VERSION_NAME, None)
 

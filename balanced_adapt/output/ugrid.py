@@ -146,15 +146,7 @@ def load(path: str | PathLike[str], max_cells: int | None = None) -> SavedState:
             cells, nodes = (len(dataset.dimensions[each]) for each in ("face", "node"))
             with naming(path):
                 check_size(max_cells, cells=cells, nodes=nodes)
-        group = dataset["restart"]
-        whole = Triangulation(
-            np.column_stack([dataset["mesh_node_x"][:], dataset["mesh_node_y"][:]]),
-            dataset["mesh_face_nodes"][:],
-            group["cell_tags"][:],
-            group["tagged_edges"][:],
-            group["edge_tags"][:],
-            twins=group["twins"][:] if "twins" in group.variables else None,
-        )
+        group, whole = dataset["restart"], get_mesh(dataset)
         _check(path, whole)
         parameters: dict[str, float | SavedField] = {}
         for key in _PARAMETERS:
@@ -174,6 +166,18 @@ def load(path: str | PathLike[str], max_cells: int | None = None) -> SavedState:
             get_attributes(dataset),
             group["heights"][:] if "heights" in group.variables else None,
         )
+
+
+def get_mesh(dataset: Any) -> Triangulation:
+    group = dataset["restart"]
+    return Triangulation(
+        np.column_stack([dataset["mesh_node_x"][:], dataset["mesh_node_y"][:]]),
+        dataset["mesh_face_nodes"][:],
+        group["cell_tags"][:],
+        group["tagged_edges"][:],
+        group["edge_tags"][:],
+        twins=group["twins"][:] if "twins" in group.variables else None,
+    )
 
 
 def _check(path: str | PathLike[str], whole: Triangulation) -> None:

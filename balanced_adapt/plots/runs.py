@@ -5,26 +5,30 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..errors import TransferError
+from ..labels import duration
 from ..output import netcdf
 from ..output.atomic import replacing
 from ..output.folder import RunFolder
-from .labels import clock, duration
+from ..output.gauges import Gauges, read_gauges
 
 try:
     import cmocean
     from matplotlib.animation import PillowWriter
     from matplotlib.figure import Figure
+
+    from .series import gauges_figure, series_figure
 except ImportError as error:
     raise TransferError(
         f"Plots need {error.name}. Install it with: pip install matplotlib cmocean"
     ) from error
 
 _LAND = "#e4dcc8"
+_GAUGE = {"boxstyle": "circle,pad=0.15", "facecolor": "gold", "linewidth": 0.5}
 _MOST_FRAMES = 200
 
 
@@ -62,22 +66,43 @@ def _divergence(corners: np.ndarray, nodes: np.ndarray, velocity: np.ndarray) ->
     return np.trace(np.linalg.solve(corners[:, 1:] - corners[:, :1], slopes), axis1=1, axis2=2)
 
 
+class _Run(NamedTuple):
+    name: str
+    states: Sequence[Path]
+    series: dict[str, np.ndarray]
+    gauges: Gauges | None = None
+
+    @classmethod
+    def read(cls, folder: RunFolder) -> _Run:
+        if not folder.diagnostics.is_file():
+            return cls(folder.path.resolve().name, *folder.saved_states())
+        strategy, series = folder.read_series()
+        if not folder.states():
+            raise TransferError(f"{folder.path} has no state files. Run it again.")
+        gauges = read_gauges(folder.gauges) if folder.gauges.is_file() else None
+        return cls(strategy, folder.states(), series, gauges)
+
+
 def plot_runs(folders: Sequence[RunFolder], output: Path, animate: bool) -> list[Path]:
     """Draw the runs side by side. Returns the files written."""
-    series = [folder.read_series() for folder in folders]
-    names = [strategy for strategy, _ in series]
+    runs = [_Run.read(folder) for folder in folders]
+    names = [run.name for run in runs]
     if len(set(names)) < len(names):
         names = [f"{folder.path}: {name}" for folder, name in zip(folders, names, strict=True)]
-    runs = [folder.states() for folder in folders]
-    if not all(runs):
-        raise TransferError(f"{folders[runs.index([])].path} has no state files. Run it again.")
+    gauged = {name: run.gauges for name, run in zip(names, runs, strict=True) if run.gauges}
+    figures = {
+        "maps.png": _maps(names, [Snapshot.read(run.states[-1]) for run in runs], gauged),
+        "series.png": series_figure(names, [run.series for run in runs]),
+    }
+    if gauged:
+        figures["gauges.png"] = gauges_figure(gauged)
     RunFolder(output).create()
-    written = [output / "maps.png", output / "series.png"]
-    save(_maps(names, [Snapshot.read(paths[-1]) for paths in runs]), written[0])
-    save(_series(names, [values for _, values in series]), written[1])
+    written = [output / name for name in figures]
+    for figure, path in zip(figures.values(), written, strict=True):
+        save(figure, path)
     if animate:
         written.append(output / "animation.gif")
-        _animate(names, runs, written[-1])
+        _animate(names, [run.states for run in runs], written[-1])
     return written
 
 
@@ -90,7 +115,7 @@ def draw_map(
     axes: Any, vertices: np.ndarray, triangles: np.ndarray, values: np.ndarray, **colours: Any
 ) -> Any:
     """Node or cell values with the mesh over them. Returns what a colour bar needs."""
-    scale, unit = (1e3, "km") if np.ptp(vertices, axis=0).max() > 5e3 else (1, "m")
+    scale, unit = _unit(vertices)
     mesh = *(vertices / scale).T, triangles
     shading = "gouraud" if len(values) == len(vertices) else "flat"
     image = axes.tripcolor(*mesh, values, shading=shading, **colours)
@@ -98,6 +123,10 @@ def draw_map(
     axes.set(aspect="equal", facecolor=_LAND, xlabel=f"x ({unit})", ylabel=f"y ({unit})")
     axes.label_outer()
     return image
+
+
+def _unit(vertices: np.ndarray) -> tuple[float, str]:
+    return (1e3, "km") if np.ptp(vertices, axis=0).max() > 5e3 else (1, "m")
 
 
 def _style(quantity: str, snapshots: Sequence[Snapshot]) -> tuple[str, dict[str, Any]]:
@@ -129,31 +158,15 @@ def _draw_row(
     figure.colorbar(image, ax=list(row), label=label, shrink=0.8)
 
 
-def _maps(names: Sequence[str], shots: Sequence[Snapshot]) -> Figure:
+def _maps(names: Sequence[str], shots: Sequence[Snapshot], gauged: dict[str, Gauges]) -> Figure:
     figure = Figure((4.6 * len(shots) + 1.6, 13), layout="compressed")
     rows = figure.subplots(3, len(shots), squeeze=False)
     for row, quantity in zip(rows, ("elevation", "speed", "divergence"), strict=True):
         _draw_row(figure, row, names, shots, quantity, _style(quantity, shots))
-    return figure
-
-
-def _series(names: Sequence[str], runs: Sequence[dict[str, np.ndarray]]) -> Figure:
-    figure = Figure((10, 6.5), layout="constrained")
-    panels = figure.subplots(2, 2, sharex=True).ravel()
-    length, unit = clock(max(run["time"][-1] for run in runs))
-    labels = "imbalance", "change of volume (m³)", "energy over density (m⁵/s²)", "cells"
-    for name, run in zip(names, runs, strict=True):
-        curves = run["imbalance"], run["volume"] - run["volume"][0], run["energy"], run["cells"]
-        for axes, label, values in zip(panels, labels, curves, strict=True):
-            axes.plot(run["time"] / length, values, marker=".", label=name)
-            axes.set(ylabel=label)
-    for axes in panels:
-        axes.ticklabel_format(axis="y", useMathText=True, useOffset=False)
-    if any((run["imbalance"] > 0).any() for run in runs):
-        panels[0].set_yscale("log", nonpositive="mask")
-    for axes in panels[2:]:
-        axes.set(xlabel=f"time ({unit})")
-    panels[0].legend()
+    for axes, name, shot in zip(rows[0], names, shots, strict=True):
+        places = gauged[name].places / _unit(shot.vertices)[0] if name in gauged else ()
+        for number, place in enumerate(places, 1):
+            axes.annotate(number, place, ha="center", va="center", fontsize=7, bbox=_GAUGE)
     return figure
 
 

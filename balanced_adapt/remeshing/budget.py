@@ -12,24 +12,50 @@ from ..metrics.metric import UNIT_AREA
 GRADATION = 1.5
 _LEAST_SCALE = 0.05  # below this, nothing would be left of what the metric asks for
 _SUITS = 1.3  # the root mean square of the squared lengths; a new mesh has about 1.1
+_LEEWAY = 2.0  # how far the longest side of a cell of Mmg's may be from the size asked for
 _FITS = 0.62, 1.45  # the lengths that Mmg leaves alone
 
 
 class Budget:
-    """``sizes`` are the metric's eigenvalues at the vertices, and ``floor`` the least allowed."""
+    """A metric's eigenvalues at the vertices, at any scale.
 
-    def __init__(self, whole: Triangulation, sizes: np.ndarray, floor: np.ndarray) -> None:
-        self._sizes, self._areas = sizes, abs(whole.signed_areas())
+    They stay within the user's ``bounds``, and above the ``floor`` that the coast sets.
+    """
+
+    def __init__(
+        self, whole: Triangulation, sizes: np.ndarray, bounds: np.ndarray, floor: np.ndarray
+    ) -> None:
+        self._whole, self._sizes, self._areas = whole, sizes, abs(whole.signed_areas())
         self._corners = np.ascontiguousarray(whole.triangles.T, np.intp)
-        self._floor = _graded(whole, floor)
-        self.wanted = (
+        self._least, self._greatest = bounds.T
+        self._floor = np.maximum(floor, self._least)
+        self._graded = _graded(whole, self._floor)
+        self.has_max_size = bool(self._least.any())
+        self.integral = (
             self._areas @ np.sqrt(sizes.prod(axis=1))[whole.triangles].mean(axis=1) / UNIT_AREA
         )
 
+    def _scaled(self, scale: float, floor: np.ndarray) -> np.ndarray:
+        return np.maximum(np.minimum(scale * self._sizes.T, self._greatest), floor)
+
+    def eigenvalues(self, scale: float) -> np.ndarray:
+        return self._scaled(scale, self._floor).T
+
     def cells(self, scale: float) -> float:
-        small, large = np.maximum(scale * self._sizes.T, self._floor)
+        small, large = self._scaled(scale, self._graded)
         widths = (1 / np.sqrt(np.sqrt(small * large)))[self._corners].sum(axis=0)
         return float(self._areas @ (9 / (widths * widths)) / UNIT_AREA)
+
+    def is_in_bounds(self) -> bool:
+        """Whether the present cells heed the user's sizes as well as Mmg's would."""
+        longest = _squared_sides(self._whole, np.tile([1.0, 0, 1], (len(self._least), 1))).max(
+            axis=0
+        )
+        least = self._least[self._corners].min(axis=0)
+        greatest = np.maximum(self._greatest, self._graded)[self._corners].max(axis=0)
+        return bool(
+            (longest * least < _LEEWAY**2).all() and (longest * greatest > _LEEWAY**-2).all()
+        )
 
     def scale_for(self, cells: float) -> float:
         low, high = _LEAST_SCALE, 1 / _LEAST_SCALE

@@ -16,12 +16,15 @@ from .outline import Outline
 _CLEARANCE = 0.01  # that a new edge of the coast keeps from other vertices, over its length
 
 
-def simplified(whole: Triangulation, tolerance: float) -> tuple[Triangulation, np.ndarray]:
+def simplified(
+    whole: Triangulation, tolerance: float, gauges: np.ndarray
+) -> tuple[Triangulation, np.ndarray]:
     """A mesh whose coast is within the tolerance of the old, and the vertices that it keeps.
 
     The coast never crosses itself, no island vanishes, and changes of tag stay where they are.
+    No gauge comes to lie on land.
     """
-    coast = _Coast(whole)
+    coast = _Coast(whole, gauges)
     queue = [(coast.error(vertex), vertex) for vertex in coast.removable]
     heapq.heapify(queue)
     while queue and queue[0][0] <= tolerance:
@@ -35,7 +38,8 @@ def simplified(whole: Triangulation, tolerance: float) -> tuple[Triangulation, n
 class _Coast:
     """Cells are anticlockwise, so the sea is on the left from `before` to `after`."""
 
-    def __init__(self, whole: Triangulation) -> None:
+    def __init__(self, whole: Triangulation, gauges: np.ndarray) -> None:
+        self._gauges = gauges
         self._whole, self._points, outline = whole, whole.vertices, Outline(whole)
         self._cells, self._regions = whole.triangles.tolist(), whole.cell_tags.tolist()
         self._fans: defaultdict[int, set[int]] = defaultdict(set)
@@ -70,6 +74,8 @@ class _Coast:
         others = list(self._on_lines.intersection(self._lined[near].tolist()) - {a, b, c})
         if self._after.get(c) == a or self._in_the_way(others, a, b, c):
             return ()
+        if _blocking(self._gauges, self._points[[a, b, c]]).any():
+            return ()
         while inner := self._in_the_way(self._ring(b, c)[1:-1], a, b, c):
             if inner[0] in self._on_lines or not self._refill(inner[0], self._ring(inner[0], b)):
                 return ()
@@ -86,14 +92,8 @@ class _Coast:
         return a, c
 
     def _in_the_way(self, vertices: list[int], a: int, b: int, c: int) -> list[int]:
-        """Those in the triangle, or close to its side from a to c."""
-        points, corners = self._points[vertices], self._points[[a, b, c]]
-        turns = cross(np.roll(corners, -1, axis=0) - corners, points[:, None] - corners)
-        inside = (turns > 0).all(axis=1) | (turns < 0).all(axis=1)
-        gaps = _distances(points, corners[0], corners[2])
-        # Near a or c a vertex is no closer to the new edge than it was to the old.
-        to_ends = np.linalg.norm(points[:, None] - corners[::2], axis=2).min(axis=1)
-        return np.compress(inside | (gaps <= _CLEARANCE * to_ends), vertices).tolist()
+        blocking = _blocking(self._points[vertices], self._points[[a, b, c]])
+        return np.compress(blocking, vertices).tolist()
 
     def _ring(self, vertex: int, first: int) -> list[int]:
         """The neighbours of a vertex, anticlockwise from one of them."""
@@ -137,6 +137,16 @@ class _Coast:
             edge_tags=tagged[:, 2],
             twins=None if twins is None else np.searchsorted(kept, twins[kept]),
         ), kept
+
+
+def _blocking(points: np.ndarray, corners: np.ndarray) -> np.ndarray:
+    """Which points lie in a triangle, or close to the side from its first corner to its last."""
+    turns = cross(np.roll(corners, -1, axis=0) - corners, points[:, None] - corners)
+    inside = (turns >= 0).all(axis=1) | (turns <= 0).all(axis=1)
+    gaps = _distances(points, corners[0], corners[2])
+    # Near either end a point is no closer to the new edge than it was to the old.
+    to_ends = np.linalg.norm(points[:, None] - corners[::2], axis=2).min(axis=1)
+    return (inside & turns.any(axis=1)) | (gaps <= _CLEARANCE * to_ends)
 
 
 def _distances(points: np.ndarray, start: np.ndarray, end: np.ndarray) -> np.ndarray:

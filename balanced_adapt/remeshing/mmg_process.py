@@ -15,6 +15,12 @@ from typing import Any
 from ..interrupts import broken_pipes_as_errors, stops_deferred
 
 _PROGRAM = Path(__file__).with_name("mmg_worker.py")
+# Mmg takes 20 MB for even the smallest mesh. Kept between calls, that need not be paged in again.
+_ENVIRONMENT = {
+    "OPENBLAS_NUM_THREADS": "1",
+    "MALLOC_MMAP_THRESHOLD_": str(16 << 20),
+    "MALLOC_TRIM_THRESHOLD_": str(64 << 20),
+}
 
 
 class Worker:
@@ -46,7 +52,7 @@ class Worker:
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=subprocess.DEVNULL,
-                env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
+                env=os.environ | _ENVIRONMENT,
             )
         self._send(sys.path)
 

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 from firedrake import Function
 from firedrake.mesh import MeshGeometry
 
-from ..arguments.parameters import limit_on, number
+from ..arguments.parameters import limit_on, number, places
 from ..errors import TransferError
 from ..fem.extrusion import common_plan, is_extruded, plan_of
 from ..fem.layers import Layers
@@ -36,6 +38,7 @@ def remesh(
     coast_tolerance: float = 0.0,
     cap_coast_cells: bool = True,
     keep: bool = False,
+    gauges: Sequence[Sequence[float]] = (),
 ) -> MeshGeometry:
     """A new mesh that fits the metric, with the same coastline, boundary tags and interior tags.
 
@@ -46,6 +49,7 @@ def remesh(
     :param max_cells: the new mesh never has more. A slight excess is cured by coarsening, and a
         metric or a coast that needs more is refused.
     :param coast_tolerance: how far the coast may move, to simplify it. It never crosses itself.
+    :param gauges: points (x, y) that the simplified coast must leave in the water.
     :param cap_coast_cells: keep cells at a fixed coast no larger than its detail. Without this,
         a coarse metric leaves slivers there.
     :param keep: return ``mesh`` itself if it still suits the metric.
@@ -60,21 +64,25 @@ def remesh(
     """
     if number("coast_tolerance", coast_tolerance) < 0:
         raise TransferError(f"coast_tolerance is {coast_tolerance}. Give a distance, or zero.")
-    plan, layers = mesh, None
+    plan, layers, points = mesh, None, places("gauges", gauges)
     if is_extruded(mesh):
         given = [mesh.coordinates, metric] if isinstance(metric, Function) else [mesh.coordinates]
         layers = Layers(mesh, plan := common_plan(given) or plan_of(mesh))
     gathered = GatheredMesh(plan)
     tensors = gathered.at_vertices(checked_metric(gathered.cells, metric, max_cells))
-    budgeted = isinstance(metric, BudgetedMetric)
+    given = getattr(metric, "bounds", None)
+    bounds = None if given is None else gathered.at_vertices(gathered.cells.read(given))
 
     def work() -> tuple[Triangulation | None, str]:
-        whole, sizes = gathered.whole, _rounded(tensors)
+        whole, kept = gathered.whole, np.arange(len(tensors))
         if coast_tolerance:
-            whole, kept = simplified(whole, float(coast_tolerance))
-            sizes = sizes[kept]
-        task = _Task(whole, sizes, cap_coast_cells, limit_on("max_cells", max_cells))
-        return task.within_budget(keep) if budgeted else (task.as_given(keep), "")
+            whole, kept = simplified(whole, float(coast_tolerance), points)
+        may_keep, most = keep and len(kept) == len(tensors), limit_on("max_cells", max_cells)
+        limits = np.tile([0, np.inf], (len(kept), 1)) if bounds is None else bounds[kept]
+        task = _Task(whole, _rounded(tensors)[kept], limits, cap_coast_cells, most)
+        if isinstance(metric, BudgetedMetric):
+            return task.within_budget(may_keep, metric.excess)
+        return task.as_given(may_keep), ""
 
     result, complaint = on_root(mesh.comm, work) or (None, "")
     kept, complaint = mesh.comm.bcast((result is None, complaint))
@@ -91,31 +99,21 @@ def remesh(
 class _Task:
     """One remesh of a whole mesh. A result of None means that the old one will do."""
 
-    def __init__(self, whole: Triangulation, tensors: np.ndarray, cap: bool, most: float) -> None:
+    def __init__(
+        self, whole: Triangulation, tensors: np.ndarray, bounds: np.ndarray, cap: bool, most: float
+    ) -> None:
         self._whole, self._outline, self._most = whole, Outline(whole), most
-        self._sizes, self._axes = principal(tensors.T)
-        # A cell that spanned half a period would meet its own image.
-        spans = np.ptp(whole.vertices, axis=0).max(), *(whole.periods()[whole.periods() > 0] / 4)
-        self._floor = np.full(len(whole.vertices), min(spans) ** -2)
-        if cap:
-            corners, floor = (
-                self._outline.corners,
-                (_COAST_CAP * self._outline.corner_spacing()) ** -2,
-            )
-            self._floor[corners] = np.maximum(self._floor[corners], floor)
-        seams = self._outline.edges[self._outline.seams]
-        lengths = np.hypot(*np.diff(whole.vertices[seams], axis=1)[:, 0].T)
-        np.maximum.at(self._floor, seams, (_COAST_CAP * lengths[:, None]) ** -2)
-        self._budget = Budget(whole, self._sizes, self._floor)
+        sizes, self._axes = principal(tensors.T)
+        self._budget = Budget(whole, sizes, bounds, _coast_floor(whole, self._outline, cap))
 
     def as_given(self, keep: bool) -> Triangulation | None:
         if keep and self._will_do(1.0, self._budget.cells(1.0)):
             return None
         return self._within_limit(1.0, self._remeshed(1.0))
 
-    def within_budget(self, keep: bool) -> tuple[Triangulation | None, str]:
+    def within_budget(self, keep: bool, excess: float) -> tuple[Triangulation | None, str]:
         """Rescale the metric until the number of cells is right. Also gives any complaint."""
-        budget, wanted = self._budget, self._budget.wanted
+        budget, wanted = self._budget, self._budget.integral - excess
         aim = min(wanted, _BELOW_LIMIT * self._most)
         scale = budget.scale_for(aim)
         if keep and self._will_do(scale, wanted):
@@ -134,7 +132,7 @@ class _Task:
             scale = budget.scale_for(budget.cells(scale) * aim / len(result.triangles))
         scale = min(tried, key=miss)
         result = self._within_limit(scale, tried[scale])
-        return result, _complaint(len(result.triangles), wanted, scale)
+        return result, _complaint(len(result.triangles), wanted, scale, budget.has_max_size)
 
     def _within_limit(self, scale: float, result: Triangulation) -> Triangulation:
         first, least = len(result.triangles), scale / 2
@@ -148,10 +146,10 @@ class _Task:
     def _will_do(self, scale: float, cells: float) -> bool:
         present = len(self._whole.triangles)
         close = abs(present / cells - 1) <= _PROMISED and present <= self._most
-        return close and suits(self._whole, self._tensors(scale))
+        return close and suits(self._whole, self._tensors(scale)) and self._budget.is_in_bounds()
 
     def _tensors(self, scale: float) -> np.ndarray:
-        sizes = np.maximum(scale * self._sizes, self._floor[:, None])
+        sizes = self._budget.eigenvalues(scale)
         (xx, xy), (_, yy) = np.einsum("vik,vk,vjk->ijv", self._axes, sizes, self._axes)
         return np.column_stack([xx, xy, yy])
 
@@ -164,9 +162,27 @@ class _Task:
         return remesh_whole(*refined, frozen, self._most)
 
 
-def _complaint(count: int, wanted: float, scale: float) -> str:
+def _coast_floor(whole: Triangulation, outline: Outline, cap: bool) -> np.ndarray:
+    """The least eigenvalue at each vertex that the coast and the seams allow."""
+    # A cell that spanned half a period would meet its own image.
+    spans = np.ptp(whole.vertices, axis=0).max(), *(whole.periods()[whole.periods() > 0] / 4)
+    floor = np.full(len(whole.vertices), min(spans) ** -2)
+    if cap:
+        np.maximum.at(floor, outline.corners, (_COAST_CAP * outline.corner_spacing()) ** -2)
+    seams = outline.edges[outline.seams]
+    lengths = np.hypot(*np.diff(whole.vertices[seams], axis=1)[:, 0].T)
+    np.maximum.at(floor, seams, (_COAST_CAP * lengths[:, None]) ** -2)
+    return floor
+
+
+def _complaint(count: int, wanted: float, scale: float, has_max_size: bool) -> str:
     miss = f"The new mesh has {count:,} cells, not the {wanted:,.0f} asked for"
     remedy = "Ask for more, or simplify the coast."
+    if has_max_size and (count > (1 + _PROMISED) * wanted or scale < 0.25):
+        return (
+            f"The coast, max_size and the grading around them take most of the new mesh's "
+            f"{count:,} cells, of {wanted:,.0f} asked for. Ask for more, or raise max_size."
+        )
     if count > (1 + _PROMISED) * wanted:
         return f"{miss}: its coast and fixed lines alone need about that many. {remedy}"
     if count < (1 - _PROMISED) * wanted:

@@ -47,20 +47,23 @@ class FrontalLU:
         heights = np.diff(starts[: count + 1])
         areas = heights * np.diff(first[: count + 1])
         offsets = np.concatenate([[0], np.cumsum(areas)])
-        self._fronts = count, first, starts, rows[: starts[count]].copy(), offsets
-        self._factors, self._local = np.zeros((2, offsets[-1])), np.empty(heights.max())
+        fronts = count, first, starts, rows[: starts[count]].copy(), offsets
+        factors = np.zeros((2, offsets[-1]))
         by_column = csr_array((values, indices, indptr)).tocsc()
         assert np.array_equal(by_column.indices, indices)
         matrix = *pattern, values, by_column.data
         work = _address_of_dgemm(), mark, np.empty(size, np.int32), np.empty(areas.max())
-        status = _library.call("factorise", *self._fronts, *tree, *matrix, *work, *self._factors)
+        status = _library.call("factorise", *fronts, *tree, *matrix, *work, *factors)
         if status:
             pc.setFailedReason(_FAILURES[status])
+        local = np.empty(heights.max())
+        self._solve = _library.bound("solve", *fronts, *factors, local)
+        self._solve_transposed = _library.bound("solve", *fronts, *factors[::-1], local)
 
     def apply(self, _: PETSc.PC, load: PETSc.Vec, result: PETSc.Vec) -> None:
         load.copy(result)
-        _library.call("solve", *self._fronts, *self._factors, self._local, result.array)
+        self._solve(result.array)
 
     def applyTranspose(self, _: PETSc.PC, load: PETSc.Vec, result: PETSc.Vec) -> None:
         load.copy(result)
-        _library.call("solve", *self._fronts, *self._factors[::-1], self._local, result.array)
+        self._solve_transposed(result.array)

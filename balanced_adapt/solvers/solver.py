@@ -43,6 +43,8 @@ _TWO_LEVEL = {
     **{f"mg_coarse_{key}": value for key, value in _ALGEBRAIC.items()},
 }
 
+SMALL = 12_000
+"""Fewer unknowns than this are factorised."""
 _REPAYS, _FACTORISABLE = 8, 1_000_000
 
 _Iteration = tuple[dict[str, Any], Callable[[PETSc.KSP], None] | None]
@@ -56,7 +58,7 @@ class Solver:
     cost and not the answer. The matrix is assembled when a solve first needs it.
     """
 
-    name, factorise_below = "mass", 0
+    name, factorise_below, is_ordered = "mass", 0, False
 
     def __init__(self, numbering: Numbering, matrix: Callable[[], PETSc.Mat], rtol: float = 1e-14):
         self._comm, self._total = numbering.comm, int(numbering.starts[-1])
@@ -105,7 +107,10 @@ class Solver:
         options, prepare = self._iteration()
         options = options | {"ksp_rtol": self._rtol}
         ways = [Way(self.name, options, prepare)] * (self._total >= self.factorise_below)
-        ways += [*factorisations(matrix, True), Way(self.name, options | PATIENT, prepare)]
+        ways += [
+            *factorisations(matrix, True, self.is_ordered),
+            Way(self.name, options | PATIENT, prepare),
+        ]
         return LinearSystem(self.name, matrix, ways)
 
     def _iteration(self) -> _Iteration:
@@ -116,7 +121,8 @@ class EllipticSolver(Solver):
     """Multigrid for a Laplacian: smoothing at full degree, then algebraic levels below P1.
 
     ``coarse`` gives the P1 matrix and its prolongation, unless the matrix is itself P1. Multigrid
-    is slow on ``slivers``, and the ragged coasts that have them make a factorisation cheap.
+    is slow on ``slivers``, and the ragged coasts that have them make a factorisation cheap. So is
+    a small system, the more so if it ``is_ordered`` for elimination.
     """
 
     name = "elliptic"
@@ -128,9 +134,11 @@ class EllipticSolver(Solver):
         coarse: Callable[[], tuple[PETSc.Mat, PETSc.Mat]] | None,
         rtol: float,
         slivers: bool,
+        is_ordered: bool = False,
     ) -> None:
         super().__init__(numbering, matrix, rtol)
-        self._coarse, self.factorise_below = coarse, 100_000 if slivers else 10_000
+        self._coarse, self.factorise_below = coarse, 100_000 if slivers else SMALL
+        self.is_ordered = is_ordered
 
     def _iteration(self) -> _Iteration:
         if self._coarse is None:

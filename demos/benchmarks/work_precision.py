@@ -1,100 +1,172 @@
-"""Error against time, for fixed and adaptive runs: make benchmark-adaptive
-
-Usage: python -m demos.benchmarks.work_precision [FOLDER], which holds the North Sea's files.
-"""
+"""Error against time, for fixed and adaptive runs: make benchmark-adaptive"""
 
 from __future__ import annotations
 
+import argparse
 import gc
-import sys
 import time
-from collections.abc import Callable, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import firedrake as fd
+import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
-import balanced_adapt as ba
-
 from ..report import save, table
 from ..seas import cell_count, mesh_of
-from .contests import DriftingEddy, Sea, Tide
+from . import earlier_release
+from .contests import QUIET, DriftingEddy, KelvinPulse, Sea, Tide
+from .tsunami import Tsunami
 
-Run = Callable[[], Sequence[fd.Function]]
+Run = Callable[[], tuple[float, Sequence[fd.Function]]]
 FIELDS = "velocity", "elevation"
+ROUNDS, LONG = 5, 25.0  # a run is repeated until it has had these turns, or these seconds
 
 
-def errors(fields: Sequence[fd.Function], truth: Sequence[fd.Function]) -> list[float]:
-    return [ba.l2_distance(a, b) / fd.norm(b) for a, b in zip(fields, truth, strict=True)]
+class Contest(NamedTuple):
+    sea: Sea
+    series: dict[str, list[Run]]
+    field: int
+    errors: Sequence[float] = ()  # at which to compare; or else at the finest fixed mesh's
 
 
-def on_fixed_meshes(sea: Any, sizes: Sequence[int]) -> list[Run]:
+def timed(run: Callable[..., Any], *arguments: Any) -> tuple[float, Any]:
+    gc.collect()
+    began = time.perf_counter()
+    fields = run(*arguments)
+    return time.perf_counter() - began, fields
+
+
+def fixed(sea: Any, sizes: Sequence[int]) -> list[Run]:
     """Making the mesh is not timed."""
-    return [partial(Sea.fixed, sea, sea.uniform(size)) for size in sizes]
+    return [lambda size=size: timed(sea.fixed, sea.uniform(size)) for size in sizes]  # type: ignore[misc]
 
 
-def contest(
-    name: str, series: dict[str, list[Run]], references: tuple[Run, Run], panels: Sequence[Any]
-) -> None:
-    """The first reference has half the cells of the second, and shows how good that one is."""
-    rough, truth = (each() for each in references)
-    # Their meshes are unrelated, so their errors add in square, and the first's square is at
-    # least twice the second's.
-    doubt = [each / 3**0.5 for each in errors(rough, truth)]
-    rows = [["reference", f"{cell_count(mesh_of(truth[0])):,}", "", *(f"{x:.3%}" for x in doubt)]]
-    del rough
-    least = [1.0, 1.0]
-    for label, runs in series.items():
-        runs[0]()  # compiles
-        points = []
-        for run in runs:
-            gc.collect()
-            began = time.perf_counter()
-            fields = run()
-            seconds, found = time.perf_counter() - began, errors(fields, truth)
-            points.append((seconds, *found))
-            least = list(map(min, least, found))
-            cells = f"{cell_count(mesh_of(fields[0])):,}"
-            rows.append([label, cells, f"{seconds:.2f}", *(f"{x:.3%}" for x in found)])
-        times, *columns = zip(*points, strict=True)
-        for axes, column in zip(panels, columns, strict=False):
-            axes.loglog(times, [100 * x for x in column], marker="o", label=label)
-    print(table([name, "cells", "s", "error of u", "error of η"], rows))
-    for axes, field, error, bound in zip(panels, FIELDS, least, doubt, strict=False):
-        print(f"The reference's {field} is {error / bound:.1f} times better than any run's.")
-        axes.set(title=f"{name}: {field}", xlabel="seconds", ylabel="error (%)")
-        for axis in (axes.xaxis, axes.yaxis):
-            axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-            axis.set_major_formatter("{x:g}")
-            axis.set_minor_formatter("")
-        axes.grid(alpha=0.3)
-    panels[0].legend(fontsize=8)
+def adaptive(sea: Sea, sizes: Sequence[int], *more: Any) -> list[Run]:
+    return [partial(timed, sea.adaptive, cells, *more) for cells in sizes]
+
+
+def moving(sea: Sea, meshes: int, sizes: Sequence[int], earlier: Sequence[int] = ()) -> dict:
+    series = {
+        f"{meshes} meshes, {name}": adaptive(sea, sizes, meshes, (), name)
+        for name in (QUIET, "galerkin")
+    }
+    if earlier and not earlier_release.is_at_hand():
+        print("Release 0.2.0 is not in this clone's history, so its runs are left out.")
+    elif earlier:
+        runs = [partial(earlier_release.timed_run, sea, cells, meshes) for cells in earlier]
+        series[f"{meshes} meshes, release 0.2.0"] = runs
+    return series
+
+
+def contests(names: Sequence[str], meshes: Path | None) -> Iterator[tuple[str, Contest]]:
+    sea: Any
+    if "kelvin" in names:
+        series = {"uniform": fixed(sea := KelvinPulse(), (200, 305))}
+        series["1 mesh"] = adaptive(sea, (14_000, 20_000, 40_000), 1, [4000])
+        series |= moving(sea, 8, (1600, 2200, 3200, 4400), (2200, 3600, 4600))
+        yield "Kelvin pulse", Contest(sea, series, 0, (0.02, 0.01))
+    if "eddy" in names:
+        series = {"uniform": fixed(sea := DriftingEddy(), (60, 150, 200))}
+        series["1 mesh"] = adaptive(sea, (2500, 4000))
+        yield "drifting eddy", Contest(sea, series | moving(sea, 4, (3000, 4500)), 0, [0.005])
+    if "tsunami" in names and (example := tohoku_example()):
+        series = {"fixed": fixed(sea := Tsunami(example), (0, 1, 2))}
+        series |= moving(sea, 4, (10_000, 14_000), (13_000, 17_000))
+        yield "tsunami in Thetis", Contest(sea, series, 1)
+    if "tide" in names and meshes:
+        series = {"fixed": fixed(sea := Tide(meshes), (0, 1))}
+        series["1 mesh"] = adaptive(sea, (14_000, 22_000))
+        yield "North Sea tide", Contest(sea, series | moving(sea, 16, [14_000]), 1)
+
+
+def tohoku_example() -> Path | None:
+    thetis = find_spec("thetis")
+    example = thetis and Path(str(thetis.origin)).resolve().parents[1] / "examples/tohoku_inversion"
+    if example and example.is_dir():
+        return example
+    print("The tsunami is left out: it needs a clone of Thetis, with its examples, on the path.")
+    return None
+
+
+def measure(contest: Contest) -> dict[str, np.ndarray]:
+    """For each series, rows of cells, seconds and errors. The runs take turns, against drift."""
+    sea, times, found = contest.sea, defaultdict(list), {}
+    for transfer in (QUIET, "galerkin"):
+        sea.adaptive(14_000, 2, (), transfer)  # compiles
+    for _ in range(ROUNDS):
+        for run in (each for runs in contest.series.values() for each in runs):
+            if sum(times[run]) < LONG:
+                seconds, fields = run()
+                times[run].append(seconds)
+                if run not in found:
+                    found[run] = cell_count(mesh_of(fields[0])), *sea.errors(fields)
+                del fields
+    return {
+        label: np.array([[found[x][0], np.median(times[x]), *found[x][1:]] for x in runs])
+        for label, runs in contest.series.items()
+    }
+
+
+def time_to_reach(rows: np.ndarray, field: int, error: float) -> str:
+    """By interpolation of the logarithms, and never beyond the runs."""
+    errors, seconds = np.log(rows[np.argsort(rows[:, 2 + field])][:, [2 + field, 1]]).T
+    if not errors[0] <= np.log(error) <= errors[-1]:
+        return ""
+    return f"{np.exp(np.interp(np.log(error), errors, seconds)):.3g}"
+
+
+def report(name: str, contest: Contest, results: dict[str, np.ndarray]) -> None:
+    sea, field = contest.sea, contest.field
+    rows = [
+        [label, f"{cells:,.0f}", f"{seconds:.3g}", *(f"{x:.2%}" for x in errors)]
+        for label, found in results.items()
+        for cells, seconds, *errors in found
+    ]
+    print(table([name, "cells", "s", "error of u", "error of η"], rows), end="\n\n")
+    errors = contest.errors or [next(iter(results.values()))[-1, 2 + field]]
+    rows = [[key, *(time_to_reach(x, field, e) for e in errors)] for key, x in results.items()]
+    print(table([f"s to an error of {FIELDS[field]} of", *(f"{e:.1%}" for e in errors)], rows))
+    list(contest.series.values())[2 if "1 mesh" in results else 1][0]()
+    print(f"\nThe smallest run with {QUIET}: {sea.loop.summary()}")
+    if sea.reference_cells:
+        # Their meshes are unrelated, so their errors add in square, and the rougher one's square
+        # is at least twice the other's.
+        doubt = np.array(sea.errors(sea.reference(sea.reference_cells // 2))) / 3**0.5
+        print(f"The reference's own errors are about {doubt[0]:.2%} and {doubt[1]:.2%}.")
     print(flush=True)
 
 
-def main() -> None:
-    figure = Figure((13, 4.2), layout="constrained")
-    panels, eddy = figure.subplots(1, 3), DriftingEddy()
-    series = {"uniform": on_fixed_meshes(eddy, (60, 120, 186, 240))}
-    for cycles in (1, 4):
-        runs = [partial(eddy.adaptive, cells, cycles) for cells in (1000, 2000, 3500, 6000)]
-        series[f"adaptive, {cycles} {'mesh' if cycles == 1 else 'meshes'}"] = runs
-    references = (partial(eddy.adaptive, cells, drafts=[8000]) for cells in (35_000, 70_000))
-    contest("drifting eddy", series, tuple(references), panels[:1])
+def draw(axes: Any, name: str, field: int, results: dict[str, np.ndarray]) -> None:
+    for label, rows in results.items():
+        kinds = "1 mesh", QUIET, "galerkin", "0.2.0"
+        colour = next((f"C{i}" for i, kind in enumerate(kinds) if kind in label), "black")
+        axes.loglog(rows[:, 1], 100 * rows[:, 2 + field], marker="o", color=colour, label=label)
+    axes.set(title=name, xlabel="seconds", ylabel=f"error of {FIELDS[field]} (%)")
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axis.set_major_formatter("{x:g}")
+        axis.set_minor_formatter("")
+    axes.grid(alpha=0.3)
+    axes.legend(fontsize=8)
 
-    if sys.argv[1:]:
-        tide = Tide(Path(sys.argv[1]))
-        series = {"fixed": on_fixed_meshes(tide, (0, 1))}
-        series["adaptive, 1 mesh"] = [partial(tide.adaptive, n) for n in (14_000, 20_000)]
-        series["adaptive, 1 mesh"].append(partial(tide.adaptive, 41_000, drafts=[20_000]))
-        for name in ("balanced-quiet", "galerkin"):
-            often = partial(tide.adaptive, cycles=16, transfer=name, keep=False)
-            series[f"16 meshes, {name}"] = [partial(often, n) for n in (14_000, 28_000)]
-        references = (partial(tide.adaptive, n, drafts=[60_000]) for n in (350_000, 700_000))
-        contest("North Sea tide", series, tuple(references), panels[1:])
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--cases", nargs="+", default=["kelvin", "eddy", "tsunami", "tide"])
+    parser.add_argument("--meshes", type=Path, help="the folder with the North Sea's files")
+    arguments, done = parser.parse_args(), []
+    for name, contest in contests(arguments.cases, arguments.meshes):
+        done.append((name, contest.field, results := measure(contest)))
+        report(name, contest, results)
+    figure = Figure((11, 4 * -(-len(done) // 2) or 1), layout="constrained")
+    for index, each in enumerate(done, 1):
+        draw(figure.add_subplot(-(-len(done) // 2), 2, index), *each)
     save(figure, Path("build/benchmark/work-precision.png"))
 
 

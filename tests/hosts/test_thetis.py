@@ -317,6 +317,13 @@ def test_added_fields_move_and_an_explicit_step_is_watched():
     assert model.solver.fields.count_2d.dat.data_ro == pytest.approx(3)
 
 
+def test_the_tutorial(tmp_path):
+    blocks = re.findall(r"^```py\n(.*?)^```", (ROOT / "docs/tsunami.md").read_text(), re.M | re.S)
+    result = python("-c", "".join(blocks), cwd=tmp_path)
+    assert result.returncode == 0 and "TransferWarning" not in result.stderr, result.stderr[-2000:]
+    assert "3 transfers" in result.stdout and (tmp_path / "gauge.png").exists()
+
+
 def test_the_manuals_example(tmp_path):
     blocks = re.findall(r"^```py\n(.*?)^```", (ROOT / "docs/thetis.md").read_text(), re.M | re.S)
     code = "".join(blocks)

@@ -13,6 +13,7 @@ from firedrake.mesh import MeshGeometry
 from ...arguments.parameters import Parameter
 from ...errors import TransferError
 from ...fem.fields import is_real, listed
+from ...loop.stopwatch import timed
 from ...water.bed import depth_on
 from ..members import cells_of
 from ..snapshot import Snapshot
@@ -25,6 +26,7 @@ class Builder:
     def __init__(self, make_solver: Any, bathymetry: Parameter, update_forcings: Any) -> None:
         self._make_solver, self._bathymetry = make_solver, bathymetry
         self._update_forcings, self._hot_start = update_forcings, HotStart()
+        self._has_built = False
         # What was there before make_solver is called outlives each mesh by itself.
         self._outside = {
             id(cell): cell
@@ -33,11 +35,12 @@ class Builder:
             for cell in cells_of(each.subject).values()
         }
 
+    @timed("building solvers")
     def __call__(self, mesh: MeshGeometry, is_first: bool) -> Run:
         bed = depth_on(self._bathymetry, mesh)
         if not isinstance(bed, Function) or is_real(bed):
             bed = Function(FunctionSpace(mesh, "CG", 1)).interpolate(bed)
-        with explained("make_solver"), _watched(mesh, is_first):
+        with explained("make_solver"), _watched(mesh, is_given=not self._has_built):
             with self._hot_start.on_any_mesh(is_first):
                 made = self._make_solver(mesh, bed.copy(deepcopy=True))
             thetis, *arguments = listed(made)
@@ -54,11 +57,12 @@ class Builder:
             run.arguments = forcing or self._update_forcings, *further
             run.is_ours, run.outside = True, self._outside
             run.take_over()
+        self._has_built = True
         return run
 
 
 @contextmanager
-def _watched(mesh: MeshGeometry, is_first: bool) -> Iterator[None]:
+def _watched(mesh: MeshGeometry, is_given: bool) -> Iterator[None]:
     """Each solver that is made on this mesh gets its `Run` at once, before Thetis sets it up."""
 
     def watching(initialise: Callable[..., None]) -> Callable[..., None]:
@@ -67,7 +71,7 @@ def _watched(mesh: MeshGeometry, is_first: bool) -> Iterator[None]:
             if thetis.mesh2d is mesh:
                 run = Run(thetis)
                 run.watch_building()
-                if not is_first:
+                if not is_given:
                     _start_from_local_fields(run)
 
         return __init__

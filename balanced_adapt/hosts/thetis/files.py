@@ -101,3 +101,20 @@ def log_kept() -> Iterator[None]:
         temporarily(solver3d, set_log_directory=continue_log),
     ):
         yield
+
+
+@contextmanager
+def without_banners() -> Iterator[None]:
+    """Drop what Thetis itself prints, but not what the user's code prints through it."""
+    import thetis
+
+    folder, logger = Path(thetis.__file__).parent, logging.getLogger("thetis_output")
+
+    def is_users(record: logging.LogRecord) -> bool:
+        return record.levelno > logging.INFO or folder not in Path(record.pathname).parents
+
+    logger.addFilter(is_users)
+    try:
+        yield
+    finally:
+        logger.removeFilter(is_users)

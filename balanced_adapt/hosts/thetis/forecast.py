@@ -1,34 +1,68 @@
-"""A run ahead on the solver itself, which leaves it as it was and writes nothing."""
+"""Runs ahead of a solver, which is left as it was and writes nothing."""
 
 from __future__ import annotations
 
-from collections.abc import Generator
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import contextmanager
 
+from firedrake import Function
 from pyadjoint import stop_annotating
 
-from ...model.shallow_water import forecast_moments
+from ...model.pace import paced
 from ...notices import warn
 from ..changes import Change
 from ..snapshot import Snapshot
 from .run import SETTINGS, Run
+from .scout import Scout, is_linear_enough
+
+WAYS = "auto", "shallow-water", "thetis"
+
+_States = Generator[Sequence[Function], None, None]
 
 
-def forecast(run: Run, duration: float) -> Generator[None, None, None]:
-    """Yields at a few moments to come, and then puts everything back."""
-    solver, thetis = run.solver, run.thetis
+def forecast(run: Run, duration: float, way: str) -> _States:
+    """Yields the flow and the tracers at moments to come, and then puts everything back."""
+    solver, fields = run.solver, run.solver.flow_and_tracers()
     solver.settle()
-    forcings = [*run.arguments, None][: solver.forcings]
-    steps, start = max(round(duration / thetis.dt), 1), thetis.simulation_time
-    roots = {"update_forcings": forcings, **{x: getattr(thetis, x) for x in SETTINGS}}
+    if way == "shallow-water" or (way == "auto" and is_linear_enough(solver, fields, duration)):
+        with _put_back(run, with_solver=any(_forcings(run))):
+            scout = Scout(solver, run.forced(_forcings(run)[0]))
+            for flow in scout.forecast(duration):
+                yield *flow, *fields[2:]
+            if way != "auto" or is_linear_enough(solver, scout.fields, duration):
+                return
+    yield from _by_thetis(run, duration)
+
+
+def _by_thetis(run: Run, duration: float) -> _States:
+    solver, thetis, (forcing, *further) = run.solver, run.thetis, _forcings(run)
+    fields, start = solver.flow_and_tracers(), thetis.simulation_time
+
+    def take(done: float, stride: float, count: int) -> None:
+        if longest > 1:
+            solver.set_step(stride * thetis.dt)
+        for step in range(count):
+            time = start + (done + step * stride) * thetis.dt
+            thetis.timestepper.advance(time, run.forced(forcing), *further)
+
+    with solver.stepping_ahead() as longest, _put_back(run, with_solver=True):
+        for _ in paced(max(round(duration / thetis.dt), 1), fields, take, longest):
+            yield solver.flow_and_tracers()
+
+
+def _forcings(run: Run) -> list:
+    return [*run.arguments, None][: run.solver.forcings]
+
+
+@contextmanager
+def _put_back(run: Run, with_solver: bool) -> Iterator[None]:
+    solver, thetis = run.solver, run.thetis
+    roots = {"update_forcings": _forcings(run), **{x: getattr(thetis, x) for x in SETTINGS}}
     roots["solver"] = solver.fields, thetis.timestepper, *solver.moving_parts()
-    with solver.stepping_ahead(steps) as count, stop_annotating():
-        before, moments = Snapshot(roots), forecast_moments(count)
+    with stop_annotating():
+        before = Snapshot(roots if with_solver else {})
         try:
-            for step in range(count):
-                time = start + step * thetis.dt * steps / count
-                thetis.timestepper.advance(time, run.forced(forcings[0]), *forcings[1:])
-                if step + 1 in moments:
-                    yield
+            yield
         finally:
             stuck = before.restore()
             run.foreign.refresh()

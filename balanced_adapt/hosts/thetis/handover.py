@@ -25,14 +25,14 @@ from ..changes import Change
 from ..values import with_fields
 from .record import Record
 from .run import SETTINGS, Run
-from .solver import Solver
+from .solver import Solver, gravity
+from .turbines import warn_if_recounted
 
 _NOTICEABLE, _RISKY = 1e-3, 1.5
 
 
 def physics(solver: Solver, solver_on: Callable[[MeshGeometry], Solver]) -> dict[str, Any]:
     """The options of a transfer between solvers like this one."""
-    from thetis import physical_constants
 
     def coriolis(mesh: MeshGeometry) -> Any:
         f = solver_on(mesh).options.coriolis_frequency
@@ -46,7 +46,7 @@ def physics(solver: Solver, solver_on: Callable[[MeshGeometry], Solver]) -> dict
         tags = solver.boundary_tags()
     return {
         "f": coriolis,
-        "g": float(physical_constants["g_grav"]),
+        "g": gravity(),
         "depth": depth,
         "open_boundaries": tuple(tags),
         "check_water": False,
@@ -128,6 +128,7 @@ class Handover:
                 f"{new.thetis.dt / growth:.2g} or less, or use_automatic_timestep, or an implicit "
                 "scheme.",
             )
+        warn_if_recounted(old, new)
         places = {key: each.function_space() for key, each in new.other_fields().items()}
         fields = {
             label: self._moved(label, field, places.get(label))

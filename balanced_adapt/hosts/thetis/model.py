@@ -3,21 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing
+from contextlib import AbstractContextManager, closing
 from dataclasses import dataclass
 from os import PathLike
 from typing import Any
 
+import numpy as np
 from firedrake import Function
 from firedrake.mesh import MeshGeometry
 
 from ...arguments.parameters import Parameter, positive
+from ...errors import TransferError
 from ...fem.fields import coefficients, mesh_of
 from ...notices import warn
 from ...parallel import differs
+from . import turbines
 from .building import Builder, explained
-from .files import log_kept
-from .forecast import forecast
+from .files import log_kept, without_banners
+from .forecast import WAYS, forecast
 from .handover import Handover, physics
 from .run import Run
 from .saving import read_run, resume, save
@@ -31,6 +34,8 @@ class _Progress:
     run: Run
     until: float  # the time that has been asked for
     reached: float
+    farm_sizes: list[float | None]  # on the first mesh
+    is_fresh: bool = True
     coming: Handover | None = None
 
 
@@ -45,6 +50,8 @@ class ThetisModel:
     :param bathymetry: in m, as ``depth=`` takes it. A ``Function`` is projected onto each mesh.
     :param update_forcings: a function of the time that serves on every mesh.
     :param conserve_volume: shift the level of each closed basin, so that it keeps its water.
+    :param look_ahead: what runs ahead for a metric: "thetis", or "shallow-water", which is linear
+        and far cheaper. "auto" takes that one where the flow allows.
 
     >>> import thetis
     >>> def make_solver(mesh, bathymetry):
@@ -65,11 +72,15 @@ class ThetisModel:
         *,
         update_forcings: Callable[[float], Any] | None = None,
         conserve_volume: bool = False,
+        look_ahead: str = "auto",
     ) -> None:
+        if look_ahead not in WAYS:
+            raise TransferError(f"look_ahead is {look_ahead!r}. Give one of {', '.join(WAYS)}.")
         self._build = Builder(make_solver, bathymetry, update_forcings)
-        self._conserve_volume = conserve_volume
+        self._conserve_volume, self._look_ahead = conserve_volume, look_ahead
         run = self._build(mesh, is_first=True)
-        self._now = _Progress(run, run.thetis.simulation_time, run.thetis.simulation_time)
+        time = run.thetis.simulation_time
+        self._now = _Progress(run, time, time, turbines.sizes_in_farms(run.solver))
 
     @property
     def solver(self) -> Any:
@@ -88,6 +99,42 @@ class ThetisModel:
     def transfer_options(self) -> dict[str, Any]:
         return physics(self._now.run.solver, self._solver_on)
 
+    @property
+    def needed_size(self) -> Function | None:
+        """The ``max_size`` that keeps its tidal farms resolved, if it has any."""
+        return turbines.size_field(self._now.run.solver, self._now.farm_sizes)
+
+    @property
+    def gauges(self) -> list[tuple[float, float]]:
+        """Where its turbines stand, and where Thetis's own callbacks read the fields."""
+        solver = self._now.run.solver
+        points = turbines.positions(solver)
+        for each in solver.callbacks().values():
+            points += [(x, y) for x, y, *_ in getattr(each, "detector_locations", ())]
+            if type(each).__module__ == "thetis.callback" and hasattr(each, "x"):
+                points += zip(np.ravel(each.x), np.ravel(each.y), strict=True)
+        return points
+
+    def started_on(self, mesh: MeshGeometry) -> ThetisModel:
+        """Begin again on this mesh, with the initial conditions of ``make_solver``."""
+        now = self._now
+        if not now.is_fresh or self.time != now.reached:
+            raise TransferError(
+                "This run is under way, and starting afresh would lose it. Leave adapt_first out."
+            )
+        changed, new = now.run.named(now.run.record().changes), self._build(mesh, is_first=True)
+        if changed:
+            warn(
+                mesh.comm,
+                f"Starting afresh undoes your changes to {changed}. Make them in make_solver.",
+            )
+        self._go_on_with(new)
+        return self
+
+    def without_banners(self) -> AbstractContextManager[None]:
+        """Within this, Thetis does not describe each solver that is built."""
+        return without_banners()
+
     def advance(self, duration: float) -> None:
         """Take the solver's own steps, with its exports and callbacks.
 
@@ -100,6 +147,7 @@ class ThetisModel:
         ):
             self.solver.iterate(*now.run.arguments)
         now.until, now.reached, now.coming = end, self.time, None
+        now.is_fresh = False
 
     def _until(self) -> float:
         """The user may have stepped the solver too."""
@@ -120,10 +168,14 @@ class ThetisModel:
         new.set_flow_and_tracers(fields)
         with explained("The remesh"):
             handover.finish()
-        if lost := [each.name for x, each in old.callbacks().items() if x not in new.callbacks()]:
-            warn(mesh.comm, f"The callbacks {lost} end with this mesh. Add them in make_solver.")
-        self._now.run, self._now.coming = handover.run, None
+        self._go_on_with(handover.run)
         return self
+
+    def _go_on_with(self, run: Run) -> None:
+        old, new = self._now.run.solver, run.solver
+        if lost := [each.name for x, each in old.callbacks().items() if x not in new.callbacks()]:
+            warn(new.comm, f"The callbacks {lost} end with this mesh. Add them in make_solver.")
+        self._now.run, self._now.coming = run, None
 
     def _solver_on(self, mesh: MeshGeometry) -> Solver:
         """A transfer asks for f and the depth on the new mesh, so that is when its solver comes."""
@@ -144,14 +196,14 @@ class ThetisModel:
         return self._solver_on(base).mesh
 
     def forecast(self, duration: float) -> Iterator[Sequence[Function]]:
-        """Yield the fields at a few moments to come, and then put everything back."""
-        with explained("Looking ahead"), closing(forecast(self._now.run, duration)) as moments:
-            for _ in moments:
-                yield self.fields
+        """Yield the fields at moments to come, and then put everything back."""
+        states = forecast(self._now.run, positive("duration", duration), self._look_ahead)
+        with explained("Looking ahead"), closing(states):
+            yield from states
 
     def save(self, path: str | PathLike[str], *, crs: str | None = None) -> None:
         """Write a UGRID state file, with all that `resume` needs. Collective."""
-        save(self._now.run, path, self._until(), crs)
+        save(self._now.run, path, crs, until=self._until(), farm_sizes=self._now.farm_sizes)
 
     @classmethod
     def resume(
@@ -166,6 +218,7 @@ class ThetisModel:
         with log_kept():
             model = cls(make_solver, mesh_of(state.fields[0]), bathymetry, **options)
         with explained("Resuming"):
-            model._now.until = resume(model._now.run, state, path)
-        model._now.reached = model.time
+            entries = resume(model._now.run, state, path)
+        sizes = entries.get("farm_sizes", model._now.farm_sizes)
+        model._now = _Progress(model._now.run, entries["until"], model.time, sizes, is_fresh=False)
         return model

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 from os import PathLike
+from typing import Any
 
 from firedrake import Function, FunctionSpace
 
@@ -20,7 +21,7 @@ from .record import restored, saved
 from .run import Run
 
 
-def save(run: Run, path: str | PathLike[str], until: float, crs: str | None) -> None:
+def save(run: Run, path: str | PathLike[str], crs: str | None, **progress: Any) -> None:
     solver, record = run.solver, run.record()
     entries, others, left_out = saved(record)
     # These make their tools again by themselves.
@@ -38,7 +39,7 @@ def save(run: Run, path: str | PathLike[str], until: float, crs: str | None) -> 
             f"{path} lacks what the run has changed in {names}. Keep such state as numbers, lists, "
             "dicts or arrays that are the same on every rank, or as Constants or Functions.",
         )
-    entries |= {"until": until, "tracers": list(solver.tracers()), "others": list(others)}
+    entries |= {**progress, "tracers": list(solver.tracers()), "others": list(others)}
     entries["for_export"] = sorted(solver.made_for_export())
     copies = [
         Function(field, name=name if name.isidentifier() else f"memory_{index}")
@@ -64,8 +65,8 @@ def read_run(path: str | PathLike[str]) -> State:
     return state
 
 
-def resume(run: Run, state: State, path: str | PathLike[str]) -> float:
-    """Returns the time that the run had been asked to reach."""
+def resume(run: Run, state: State, path: str | PathLike[str]) -> dict[str, Any]:
+    """Returns the file's entries, with the ``progress`` that `save` was given."""
     solver, entries = run.solver, json.loads(state.attributes["thetis"])
     count = len(state.fields) - len(entries["others"])
     others = {}
@@ -86,4 +87,4 @@ def resume(run: Run, state: State, path: str | PathLike[str]) -> float:
         put(solver.fields.bathymetry_2d, others["bathymetry_2d"])
     solver.set_flow_and_tracers(state.fields[:count])
     run.take_the_rest(record)
-    return entries["until"]
+    return entries

@@ -92,8 +92,8 @@ class Solver(ABC):
     def set_step(self, dt: float) -> None: ...
 
     @abstractmethod
-    def stepping_ahead(self, steps: int) -> AbstractContextManager[int]:
-        """For a trial run. Gives the number of steps to take in place of these."""
+    def stepping_ahead(self) -> AbstractContextManager[float]:
+        """For a trial run. Gives its longest step, over the solver's own."""
 
     @abstractmethod
     def moving_parts(self) -> list[Any]:
@@ -202,6 +202,12 @@ class Solver(ABC):
             <= _PLAUSIBLE[1]
         ):
             estimate.assign(true)
+
+
+def gravity() -> float:
+    from thetis import physical_constants
+
+    return float(physical_constants["g_grav"])
 
 
 def is_zero(value: Any) -> bool:

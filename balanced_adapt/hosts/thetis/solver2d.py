@@ -15,6 +15,7 @@ from firedrake.mesh import MeshGeometry
 from pyadjoint import no_annotations
 
 from ...fem.fields import coefficients, is_real, mesh_of
+from ...model.pace import LONGEST
 from ...notices import warn
 from ...parallel import differs
 from ...supermesh.supermesh import Supermesh
@@ -25,7 +26,6 @@ from .solver import ROUNDING, Hooks, Solver, is_zero, temporarily
 _NOT_FORCED = "/coriolis", "/uv", "/uv_2d", "/elev_2d", "/sediment"
 _SOURCES = "wind_stress", "atmospheric_pressure", "momentum_source", "volume_source", "source-"
 _LAGGING = "sediment/tracer_advective_velocity_factor"  # made before the bed moves
-_LONGEST = 4  # a step ahead, over the solver's own
 _SHALLOWEST = 0.05  # in m, for Thetis's speed of waves
 
 
@@ -212,11 +212,9 @@ class Solver2d(Solver):
         self.thetis.timestepper.set_dt(dt)
 
     @contextmanager
-    def stepping_ahead(self, steps: int) -> Iterator[int]:
-        count = max(min(steps, 4), -(-steps // _LONGEST)) if self._takes_long_steps() else steps
-        self.set_step(self.thetis.dt * steps / count)
+    def stepping_ahead(self) -> Iterator[float]:
         try:
-            yield count
+            yield LONGEST if self._takes_long_steps() else 1
         finally:
             self.set_step(self.thetis.dt)
 

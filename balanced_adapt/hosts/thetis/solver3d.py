@@ -142,9 +142,9 @@ class Solver3d(Solver):
         self.thetis.timestepper.set_dt(dt, dt)
 
     @contextmanager
-    def stepping_ahead(self, steps: int) -> Iterator[int]:
+    def stepping_ahead(self) -> Iterator[float]:
         try:
-            yield steps
+            yield 1
         finally:
             for _, stepper in self._leapfrogs():  # for the mesh that has been put back
                 assemble(stepper.a, tensor=stepper.mass_matrix)

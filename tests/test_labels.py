@@ -1,6 +1,6 @@
 """Pictures are labelled as a person would write."""
 
-from balanced_adapt.plots.labels import duration
+from balanced_adapt.labels import duration
 from demos.report import length
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import numpy as np
+from decimal import Decimal
 
 _CLOCKS = (86400.0, "days"), (3600.0, "h"), (60.0, "min")
 
@@ -14,5 +14,12 @@ def clock(seconds: float) -> tuple[float, str]:
 
 def duration(seconds: float) -> str:
     length, unit = clock(seconds)
-    value = np.format_float_positional(seconds / length, 3, fractional=False, trim="-")
-    return f"{value} {unit}"
+    return f"{Decimal(f'{seconds / length:.3g}'):f} {unit}"
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
+def progress_line(done: int, total: int, status: str) -> str:
+    return f"[{'#' * (20 * done // total):20}] {done}/{total}: {status}"

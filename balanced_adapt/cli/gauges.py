@@ -1,0 +1,60 @@
+"""Reads the elevation at fixed points, step by step."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from firedrake import Function
+
+from ..errors import TransferError
+from ..fem.cells import Cells
+from ..fem.fields import mesh_of
+from ..model.shallow_water import ShallowWater
+from ..supermesh.probe import Probe
+from ..supermesh.shapes import Shapes
+
+_MOST_READINGS = 200  # in a cycle
+
+
+def probe_at(cells: Cells, points: np.ndarray) -> Probe:
+    """Every rank reads every point."""
+    return Probe(cells.comm, cells.count, Shapes.of(cells).locate(points, points))
+
+
+def require_in_water(cells: Cells, points: np.ndarray, flag: str, given: Sequence) -> None:
+    gaps = np.full(len(points), np.inf)
+    if np.isfinite(points).all():
+        gaps = Shapes.of(cells).locate(points, points).distances
+    if len(dry := np.flatnonzero(gaps > 1e-9 * (cells.box.high - cells.box.low).max())):
+        x, y = given[dry[0]]
+        raise TransferError(
+            f"{flag} {x:g} {y:g} lies {gaps[dry[0]]:,.0f} m from the water. Give a point in the "
+            "sea, in the mesh file's coordinates."
+        )
+
+
+class Gauged(ShallowWater):
+    """After each `advance`, ``readings`` has a row of the time and the elevations for each step."""
+
+    gauges = np.empty((0, 2))
+    readings: Sequence[Sequence[float]] = ()
+
+    def advance(self, duration: float) -> None:
+        if not len(self.gauges):
+            return super().advance(duration)
+        (steps, dt), end, rows = self._steps_in(duration), self.time + duration, []
+        for count in map(len, np.array_split(range(steps), min(steps, _MOST_READINGS))):
+            super().advance(count * dt)
+            rows.append(self.reading())
+        self.time = rows[-1][0] = end
+        self.readings = rows
+
+    def reading(self) -> list[float]:
+        cells = Cells.of(mesh_of(eta := self.fields[1]))
+        probe = cells.derived(Gauged, lambda: probe_at(cells, self.gauges))
+        return [self.time, *probe.in_cells(cells.read(eta)).tolist()]
+
+    def forecast(self, duration: float) -> Iterator[Sequence[Function]]:
+        self.gauges = self.gauges[:0]  # this is a copy, which the run never sees again
+        return super().forecast(duration)

@@ -1,0 +1,105 @@
+"""`ShallowWater` as a cheap stand-in for Thetis in a run ahead, and when it will do."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from firedrake import Function, FunctionSpace
+
+from ...arguments.parameters import on_mesh
+from ...fem.boundary import Boundary
+from ...fem.calculus import ratio, to_degree
+from ...fem.cells import Cells
+from ...fem.fields import store
+from ...model.shallow_water import ShallowWater
+from ...model.states import at_rest
+from ...model.stepper import Level
+from ...water.bed import depth_values
+from .solver import Solver, gravity, is_zero
+from .solver2d import Solver2d
+
+_LACKING = (
+    *("wind_stress", "atmospheric_pressure", "momentum_source_2d", "volume_source_2d"),
+    *("nikuradse_bed_roughness", "tidal_turbine_farms", "discrete_tidal_turbine_farms"),
+)
+_SLIGHT = 0.25  # the share of the velocity that the terms left out may change in one interval
+
+
+class Scout(ShallowWater):
+    """Starts from the solver's flow, with its bed, rotation and elevations at the boundary."""
+
+    def __init__(self, solver: Solver, update_forcings: Callable[[float], None]) -> None:
+        cells, (u, eta) = Cells.of(solver.mesh2d), at_rest(solver.mesh2d)
+        cells.write(u, cells.read(solver.fields.uv_2d))
+        store(eta, cells.space(eta.function_space()).project(cells.read(solver.fields.elev_2d)))
+        depth = solver.fields.bathymetry_2d
+        if solver.options.use_nonlinear_equations:
+            depth = Function(FunctionSpace(solver.mesh2d, "DG", 1)).interpolate(solver.water())
+        f, conditions = solver.options.coriolis_frequency, _conditions(solver)
+        self._levels = {tag: each["elev"] for tag, each in conditions.items() if "elev" in each}
+        self._update_forcings, self._heights = update_forcings, Function(eta.function_space())
+        super().__init__(
+            (u, eta),
+            f=0.0 if f is None else f,
+            depth=depth,
+            dt=solver.thetis.dt,
+            g=gravity(),
+            open_boundaries=list(self._levels),
+            time=solver.thetis.simulation_time,
+        )
+
+    def _level(self, time: float) -> Level:
+        self._update_forcings(time)
+        if not self._levels:
+            return None
+        cells: Any = self._cells
+        boundary, nodes = Boundary.of(cells), cells.continuous(2).numbering
+        levels, marks = np.zeros((2, *nodes.ids.shape))
+        for tag, given in self._levels.items():
+            level = on_mesh("elev", given, cells.mesh())
+            where = tuple(each[:, boundary.tagged(tag)] for each in boundary.nodes(2))
+            if not isinstance(level, float):
+                level = cells.read(self._heights.interpolate(level))[where]
+            levels[where], marks[where] = level, 1
+        return nodes.gather(ratio(nodes.add(levels), nodes.add(marks)))
+
+
+def is_linear_enough(solver: Solver, fields: Sequence[Function], duration: float) -> bool:
+    """Whether all that a `Scout` lacks is absent, or slight in this flow over this time."""
+    options = solver.options
+    if not isinstance(solver, Solver2d) or solver.tracers() or solver.wets or solver.moves_its_bed:
+        return False
+    if options.nh_model_options.solve_nonhydrostatic_pressure or options.tracer_only:
+        return False
+    if any(getattr(options, name) not in (None, {}) for name in _LACKING):
+        return False
+    flows = [x for each in _conditions(solver).values() for key, x in each.items() if key != "elev"]
+    return all(map(is_zero, flows)) and duration * _neglected_rate(solver, *fields) < _SLIGHT
+
+
+def _neglected_rate(solver: Solver, u: Function, eta: Function) -> float:
+    """How fast advection, drag and viscosity change the velocity, as a mean over its energy."""
+    cells, options = Cells.of(solver.mesh2d), solver.options
+
+    def means(value: Any) -> np.ndarray:
+        return to_degree(depth_values(cells, 0.0 if value is None else value, 0), 0)[0]
+
+    flow, depth = to_degree(cells.read(u), 1), means(solver.fields.bathymetry_2d)
+    energies, strains = cells.squares(flow), sum(cells.squares(cells.gradient(x)) for x in flow)
+    shears = ratio(strains, energies)
+    depth += options.use_nonlinear_equations * to_degree(cells.read(eta), 0)[0]
+    if cells.comm.allreduce(int((depth <= 0).any())):
+        return np.inf
+    friction = gravity() * means(options.manning_drag_coefficient) ** 2 / np.cbrt(depth)
+    friction += means(options.quadratic_drag_coefficient)
+    rates = means(options.linear_drag_coefficient) + means(options.horizontal_viscosity) * shears
+    rates += friction * np.sqrt(energies / cells.area) / depth
+    rates += options.use_nonlinear_equations * np.sqrt(strains / cells.area)
+    return cells.total(rates * energies) / (cells.total(energies) or 1.0)
+
+
+def _conditions(solver: Solver) -> dict[int, dict[str, Any]]:
+    every = solver.thetis.bnd_functions["shallow_water"]
+    return {tag: every[tag] for tag in solver.boundary_tags() if tag in every}

@@ -1,0 +1,96 @@
+"""Keeps tidal farms resolved. The flow need not show them: it may be at rest, or smooth."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from firedrake import Function, FunctionSpace, TestFunction, assemble
+from pyadjoint import no_annotations
+
+from ...fem.cells import Cells
+from ...geometry.points import PointTree
+from ...metrics.metric import UNIT_AREA
+from ...notices import warn
+from ...parallel import extremes
+from .solver import Solver
+
+_ACROSS = 3  # cells across a discrete turbine, at least
+_GROWTH = 0.4  # of the size with the distance from one, as Mmg would grade it
+_FAINT, _RECOUNTED = 0.01, 0.05
+
+
+def _farms(solver: Solver) -> list[Any]:
+    return getattr(solver.thetis, "tidal_farms", None) or []
+
+
+def positions(solver: Solver) -> list[tuple[float, float]]:
+    return [place for _, places in _discrete(solver).values() for place in places]
+
+
+def _discrete(solver: Solver) -> dict[int, tuple[float, list[tuple[float, float]]]]:
+    """The diameter and the turbines of each discrete farm, by its index. Thetis lists them last."""
+    given = getattr(solver.options, "discrete_tidal_turbine_farms", {})
+    options, farms = [each for region in given.values() for each in region], _farms(solver)
+    return {
+        index: (
+            float(farms[index].turbine.projected_diameter),
+            [(float(x), float(y)) for x, y in each.turbine_coordinates],
+        )
+        for index, each in enumerate(options, len(farms) - len(options))
+    }
+
+
+def _cells_of(farm: Any, cells: Cells) -> np.ndarray:
+    space = FunctionSpace(cells.mesh(), "DG", 0)
+    if isinstance(farm.turbine_density, int):  # a discrete farm with no turbine
+        return np.zeros(cells.count, bool)
+    counts = assemble(farm.turbine_density * TestFunction(space) * farm.dx)
+    densities = cells.read(counts, space)[0] / cells.area
+    return densities > _FAINT * extremes(cells.comm, densities)[1]
+
+
+@no_annotations
+def sizes_in_farms(solver: Solver) -> list[float | None]:
+    """The mean size of the cells in each. None for one that is empty, or fills the sea."""
+    sizes = []
+    for farm in _farms(solver):
+        inside = _cells_of(farm, cells := Cells.of(solver.mesh2d))
+        count, area = cells.total(inside), cells.total(cells.area[inside])
+        is_patch = count and cells.total(~inside)
+        sizes.append(float(np.float32(np.sqrt(area / count / UNIT_AREA))) if is_patch else None)
+    return sizes
+
+
+@no_annotations
+def size_field(solver: Solver, sizes: Sequence[float | None]) -> Function | None:
+    """The ``max_size`` that holds each farm at its size."""
+    if not _farms(solver):
+        return None
+    cells, discrete = Cells.of(solver.mesh2d), _discrete(solver)
+    limits = np.full((3, cells.count), 1e30)
+    for index, (farm, size) in enumerate(zip(_farms(solver), sizes, strict=False)):
+        diameter, places = discrete.get(index, (0.0, []))
+        if places:
+            gaps = PointTree(np.array(places)).nearest(cells.corners)[0].T - diameter / 2**0.5
+            size = min(size or np.inf, diameter / _ACROSS)
+            limits = np.minimum(limits, size + _GROWTH * gaps.clip(0))
+        elif size:
+            limits = np.where(_cells_of(farm, cells), np.minimum(limits, size), limits)
+    field = Function(FunctionSpace(solver.mesh2d, "DG", 1, variant="equispaced"))
+    cells.write(field, limits)
+    return field
+
+
+@no_annotations
+def warn_if_recounted(old: Solver, new: Solver) -> None:
+    for farms in zip(_farms(old), _farms(new), strict=False):
+        before, after = (each.number_of_turbines() for each in farms)
+        if abs(after - before) > _RECOUNTED * max(before, after):
+            warn(
+                new.comm,
+                f"A farm had {before:.3g} turbines on the old mesh and has {after:.3g} on the new, "
+                "so one of the two does not resolve it. Start from a mesh that does, and give a "
+                "metric of your own max_size=model.needed_size.",
+            )

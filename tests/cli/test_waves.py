@@ -1,0 +1,95 @@
+"""The cases that travel, their gauges, and pictures of any folder of states."""
+
+from pathlib import Path
+
+import firedrake as fd
+import netCDF4
+import numpy as np
+import pytest
+from commands import series
+from PIL import Image
+from support import smooth
+
+import balanced_adapt as ba
+from balanced_adapt.cli.main import main
+from balanced_adapt.fem.cells import Cells
+from balanced_adapt.output.folder import RunFolder
+from balanced_adapt.output.gauges import read_gauges
+from demos.seas import at_rest
+
+
+def run(case, folder, options):
+    return main(["run", case, "--output", str(folder), *options.split()])
+
+
+@pytest.fixture(scope="module")
+def box(tmp_path_factory):
+    """A sea of 1,000 by 400 km, in a file."""
+    path = tmp_path_factory.mktemp("sea") / "box.nc"
+    ba.write_state(path, at_rest(fd.RectangleMesh(25, 10, 1e6, 4e5, comm=fd.COMM_SELF)))
+    return fd.COMM_WORLD.bcast(f"--mesh {path} --beta 0 --cells 800 --source-radius 3e4")
+
+
+@pytest.mark.parametrize(("f", "downstream"), [(1e-4, 1), (-1e-4, 0)])
+def test_a_kelvin_pulse_runs_along_the_coast_at_its_speed(box, tmp_path, f, downstream):
+    options = f"{box} --f {f} --depth 0.4 --source 5e5 1e3 --gauge 2.6e5 0 --gauge 7.4e5 0"
+    assert run("kelvin", tmp_path, f"{options} --adapts 3") == 0
+    gauges = read_gauges(tmp_path / "gauges.nc")
+    levels = gauges.elevations[downstream]
+    assert gauges.times[levels.argmax()] == pytest.approx(2.4e5 / (9.81 * 0.4) ** 0.5, rel=0.03)
+    assert levels.max() == pytest.approx(0.008, rel=0.02)
+    assert abs(gauges.elevations[1 - downstream]).max() < 0.02 * levels.max()
+    assert len(gauges.times) == 121 and series(tmp_path)["time"][-1] == gauges.times[-1]
+
+
+@pytest.mark.any_ranks
+def test_a_tsunami_reaches_its_gauges_and_resumes(box, shared_path):
+    options = f"{box} --source 5e5 2e5 --gauge 6.2e5 2e5 --gauge 5e5 3.2e5 --adapts"
+    whole, broken = shared_path / "whole", shared_path / "broken"
+    assert run("tsunami", whole, f"{options} 3") == run("tsunami", broken, f"{options} 1") == 0
+    assert run("tsunami", broken, "--resume --adapts 3") == 0
+    gauges, again = (read_gauges(each / "gauges.nc") for each in (whole, broken))
+    assert all(map(np.array_equal, gauges, again))
+    east, north = gauges.elevations
+    arrival = gauges.times[east.argmax()] * (9.81 * 4000) ** 0.5
+    assert 1.0e5 < arrival < 1.2e5 and abs(east - north).max() < 0.03 * east.max()
+
+
+def test_the_built_in_sea_gets_gauges_sizes_and_pictures(tmp_path, capsys):
+    assert run("tsunami", tmp_path, "--adapts 2 --cells 1200 --min-size 15e3 --max-size 5e4") == 0
+    assert "2/2: 12.4 min" in (said := capsys.readouterr().out) and "1 transfer in 2" in said
+    sides = Cells.of(ba.read_state(RunFolder(tmp_path).states()[-1]).mesh).longest_side
+    assert sides.min() > 0.6 * 15e3 and sides.max() < 1.6 * 5e4
+    with netCDF4.Dataset(tmp_path / "gauges.nc") as dataset:
+        assert dataset.featureType == "timeSeries" and dataset["elevation"].shape == (4, 33)
+    assert main(["plot", str(tmp_path), "--no-animation"]) == 0
+    assert Image.open(tmp_path / "gauges.png").height > 600
+    assert run("eddy", tmp_path, "--overwrite --adapts 0") == 0
+    assert not (tmp_path / "gauges.nc").exists()
+
+
+@pytest.mark.parametrize(
+    ("case", "options", "message"),
+    [
+        ("tsunami", "--gauge 3e5 1.3e5", "--gauge 300000 130000 lies 58,847 m from the water"),
+        ("tsunami", "--source 9e5 0", "--source 900000 0 lies"),
+        ("eddy", "--source-radius 1e4", "The eddy has no source"),
+        ("kelvin", "--f 0", "needs rotation"),
+        ("eddy", "--max-size 7=100", "--max-size names the cell tag 7"),
+        ("eddy", "--max-size 7=x", "'x' is not a positive number"),
+        ("eddy", "--min-size 2e4 --max-size 1e4", "--min-size is above --max-size"),
+    ],
+)
+def test_bad_places_and_sizes_are_refused(tmp_path, capsys, case, options, message):
+    assert run(case, tmp_path / "out", options) == 2
+    assert message in capsys.readouterr().err and not (tmp_path / "out").exists()
+
+
+def test_any_folder_of_states_is_drawn_in_order_of_time(tmp_path):
+    for name, cells in (("b", 2), ("a", 4), ("c", 3)):
+        ba.write_state(tmp_path / f"{name}.nc", smooth(fd.UnitSquareMesh(cells, 2)), time=cells)
+    netCDF4.Dataset(tmp_path / "forcing.nc", "w").close()
+    paths, found = RunFolder(tmp_path).saved_states()
+    assert [Path(x).stem for x in paths] == ["b", "c", "a"] and list(found["cells"]) == [8, 12, 16]
+    assert main(["plot", str(tmp_path)]) == 0
+    assert Image.open(tmp_path / "animation.gif").n_frames == 3

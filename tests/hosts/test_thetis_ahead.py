@@ -1,0 +1,189 @@
+"""Looking ahead in Thetis, its first mesh, and its turbines."""
+
+import importlib
+import logging
+from functools import partial
+
+import firedrake as fd
+import numpy as np
+import pytest
+from support import gap
+
+import balanced_adapt as ba
+from balanced_adapt.cli.main import main
+from balanced_adapt.fem.cells import Cells
+from demos.seas import bell
+
+thetis = pytest.importorskip("thetis", reason="Thetis is not installed")
+cases = importlib.import_module("thetis_cases")
+
+RADIUS, DEPTH = 30e3, 5500.0
+
+
+def pulse(mesh, bed, change=lambda solver: None, height=1.0):
+    solver = cases.solver_with(mesh, bed, 20.0)
+    solver.options.swe_timestepper_options.solver_parameters = dict(cases.EXACT)
+    forcing = change(solver)
+    eta = fd.Constant(height) * fd.exp(-(((fd.SpatialCoordinate(mesh)[0] - 100e3) / RADIUS) ** 2))
+    solver.assign_initial_conditions(elev=eta, uv=fd.as_vector([eta * (9.81 / DEPTH) ** 0.5, 0]))
+    return solver, forcing
+
+
+def channel(make_solver=pulse, **options):
+    return ba.ThetisModel(make_solver, fd.RectangleMesh(60, 2, 600e3, 20e3), DEPTH, **options)
+
+
+def crest(eta):
+    x = np.arange(1e3, 599e3, 1e3)
+    line = np.column_stack([x, np.full_like(x, 9e3)])
+    return x[fd.PointEvaluator(eta.function_space().mesh(), line).evaluate(eta).argmax()]
+
+
+@pytest.mark.parametrize("way", ["auto", "thetis"])
+def test_the_forecast_has_no_gap_and_no_lag(way):
+    model = channel(look_ahead=way)
+    before = model.fields[1].copy(deepcopy=True)
+    crests = [crest(fields[1]) for fields in model.forecast(1500.0)]
+    assert gap(model.fields[1], before) == 0 == model.time
+    model.advance(1500.0)
+    assert abs(crest(model.fields[1]) - crests[-1]) < RADIUS / 5
+    assert np.diff([100e3, *crests]).max() < RADIUS
+
+
+def opened(key):
+    def change(solver):
+        value = fd.Constant(0)
+        solver.bnd_functions["shallow_water"] = {2: {key: value}}
+        return lambda time: value.assign(time / 1e3)
+
+    return change
+
+
+def option(**values):
+    return lambda solver: solver.options.update(values)
+
+
+@pytest.mark.parametrize(
+    ("settings", "way", "by_thetis"),
+    [
+        ({}, "auto", False),
+        ({"change": opened("elev")}, "auto", False),
+        ({"change": opened("un")}, "auto", True),
+        ({"height": 2000.0}, "auto", True),
+        ({"change": option(linear_drag_coefficient=fd.Constant(0.01))}, "auto", True),
+        ({"change": option(wind_stress=fd.Constant((1, 0)))}, "auto", True),
+        ({"change": lambda x: x.options.add_tracer_2d("dye_2d", "Dye", "Dye2d")}, "auto", True),
+        (
+            {"change": lambda x: x.options.add_tracer_2d("dye_2d", "Dye", "Dye2d")},
+            "shallow-water",
+            False,
+        ),
+        ({}, "thetis", True),
+    ],
+)
+def test_shallow_water_runs_ahead_where_the_flow_allows(settings, way, by_thetis):
+    model = channel(partial(pulse, **settings), look_ahead=way)
+    *_, last = model.forecast(200.0)
+    assert (last[1] is model.fields[1]) == by_thetis and len(last) == len(model.fields)
+
+
+def test_shallow_water_gets_a_tide_that_varies_along_the_boundary():
+    def make_solver(mesh, bed):
+        solver = cases.solver_with(mesh, bed, 50.0, use_nonlinear_equations=False)
+        solver.options.swe_timestepper_options.solver_parameters = dict(cases.EXACT)
+        clock, y = fd.Constant(0), fd.SpatialCoordinate(mesh)[1]
+        solver.bnd_functions["shallow_water"] = {1: {"elev": fd.sin(clock / 600) ** 2 * y / 1e4}}
+        return solver, clock.assign
+
+    model = ba.ThetisModel(make_solver, fd.SquareMesh(12, 12, 1e4), 5.0)
+    *_, (_, foreseen) = model.forecast(1000.0)
+    model.advance(1000.0)
+    assert ba.l2_distance(foreseen, model.fields[1]) < 0.05 * fd.norm(foreseen)
+    with pytest.raises(ba.TransferError, match="auto, shallow-water, thetis"):
+        channel(look_ahead="cheap")
+
+
+def test_the_first_mesh_the_gauges_the_banners_and_the_pictures(tmp_path, caplog, capsys):
+    def make_solver(mesh, bed):
+        solver = cases.solver_with(mesh, bed, 10.0)
+        thetis.print_output("my own line")
+        solver.assign_initial_conditions(elev=0.1 * bell(mesh, (5e3, 5e3), 700))
+        solver.add_callback(thetis.TimeSeriesCallback2D(solver, ["elev_2d"], 30, 5e3, "shore"))
+        cases.add_gauges(solver)
+        return solver
+
+    disc = fd.UnitDiskMesh(3)
+    disc.coordinates.dat.data[:] = 5e3 * (disc.coordinates.dat.data_ro + 1)
+    model = ba.ThetisModel(make_solver, disc, 20.0)
+    assert sorted(model.gauges) == [(30, 5e3), (2100, 3300)]
+    options = {"metric": "look-ahead", "cells": 600, "adapt_first": True, "progress": True}
+    loop = ba.adaptive_loop(
+        model, 2, 60.0, transfer="balanced-quiet", coast_tolerance=1e3, **options
+    )
+    logging.getLogger("thetis_output").addHandler(caplog.handler)
+    caplog.clear()
+    for model in loop:
+        model.save(tmp_path / f"at_{model.time:g}.nc")
+    logging.getLogger("thetis_output").removeHandler(caplog.handler)
+    assert caplog.text.count("my own line") == 2 and "2D mesh" not in caplog.text
+    assert "2/2: 2 min" in capsys.readouterr().out and loop.seconds["building solvers"] > 0
+    area = fd.assemble(1 * fd.dx(model.solver.mesh2d))
+    assert loop.transfers == 1 and area < 7.3e7 and np.isfinite(model.fields[1].at((30, 5e3)))
+    with pytest.raises(ba.TransferError, match="under way"):
+        next(ba.adaptive_loop(model, 1, 10.0, adapt_first=True))
+    assert main(["plot", str(tmp_path)]) == 0 and (tmp_path / "maps.png").exists()
+
+
+def test_the_first_state_is_as_sharp_as_the_adapted_mesh_allows():
+    def error(**options):
+        model = ba.ThetisModel(pulse, fd.RectangleMesh(12, 2, 600e3, 100e3), DEPTH)
+        next(ba.adaptive_loop(model, 1, 20.0, transfer="galerkin", cells=600, **options))
+        return ba.l2_distance(model.fields[1], truth.fields[1])
+
+    truth = ba.ThetisModel(pulse, fd.RectangleMesh(200, 2, 600e3, 100e3), DEPTH)
+    truth.advance(20.0)
+    assert error(adapt_first=True) < error() / 3
+
+
+def farm(mesh, bed, discrete):
+    solver = cases.solver_with(mesh, bed, 50.0, horizontal_viscosity=fd.Constant(5.0))
+    solver.options.swe_timestepper_options.solver_parameters = dict(cases.EXACT)
+    if discrete:
+        options = thetis.DiscreteTidalTurbineFarmOptions()
+        options.turbine_options.diameter = 20
+        options.turbine_coordinates = [[fd.Constant(x), fd.Constant(300)] for x in (460, 540)]
+        solver.options.discrete_tidal_turbine_farms["everywhere"] = [options]
+    else:
+        options = thetis.TidalTurbineFarmOptions()
+        options.turbine_density = 1e-3 * bell(mesh, (500, 300), 25)
+        solver.options.tidal_turbine_farms["everywhere"] = [options]
+    speed = fd.Constant(0)
+    solver.bnd_functions["shallow_water"] = {2: {"un": speed}, 1: {"elev": fd.Constant(0)}}
+    solver.assign_initial_conditions(uv=fd.as_vector((1e-3, 0)))
+    return solver, lambda time: speed.assign(3 * fd.tanh(time / 2000))
+
+
+@pytest.mark.parametrize("discrete", [True, False])
+def test_turbines_stay_resolved(discrete, tmp_path):
+    def in_farm(mesh):
+        return (
+            np.hypot(*(Cells.of(mesh).corners.mean(axis=1) - (540 if discrete else 500, 300)).T)
+            < 15
+        ).sum()
+
+    mesh = fd.RectangleMesh(50, 30, 1000, 600)
+    size = 60 - 54 * bell(mesh, (500, 300), 150) ** 0.1
+    metric = fd.Function(fd.TensorFunctionSpace(mesh, "CG", 1))
+    mesh = ba.remesh(mesh, metric.interpolate(fd.Identity(2) / size**2))
+    model = ba.ThetisModel(make := partial(farm, discrete=discrete), mesh, 50.0)
+    count = model.solver.tidal_farms[0].number_of_turbines()
+    for _ in ba.adaptive_loop(model, 3, 50.0, transfer="galerkin"):
+        assert model.solver.tidal_farms[0].number_of_turbines() == pytest.approx(count, rel=0.02)
+        assert in_farm(model.solver.mesh2d) > in_farm(mesh) / 2
+    model.save(tmp_path / "farm.nc")
+    again = ba.ThetisModel.resume(make, tmp_path / "farm.nc", 50.0)
+    assert again.needed_size.dat.data_ro.min() == model.needed_size.dat.data_ro.min()
+    blind = {"transfer": "galerkin", "metric": lambda x: ba.hessian_metric(x.fields[1], 12)}
+    with pytest.warns(ba.TransferWarning) as caught:
+        list(ba.adaptive_loop(model, 3, 50.0, **blind))
+    assert any("max_size=model.needed_size" in str(each.message) for each in caught)
