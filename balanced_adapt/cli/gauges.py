@@ -22,7 +22,7 @@ def probe_at(cells: Cells, points: np.ndarray) -> Probe:
     return Probe(cells.comm, cells.count, Shapes.of(cells).locate(points, points))
 
 
-def require_in_water(cells: Cells, points: np.ndarray, flag: str, given: Sequence) -> None:
+def require_in_water(cells: Cells, points: np.ndarray, flag: str, given: np.ndarray) -> None:
     gaps = np.full(len(points), np.inf)
     if np.isfinite(points).all():
         gaps = Shapes.of(cells).locate(points, points).distances
@@ -39,6 +39,9 @@ class Gauged(ShallowWater):
 
     gauges = np.empty((0, 2))
     readings: Sequence[Sequence[float]] = ()
+
+    def let_waves_out(self) -> None:
+        self._radiating = self.open_boundaries
 
     def advance(self, duration: float) -> None:
         if not len(self.gauges):

@@ -69,7 +69,7 @@ def build_case(settings: Settings) -> Setup:
     if settings.simplify_coast:
         uniform = hessian_metric(Function(FunctionSpace(mesh, "CG", 1)), cell_count(mesh))
         uniform = Function(uniform.function_space()).assign(uniform)  # sizes, and no budget
-        coast = {"coast_tolerance": settings.simplify_coast, "gauges": np.concatenate(kept)}
+        coast: Any = {"coast_tolerance": settings.simplify_coast, "gauges": np.concatenate(kept)}
         mesh = remesh(mesh, uniform, max_cells=settings.max_cells, **coast)
     return _setup(
         settings, mesh, depth, domain.crs, domain.open_tags(settings.open_boundaries), remarks

@@ -32,6 +32,7 @@ from ..parallel import everywhere, on_root, on_root_for_all
 from ..registry import find_strategy, get_transfer
 from ..remeshing.remesh import remesh
 from ..water.energy import energy
+from .cases import WAVES
 from .earlier_release import resumed_case
 from .gauges import Gauged
 from .settings import Settings
@@ -112,6 +113,8 @@ class Run:
             )
         self._model = Gauged(case.fields, dt=self._interval / steps, **case.physics)
         self._model.gauges = gauges
+        if settings.case in WAVES:
+            self._model.let_waves_out()
         if looks_ahead and settings.adapts and not self.history:
             for _ in range(2):  # the second look ahead sees what the given mesh could not
                 mesh = self._remesher(mesh, self._metric(self._model))

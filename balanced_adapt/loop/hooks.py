@@ -16,7 +16,7 @@ from ..fem.cells import cell_count
 from ..fem.extrusion import common_plan, extruded_mesh, plan_of
 from ..fem.fields import coefficients, mesh_of, store
 from ..metrics.hessian import Wishes, metric_of
-from ..metrics.tally import counted_among
+from ..metrics.tally import checked_fields, counted_among
 from ..registry import get_transfer
 from ..strategies.collocation import sample
 from .look_ahead import look_ahead_metric
@@ -58,9 +58,10 @@ def metric_hook(
 
 
 def _of_the_present(model: AdaptiveModel, fields: Any, **wishes: Any) -> Function:
-    if fields is None and not extruded_mesh(model.fields):
-        fields = [1]
-    chosen = [model.fields[index] for index in counted_among(model.fields, fields)]
+    chosen = model.fields if extruded_mesh(model.fields) else model.fields[1]
+    if fields is not None:
+        every = checked_fields(model.fields)
+        chosen = [every[index] for index in counted_among(every, fields)]
     return metric_of(chosen, Wishes(**wishes, needed_size=getattr(model, "needed_size", None)))
 
 
@@ -71,7 +72,7 @@ def _resampled(metric: Function, model: AdaptiveModel) -> Function:
     if hasattr(metric, "metric_parameters"):
         result.set_parameters(metric.metric_parameters)
     if (bounds := getattr(metric, "bounds", None)) is not None:
-        result.bounds = sample(bounds, plan)
+        result.bounds, result.cells = sample(bounds, plan), metric.cells
     return result
 
 

@@ -11,15 +11,17 @@ from firedrake import Function
 from pyadjoint import no_annotations
 
 from ..arguments.parameters import positive
+from ..fem.fields import mesh_of
 from ..fem.variables import Variable, contents, refill
 from ..metrics.hessian import Shaper, Wishes
 from ..metrics.sizes import Size
 from ..metrics.tally import Tally
 from ..model.pace import Track
+from ..notices import warn
 from ..water.bed import depth_values
 from .protocol import AdaptiveModel
 
-_PARTS = 6, 48  # of the interval, for a model that does not say how long its steps are
+_PARTS, _FINER = 6, 8  # of the interval, for a model that does not say how long its steps are
 
 
 @no_annotations
@@ -67,15 +69,44 @@ def _states_ahead(model: Any, duration: float) -> Generator[Sequence[Function], 
         with _copy_of(model) as scout:
             yield from scout.forecast(duration)
         return
-    for parts in _PARTS:
+    with _copy_of(model) as scout:
+        track, has_gaps, first = Track(scout.fields), False, None
+        for _ in range(_PARTS):
+            scout.advance(duration / _PARTS)
+            has_gaps |= 0 < track.follow(scout.fields, 1) < 1
+            first = first or [each.copy(deepcopy=True) for each in scout.fields]
+            yield scout.fields
+    if has_gaps and _takes_short_parts(model, duration / _PARTS, first):
         with _copy_of(model) as scout:
-            track, has_gaps = Track(scout.fields), False
-            for _ in range(parts):
-                scout.advance(duration / parts)
-                has_gaps |= 0 < track.follow(scout.fields, 1) < 1
+            for _ in range(_PARTS * _FINER):
+                scout.advance(duration / _PARTS / _FINER)
                 yield scout.fields
-        if not has_gaps:
-            return
+
+
+def _takes_short_parts(model: Any, part: float, end: Any) -> bool:
+    """A model with a fixed step may round them to nothing, or to whole steps, or refuse them."""
+    try:
+        with _copy_of(model) as scout:
+            for _ in range(_FINER):
+                scout.advance(part / _FINER)
+            miss, change = (_distance(each.fields, end) for each in (scout, model))
+    except (AssertionError, ValueError):
+        miss = change = 1.0
+    if not miss < change / 2:
+        warn(
+            mesh_of(end[0]).comm,
+            f"The flow is too fast for {_PARTS} moments of an interval, and advance cannot take "
+            "shorter parts, so the mesh may have gaps. Shorten the interval, or give the model a "
+            "forecast method.",
+        )
+    return miss < change / 2
+
+
+def _distance(first: Sequence[Function], second: Sequence[Function]) -> float:
+    squares = sum(
+        ((contents(a) - contents(b)) ** 2).sum() for a, b in zip(first, second, strict=True)
+    )
+    return float(mesh_of(first[0]).comm.allreduce(squares) ** 0.5)
 
 
 @contextmanager

@@ -53,5 +53,5 @@ class Loop(Generator[Model, None, None]):
             print(progress_line(self._done, self._total, self.status), flush=True)
         return model
 
-    def throw(self, *error: Any) -> Model:  # type: ignore[override]
+    def throw(self, *error: Any) -> Model:
         return self._cycles.throw(*error)[0]

@@ -91,6 +91,7 @@ class Shaper:
         self._stretch = np.clip(positive("max_aspect", wishes.max_aspect), 1, 1e9) ** 2
         self._least, greatest = eigenvalue_bounds(cells, *wishes[3:])
         finest = _FINEST**2 * self._wanted * UNIT_AREA / self.curvature.area
+        self._given = np.minimum(greatest, 1e100)  # remesh holds to no size but the user's
         self._greatest = np.where(np.isinf(greatest), np.maximum(finest, self._least), greatest)
 
     def of_squares(self, squares: np.ndarray) -> Function:
@@ -115,11 +116,9 @@ class Shaper:
         metric = kind(TensorFunctionSpace(cells.mesh(), "CG", 1), name="metric")
         store(metric, np.einsum("vik,vk,vjk->vij", axes, sizes, axes).T)
         if has_limits:
-            metric.excess, metric.bounds = (
-                excess,
-                Function(VectorFunctionSpace(cells.mesh(), "CG", 1)),
-            )
-            store(metric.bounds, np.array([self._least, self._greatest]))
+            metric.bounds = Function(VectorFunctionSpace(cells.mesh(), "CG", 1))
+            metric.cells = self._wanted
+            store(metric.bounds, np.array([self._least, self._given]))
         return metric
 
     def _stretches(self) -> np.ndarray:

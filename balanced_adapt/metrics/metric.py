@@ -21,8 +21,8 @@ class BudgetedMetric(Function):
 
     bounds: Function | None = None
     """The least and the greatest eigenvalue, which hold however `remesh` rescales the metric."""
-    excess = 0.0
-    """Cells that its integral counts where ``max_size`` jumps, and that Mmg will not make."""
+    cells: float | None = None
+    """Given with the bounds. Where they jump, the integral counts cells that Mmg will not make."""
 
 
 def checked_metric(cells: Cells, metric: Function, max_cells: int) -> np.ndarray:
@@ -45,6 +45,8 @@ def checked_metric(cells: Cells, metric: Function, max_cells: int) -> np.ndarray
     a, b, c = (each[boundary.nodes(1)] for each in (xx, xy, yy))
     edges = cells.total(np.sqrt(abs(a * x * x + 2 * b * x * y + c * y * y)).mean(axis=0))
     asked = max(cells.total(cells.area * np.sqrt(determinant).mean(axis=0)) / UNIT_AREA, edges)
+    if isinstance(metric, BudgetedMetric) and metric.cells:
+        asked = metric.cells
     if asked > limit_on("max_cells", max_cells) * (1 + 1e-6):
         raise too_many_cells("The metric asks for", asked, max_cells)
     return np.array([xx, xy, yy])

@@ -97,6 +97,7 @@ def horizontal_values(fields: Fields, cells: Cells | None = None) -> list[np.nda
     cells = cells or fields.cells
 
     def weighed(field: Function) -> np.ndarray:
+        assert fields.layers is not None
         levels = Levels(fields.layers, field.function_space())
         return levels.read(field) * np.sqrt(abs(levels.shares))[:, None, None]
 

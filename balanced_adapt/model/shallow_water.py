@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from firedrake import Cofunction, Function
@@ -56,6 +56,8 @@ class ShallowWater:
     True
     """
 
+    _radiating: tuple[int, ...] = ()  # open boundaries that let waves out; not for the tape
+
     def __init__(
         self,
         fields: Sequence[Function],
@@ -83,7 +85,7 @@ class ShallowWater:
     def transfer_options(self) -> dict[str, Any]:
         return {key: getattr(self, key) for key in ("f", "g", "depth", "open_boundaries")}
 
-    def with_fields(self, fields: Sequence[Function]) -> ShallowWater:
+    def with_fields(self, fields: Sequence[Function]) -> Self:
         """The same model at the same time, on the mesh of these fields."""
         model = copy.copy(self)
         model._adopt(fields)  # noqa: SLF001
@@ -134,7 +136,8 @@ class ShallowWater:
         self._cells = cells = Cells.of(mesh)
         spaces = [cells.space(each.function_space()) for each in self.fields[:2]]
         numbers = dt, positive("g", self.g), number("drag", self.drag)
-        scheme = Scheme(cells, spaces[1].degree, *numbers, boundary_tags(self.open_boundaries))
+        held = boundary_tags(set(boundary_tags(self.open_boundaries)) - set(self._radiating))
+        scheme = Scheme(cells, spaces[1].degree, *numbers, held, self._radiating)
         problem = scheme, evaluated(self.f, mesh), evaluated(self.depth, mesh)
         if self._stepper is None or not self._stepper.fits(*problem):
             self._stepper = None  # frees the old factors first
@@ -159,10 +162,10 @@ class ShallowWater:
 
         Where the flow is slow, the steps are up to ten times as long as ``dt``.
         """
-        (steps, dt), own = self._steps_in(duration), self.dt
+        (steps, dt), own, start = self._steps_in(duration), self.dt, self.time
 
-        def take(_: float, stride: float, count: int) -> None:
-            self.dt = stride * dt
+        def take(done: float, stride: float, count: int) -> None:
+            self.time, self.dt = start + done * dt, stride * dt
             try:
                 self.advance(count * self.dt)
             finally:

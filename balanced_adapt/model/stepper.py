@@ -15,7 +15,8 @@ from ..arrays.numbering import DROP
 from ..arrays.steps import Values, plain, steps
 from ..balance.coriolis import Coriolis
 from ..balance.helmholtz import open_fates
-from ..fem.calculus import inverses
+from ..fem.boundary import Boundary
+from ..fem.calculus import inverses, to_degree
 from ..fem.cells import Cells
 from ..fem.ordering import for_elimination
 from ..fem.variables import fingerprint
@@ -45,6 +46,7 @@ class Scheme(NamedTuple):
     g: float
     drag: float
     open_tags: tuple[int, ...]
+    radiating_tags: tuple[int, ...]  # there the outflow is √(g H) times the height above the level
 
 
 class Stepper:
@@ -55,7 +57,7 @@ class Stepper:
     """
 
     def __init__(self, scheme: Scheme, f: Parameter, depth: Parameter) -> None:
-        cells, degree, dt, g, drag, open_tags = self._scheme = scheme
+        cells, degree, dt, g, drag, open_tags, _ = self._scheme = scheme
         _library.compile_on(cells.comm)
         self._nodes = nodes = for_elimination(cells, degree)
         self._fingerprints = fingerprint(f), fingerprint(depth)
@@ -80,6 +82,8 @@ class Stepper:
 
         matrices = np.multiply.outer(cells.area, reference.mass(degree, degree))
         _library.call("add_waves", *self._tables, matrices)
+        self._rim, self._outflow = self._radiation(thickness)
+        np.add.at(matrices, self._rim, self._outflow / 2)
         refuse_if(cells.comm, not np.isfinite(matrices).all(), OUT_OF_RANGE)
         system = assemble_cells(nodes, matrices)
         fates = cells.continuous(degree).numbering.gather(open_fates(cells, open_tags, degree))
@@ -92,6 +96,20 @@ class Stepper:
             Way("model", _ITERATION | PATIENT),
         ]
         self._solver, self._vectors = LinearSystem("model's", system, ways), system.createVecs()
+
+    def _radiation(self, depth: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The cell of each radiating edge, and the matrix that gives its outflow in a step."""
+        cells, degree, dt, g, *_, tags = self._scheme
+        boundary = Boundary.of(cells)
+        rim, sides, lengths = (
+            each[boundary.tagged(*tags)]
+            for each in (boundary.cells, boundary.sides, boundary.lengths)
+        )
+        positions, weights = reference.side_quadrature(degree + 1)
+        along = reference.side_basis(degree, positions)
+        basis = np.eye(len(self._nodes.ids))[:, reference.side_nodes(degree)].swapaxes(0, 1) @ along
+        rates = dt * lengths * np.sqrt(g * to_degree(depth[:, rim], 0)[0])
+        return rim, rates[:, None, None] * (basis * weights @ basis.mT)[sides]
 
     def _coefficients(self, f: Parameter, depth: Parameter) -> tuple[np.ndarray, np.ndarray]:
         cells, degree = self._scheme.cells, self._scheme.degree - 1
@@ -123,7 +141,10 @@ class Stepper:
         inflow = np.empty(nodes.ids.shape)
         predict, correct = (_library.bound(x, *self._tables) for x in ("predict", "correct"))
         for level in levels:
-            predict(nodes.gather(heights), flow, inflow)
+            predict(surface := nodes.gather(heights), flow, inflow)
+            if len(self._rim):
+                above = (surface if level is None else surface - level)[:, self._rim]
+                np.subtract.at(inflow.T, self._rim, np.einsum("eij,je->ei", self._outflow, above))
             load.array_w[:] = nodes.add(inflow)
             if isinstance(level, np.ndarray):
                 level = nodes.pick(level)[self._open]

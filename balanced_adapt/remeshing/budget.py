@@ -46,6 +46,11 @@ class Budget:
         widths = (1 / np.sqrt(np.sqrt(small * large)))[self._corners].sum(axis=0)
         return float(self._areas @ (9 / (widths * widths)) / UNIT_AREA)
 
+    def forced_below_min_size(self) -> float:
+        """The least size that the floor asks for where it overrules the bounds, or zero."""
+        overruling = self._floor[self._floor > _LEEWAY**2 * self._greatest]
+        return float(overruling.max() ** -0.5) if len(overruling) else 0.0
+
     def is_in_bounds(self) -> bool:
         """Whether the present cells heed the user's sizes as well as Mmg's would."""
         longest = _squared_sides(self._whole, np.tile([1.0, 0, 1], (len(self._least), 1))).max(

@@ -38,7 +38,7 @@ def remesh(
     coast_tolerance: float = 0.0,
     cap_coast_cells: bool = True,
     keep: bool = False,
-    gauges: Sequence[Sequence[float]] = (),
+    gauges: Sequence[Sequence[float]] | np.ndarray = (),
 ) -> MeshGeometry:
     """A new mesh that fits the metric, with the same coastline, boundary tags and interior tags.
 
@@ -70,8 +70,8 @@ def remesh(
         layers = Layers(mesh, plan := common_plan(given) or plan_of(mesh))
     gathered = GatheredMesh(plan)
     tensors = gathered.at_vertices(checked_metric(gathered.cells, metric, max_cells))
-    given = getattr(metric, "bounds", None)
-    bounds = None if given is None else gathered.at_vertices(gathered.cells.read(given))
+    if (bounds := getattr(metric, "bounds", None)) is not None:
+        bounds = gathered.at_vertices(gathered.cells.read(bounds))
 
     def work() -> tuple[Triangulation | None, str]:
         whole, kept = gathered.whole, np.arange(len(tensors))
@@ -81,8 +81,10 @@ def remesh(
         limits = np.tile([0, np.inf], (len(kept), 1)) if bounds is None else bounds[kept]
         task = _Task(whole, _rounded(tensors)[kept], limits, cap_coast_cells, most)
         if isinstance(metric, BudgetedMetric):
-            return task.within_budget(may_keep, metric.excess)
-        return task.as_given(may_keep), ""
+            result, complaint = task.within_budget(may_keep, metric.cells)
+        else:
+            result, complaint = task.as_given(may_keep), ""
+        return result, complaint or task.of_short_edges()
 
     result, complaint = on_root(mesh.comm, work) or (None, "")
     kept, complaint = mesh.comm.bcast((result is None, complaint))
@@ -106,14 +108,22 @@ class _Task:
         sizes, self._axes = principal(tensors.T)
         self._budget = Budget(whole, sizes, bounds, _coast_floor(whole, self._outline, cap))
 
+    def of_short_edges(self) -> str:
+        if not (size := self._budget.forced_below_min_size()):
+            return ""
+        return (
+            f"The coast's detail needs edges of {size:.2g} m, well below min_size. To be rid of "
+            "them, simplify the coast."
+        )
+
     def as_given(self, keep: bool) -> Triangulation | None:
         if keep and self._will_do(1.0, self._budget.cells(1.0)):
             return None
         return self._within_limit(1.0, self._remeshed(1.0))
 
-    def within_budget(self, keep: bool, excess: float) -> tuple[Triangulation | None, str]:
+    def within_budget(self, keep: bool, cells: float | None) -> tuple[Triangulation | None, str]:
         """Rescale the metric until the number of cells is right. Also gives any complaint."""
-        budget, wanted = self._budget, self._budget.integral - excess
+        budget, wanted = self._budget, cells or self._budget.integral
         aim = min(wanted, _BELOW_LIMIT * self._most)
         scale = budget.scale_for(aim)
         if keep and self._will_do(scale, wanted):

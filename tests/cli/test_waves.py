@@ -93,3 +93,16 @@ def test_any_folder_of_states_is_drawn_in_order_of_time(tmp_path):
     assert [Path(x).stem for x in paths] == ["b", "c", "a"] and list(found["cells"]) == [8, 12, 16]
     assert main(["plot", str(tmp_path)]) == 0
     assert Image.open(tmp_path / "animation.gif").n_frames == 3
+
+
+def test_a_tsunami_leaves_by_an_open_boundary(box, tmp_path):
+    def energy_left(name, options=""):
+        assert (
+            run(
+                "tsunami", tmp_path / name, f"{box} --interval 1200 --steps 48 --adapts 5 {options}"
+            )
+            == 0
+        )
+        return np.divide(*series(tmp_path / name)["energy"][[-1, 0]])
+
+    assert energy_left("open", "--open-boundaries 1 2 3") < 0.15 < 0.9 < energy_left("closed")

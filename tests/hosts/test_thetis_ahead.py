@@ -54,7 +54,7 @@ def opened(key):
     def change(solver):
         value = fd.Constant(0)
         solver.bnd_functions["shallow_water"] = {2: {key: value}}
-        return lambda time: value.assign(time / 1e3)
+        return lambda time: value.assign(0.1 * (50 < time < 150))
 
     return change
 
@@ -87,6 +87,35 @@ def test_shallow_water_runs_ahead_where_the_flow_allows(settings, way, by_thetis
     assert (last[1] is model.fields[1]) == by_thetis and len(last) == len(model.fields)
 
 
+def test_a_wave_leaves_the_forecast_as_it_leaves_thetis():
+    def radiating(solver):
+        solver.bnd_functions["shallow_water"] = {2: {"elev": fd.Constant(0), "un": fd.Constant(0)}}
+
+    model = channel(partial(pulse, change=radiating))
+    before = fd.norm(model.fields[1])
+    *_, (_, foreseen) = model.forecast(3000.0)
+    assert foreseen is not model.fields[1] and fd.norm(foreseen) < 0.05 * before
+
+
+def test_a_first_state_that_was_set_by_hand_is_not_lost():
+    model = channel()
+    model.solver.fields.elev_2d.assign(1)
+    with pytest.raises(ba.TransferError, match="Set the first state in make_solver"):
+        next(ba.adaptive_loop(model, 1, 20.0, adapt_first=True))
+
+
+def test_a_uniform_farm_can_be_remeshed():
+    def uniform(solver):
+        options = thetis.TidalTurbineFarmOptions()
+        options.turbine_density = fd.Constant(1e-6)
+        solver.options.tidal_turbine_farms["everywhere"] = [options]
+
+    (model,) = ba.adaptive_loop(
+        channel(partial(pulse, change=uniform)), 1, 20.0, transfer="galerkin"
+    )
+    assert model.time == 20
+
+
 def test_shallow_water_gets_a_tide_that_varies_along_the_boundary():
     def make_solver(mesh, bed):
         solver = cases.solver_with(mesh, bed, 50.0, use_nonlinear_equations=False)
@@ -105,7 +134,7 @@ def test_shallow_water_gets_a_tide_that_varies_along_the_boundary():
 
 def test_the_first_mesh_the_gauges_the_banners_and_the_pictures(tmp_path, caplog, capsys):
     def make_solver(mesh, bed):
-        solver = cases.solver_with(mesh, bed, 10.0)
+        solver = cases.solver_with(mesh, bed, 10.0, output_directory=str(tmp_path / "out"))
         thetis.print_output("my own line")
         solver.assign_initial_conditions(elev=0.1 * bell(mesh, (5e3, 5e3), 700))
         solver.add_callback(thetis.TimeSeriesCallback2D(solver, ["elev_2d"], 30, 5e3, "shore"))

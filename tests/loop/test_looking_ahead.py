@@ -8,6 +8,7 @@ import pytest
 from adapting import Clock
 
 import balanced_adapt as ba
+from balanced_adapt.model.pace import paced
 from demos.seas import at_rest, bell
 
 RADIUS, LENGTH = 1.0, 40.0
@@ -98,3 +99,42 @@ def test_the_user_says_which_fields_count():
     for bad in ([3], ["salt"], []):
         with pytest.raises(ba.TransferError, match="Give some of the names .*'dye'"):
             ba.look_ahead_metric(model, 1.0, 500, fields=bad)
+
+
+def test_a_small_wave_counts_beside_a_large_steady_field(channel):
+    eta, x = at_rest(channel)[1], fd.SpatialCoordinate(channel)[0]
+    clock = fd.Constant(0)
+
+    def take(done, stride, count):
+        clock.assign(0.05 * (done + stride * count))
+        eta.interpolate(50 * x / LENGTH + fd.exp(-((x - 4 - clock) ** 2)))
+
+    take(0, 0, 0)
+    moments = [float(clock) for _ in paced(400, [eta], take)]
+    assert np.diff([0, *moments]).max() < RADIUS
+
+
+def test_a_wave_that_comes_in_late_is_not_blurred(channel):
+    def model():
+        (u, eta), level = at_rest(channel), lambda time: np.exp(-((time - 18) ** 2))
+        eta.interpolate(
+            1e-4 * fd.cos(np.pi * fd.SpatialCoordinate(channel)[0] / LENGTH + np.pi / 2)
+        )
+        options = {"open_boundaries": [1], "boundary_elevation": level}
+        return ba.ShallowWater((u, eta), f=0, g=1, depth=1, dt=0.05, **options)
+
+    run, scout = model(), model()
+    run.advance(30.0)
+    *_, (_, foreseen) = scout.forecast(30.0)
+    assert ba.l2_distance(foreseen, run.fields[1]) < 0.15 * fd.norm(run.fields[1])
+
+
+def test_a_model_that_takes_whole_steps_only_is_told_of_gaps(channel):
+    class Whole(Unforeseen):
+        def with_fields(self, fields):
+            twin = Whole(inner := self.model.with_fields(fields))
+            twin.advance = lambda duration: [inner.advance(2.0) for _ in range(round(duration / 2))]
+            return twin
+
+    with pytest.warns(ba.TransferWarning, match="give the model a forecast method"):
+        ba.look_ahead_metric(Whole(pulse(channel)), 24.0, 2000)

@@ -128,3 +128,20 @@ def test_the_loop_does_not_keep_a_mesh_that_breaks_a_limit(sea):
     assert mesh_of(kept.fields[0]) is mesh_of(settled.fields[0])
     (moved,) = ba.adaptive_loop(settled, 1, 1.0, max_size={FARM: 25}, **options)
     assert sides(mesh_of(moved.fields[0]), in_farm).max() < 45
+
+
+@pytest.mark.parametrize("finest", [0.1, 0.02])
+def test_a_size_that_shrinks_to_a_point_keeps_the_budget(sea, finest):
+    def size(mesh):
+        offset = fd.SpatialCoordinate(mesh) - fd.Constant((800, 200))
+        return finest + 0.4 * fd.sqrt(fd.dot(offset, offset))
+
+    mesh = adapted(sea, 3000, max_size=size)
+    assert abs(cell_count(mesh) / 3000 - 1) < 0.15 and sides(mesh).min() < 3 * finest
+
+
+def test_a_coast_finer_than_min_size_is_named():
+    disc = fd.UnitDiskMesh(4)
+    with pytest.warns(ba.TransferWarning) as caught:
+        ba.remesh(disc, ba.hessian_metric(at_rest(disc)[1], 800, min_size=0.25))
+    assert "needs edges of 0.048 m, well below min_size" in str(caught[-1].message)

@@ -29,7 +29,8 @@ def forecast(run: Run, duration: float, way: str) -> _States:
             scout = Scout(solver, run.forced(_forcings(run)[0]))
             for flow in scout.forecast(duration):
                 yield *flow, *fields[2:]
-            if way != "auto" or is_linear_enough(solver, scout.fields, duration):
+            is_true = not scout.has_missed_forcing
+            if way != "auto" or (is_true and is_linear_enough(solver, scout.fields, duration)):
                 return
     yield from _by_thetis(run, duration)
 

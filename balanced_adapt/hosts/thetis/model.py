@@ -15,6 +15,7 @@ from firedrake.mesh import MeshGeometry
 from ...arguments.parameters import Parameter, positive
 from ...errors import TransferError
 from ...fem.fields import coefficients, mesh_of
+from ...fem.variables import contents
 from ...notices import warn
 from ...parallel import differs
 from . import turbines
@@ -35,7 +36,7 @@ class _Progress:
     until: float  # the time that has been asked for
     reached: float
     farm_sizes: list[float | None]  # on the first mesh
-    is_fresh: bool = True
+    first_state: np.ndarray | None = None  # until the run gets under way
     coming: Handover | None = None
 
 
@@ -80,7 +81,7 @@ class ThetisModel:
         self._conserve_volume, self._look_ahead = conserve_volume, look_ahead
         run = self._build(mesh, is_first=True)
         time = run.thetis.simulation_time
-        self._now = _Progress(run, time, time, turbines.sizes_in_farms(run.solver))
+        self._now = _Progress(run, time, time, turbines.sizes_in_farms(run.solver), _state_of(run))
 
     @property
     def solver(self) -> Any:
@@ -118,9 +119,10 @@ class ThetisModel:
     def started_on(self, mesh: MeshGeometry) -> ThetisModel:
         """Begin again on this mesh, with the initial conditions of ``make_solver``."""
         now = self._now
-        if not now.is_fresh or self.time != now.reached:
+        if now.first_state is None or differs(mesh.comm, now.first_state, _state_of(now.run)):
             raise TransferError(
-                "This run is under way, and starting afresh would lose it. Leave adapt_first out."
+                "This run is under way, or its fields have changed, and starting afresh would lose "
+                "that. Set the first state in make_solver, or leave adapt_first out."
             )
         changed, new = now.run.named(now.run.record().changes), self._build(mesh, is_first=True)
         if changed:
@@ -128,7 +130,9 @@ class ThetisModel:
                 mesh.comm,
                 f"Starting afresh undoes your changes to {changed}. Make them in make_solver.",
             )
+        turbines.warn_if_recounted(now.run.solver, new.solver)
         self._go_on_with(new)
+        now.first_state = _state_of(new)
         return self
 
     def without_banners(self) -> AbstractContextManager[None]:
@@ -147,7 +151,7 @@ class ThetisModel:
         ):
             self.solver.iterate(*now.run.arguments)
         now.until, now.reached, now.coming = end, self.time, None
-        now.is_fresh = False
+        now.first_state = None
 
     def _until(self) -> float:
         """The user may have stepped the solver too."""
@@ -220,5 +224,10 @@ class ThetisModel:
         with explained("Resuming"):
             entries = resume(model._now.run, state, path)
         sizes = entries.get("farm_sizes", model._now.farm_sizes)
-        model._now = _Progress(model._now.run, entries["until"], model.time, sizes, is_fresh=False)
+        model._now = _Progress(model._now.run, entries["until"], model.time, sizes)
         return model
+
+
+def _state_of(run: Run) -> np.ndarray:
+    fields = *run.solver.flow_and_tracers(), run.solver.fields.bathymetry_2d
+    return np.concatenate([[run.thetis.simulation_time], *map(contents, fields)])

@@ -13,9 +13,11 @@ from ...fem.boundary import Boundary
 from ...fem.calculus import ratio, to_degree
 from ...fem.cells import Cells
 from ...fem.fields import store
+from ...fem.variables import contents
 from ...model.shallow_water import ShallowWater
 from ...model.states import at_rest
 from ...model.stepper import Level
+from ...parallel import differs
 from ...water.bed import depth_values
 from .solver import Solver, gravity, is_zero
 from .solver2d import Solver2d
@@ -39,7 +41,13 @@ class Scout(ShallowWater):
             depth = Function(FunctionSpace(solver.mesh2d, "DG", 1)).interpolate(solver.water())
         f, conditions = solver.options.coriolis_frequency, _conditions(solver)
         self._levels = {tag: each["elev"] for tag, each in conditions.items() if "elev" in each}
+        self._radiating = tuple(tag for tag in self._levels if _flows(conditions[tag]))
         self._update_forcings, self._heights = update_forcings, Function(eta.function_space())
+        self._flows = [flow for each in conditions.values() for flow in _flows(each)]
+        self._watched = [
+            (x, contents(x)) for x in (solver.fields.solution_2d, solver.fields.bathymetry_2d)
+        ]
+        self.has_missed_forcing = False
         super().__init__(
             (u, eta),
             f=0.0 if f is None else f,
@@ -52,9 +60,11 @@ class Scout(ShallowWater):
 
     def _level(self, time: float) -> Level:
         self._update_forcings(time)
+        cells: Any = self._cells
+        is_changed = any(differs(cells.comm, contents(x), before) for x, before in self._watched)
+        self.has_missed_forcing |= is_changed or not all(map(is_zero, self._flows))
         if not self._levels:
             return None
-        cells: Any = self._cells
         boundary, nodes = Boundary.of(cells), cells.continuous(2).numbering
         levels, marks = np.zeros((2, *nodes.ids.shape))
         for tag, given in self._levels.items():
@@ -75,7 +85,9 @@ def is_linear_enough(solver: Solver, fields: Sequence[Function], duration: float
         return False
     if any(getattr(options, name) not in (None, {}) for name in _LACKING):
         return False
-    flows = [x for each in _conditions(solver).values() for key, x in each.items() if key != "elev"]
+    if options.swe_timestepper_type == "SteadyState":
+        return False
+    flows = [flow for each in _conditions(solver).values() for flow in _flows(each)]
     return all(map(is_zero, flows)) and duration * _neglected_rate(solver, *fields) < _SLIGHT
 
 
@@ -98,6 +110,10 @@ def _neglected_rate(solver: Solver, u: Function, eta: Function) -> float:
     rates += friction * np.sqrt(energies / cells.area) / depth
     rates += options.use_nonlinear_equations * np.sqrt(strains / cells.area)
     return cells.total(rates * energies) / (cells.total(energies) or 1.0)
+
+
+def _flows(conditions: dict[str, Any]) -> list[Any]:
+    return [conditions[key] for key in ("un", "uv", "flux") if key in conditions]
 
 
 def _conditions(solver: Solver) -> dict[int, dict[str, Any]]:

@@ -42,12 +42,17 @@ def _discrete(solver: Solver) -> dict[int, tuple[float, list[tuple[float, float]
     }
 
 
-def _cells_of(farm: Any, cells: Cells) -> np.ndarray:
+def _turbines_in(farm: Any, cells: Cells) -> np.ndarray:
+    """How many Thetis counts in each cell."""
     space = FunctionSpace(cells.mesh(), "DG", 0)
     if isinstance(farm.turbine_density, int):  # a discrete farm with no turbine
-        return np.zeros(cells.count, bool)
+        return np.zeros(cells.count)
     counts = assemble(farm.turbine_density * TestFunction(space) * farm.dx)
-    densities = cells.read(counts, space)[0] / cells.area
+    return cells.read(counts, space)[0]
+
+
+def _cells_of(farm: Any, cells: Cells) -> np.ndarray:
+    densities = _turbines_in(farm, cells) / cells.area
     return densities > _FAINT * extremes(cells.comm, densities)[1]
 
 
@@ -85,12 +90,14 @@ def size_field(solver: Solver, sizes: Sequence[float | None]) -> Function | None
 
 @no_annotations
 def warn_if_recounted(old: Solver, new: Solver) -> None:
-    for farms in zip(_farms(old), _farms(new), strict=False):
-        before, after = (each.number_of_turbines() for each in farms)
+    for index, farms in enumerate(zip(_farms(old), _farms(new), strict=False)):
+        pairs = zip(farms, [Cells.of(each.mesh2d) for each in (old, new)], strict=True)
+        before, after = (cells.total(_turbines_in(farm, cells)) for farm, cells in pairs)
+        before = len(discrete[index][1]) if index in (discrete := _discrete(new)) else before
         if abs(after - before) > _RECOUNTED * max(before, after):
             warn(
                 new.comm,
-                f"A farm had {before:.3g} turbines on the old mesh and has {after:.3g} on the new, "
-                "so one of the two does not resolve it. Start from a mesh that does, and give a "
-                "metric of your own max_size=model.needed_size.",
+                f"A farm of {before:.3g} turbines counts as {after:.3g} on the new mesh, so a mesh "
+                "does not resolve it. Start from one that does, and give a metric of your own "
+                "max_size=model.needed_size.",
             )
