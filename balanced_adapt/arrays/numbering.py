@@ -26,7 +26,7 @@ class Numbering:
         self.ids = np.ascontiguousarray(ids, np.int32)
         self.starts = offsets(comm, size)
         self.start = int(self.starts[comm.rank])
-        self._local, ghosts = self.localised(self.ids)
+        self.local, ghosts = self.localised(self.ids)
         self._ghost_count = len(ghosts)
         if comm.size > 1:
             ranks = self.owners(ghosts)
@@ -62,7 +62,7 @@ class Numbering:
     def largest(self, values: np.ndarray) -> np.ndarray:
         """For each unknown, the largest of these positive values at its nodes."""
         found = np.zeros(self.size + self._ghost_count)
-        np.maximum.at(found, self._local.ravel(), values.ravel())
+        np.maximum.at(found, self.local.ravel(), values.ravel())
         if self.comm.size == 1:
             return found
         return np.maximum(found[: self.size], self._ghosts.push(found[self.size :], MPI.MAX))
@@ -80,26 +80,32 @@ class Numbering:
     def picks(self) -> np.ndarray:
         """For each unknown, the flat index of one of its nodes."""
         picks = np.full(self.size + self._ghost_count, -1, np.int32)
-        kernel.call("last_places", self.ids.size, self._local, picks)
+        kernel.call("last_places", self.ids.size, self.local, picks)
         return picks[: self.size]
 
     @cached_property
     def _shares(self) -> np.ndarray:
         return 1 / self._add(np.ones(self.ids.shape))
 
-    def _with_ghosts(self, unknowns: np.ndarray) -> np.ndarray:
+    def with_ghosts(self, unknowns: np.ndarray) -> np.ndarray:
+        """Our own unknowns, and then those of other ranks that `local` refers to."""
         if self.comm.size == 1:
             return unknowns
         return np.concatenate([unknowns, self._ghosts.pull(unknowns)], axis=-1)
 
-    def _gather(self, unknowns: np.ndarray) -> np.ndarray:
-        return kernel.gather(self._with_ghosts(unknowns), self._local)
-
-    def _add(self, values: np.ndarray) -> np.ndarray:
-        sums = kernel.scatter_add(values, self._local, self.size + self._ghost_count)
+    def from_ghosts(self, sums: np.ndarray) -> np.ndarray:
+        """The transpose of `with_ghosts`."""
         if self.comm.size == 1:
             return sums
         return sums[..., : self.size] + self._ghosts.push(sums[..., self.size :])
+
+    def _gather(self, unknowns: np.ndarray) -> np.ndarray:
+        return kernel.gather(self.with_ghosts(unknowns), self.local)
+
+    def _add(self, values: np.ndarray) -> np.ndarray:
+        return self.from_ghosts(
+            kernel.scatter_add(values, self.local, self.size + self._ghost_count)
+        )
 
     def regrouped(self, fates: np.ndarray, groups: int = 0) -> Numbering:
         """Keep or drop each unknown, or merge it with all others of one of ``groups`` groups."""
@@ -120,7 +126,7 @@ class Numbering:
 
     def components(self) -> tuple[int, np.ndarray]:
         """Count the sets of unknowns that cells connect, and label each unknown with its set."""
-        count, labels = _components(self.size + self._ghost_count, self._local)
+        count, labels = _components(self.size + self._ghost_count, self.local)
         if self.comm.size == 1:
             return count, labels
         starts = offsets(self.comm, count)

@@ -17,6 +17,7 @@ from ..fem.cells import Cells
 from ..fem.extrusion import is_layered
 from ..fem.fields import check_finite, is_real, listed, parts
 from ..fem.layers import Levels
+from ..geometry.reference import degree_of, mass
 from .curvature import Curvature
 
 
@@ -37,7 +38,7 @@ class Tally:
 
     def _mean(self, values: np.ndarray) -> np.ndarray:
         cells = self.curvature.cells
-        total = cells.comm.allreduce(cells.integrals(values).sum(axis=-1))
+        total = cells.comm.allreduce(values @ cells.area @ mass(0, degree_of(values.shape[-2]))[0])
         return np.asarray(total / self.curvature.area)
 
     def add(self, state: Sequence[Function]) -> None:

@@ -1,7 +1,7 @@
 /* The work of a Crank-Nicolson step within each cell. Vectors are complex numbers.
  *
- * A cell has `n` velocity nodes and `m` elevation nodes. Scalars hold a row of cells for each
- * node; all else is stored cell by cell. */
+ * A cell has `n` velocity nodes and `m` elevation nodes. `ids` holds a row of cells for each
+ * of the latter, with its place among the unknowns. All else is stored cell by cell. */
 
 #include <complex.h>
 #include <stdint.h>
@@ -19,12 +19,12 @@ typedef double complex vector;
 #define DISPATCH(name, ...) (n == 3 ? name(3, 6, PASS, __VA_ARGS__) : name(n, m, PASS, __VA_ARGS__))
 
 INLINE void gradient(int n, int m, const double *derivative, const vector *axes, double scale,
-                     const double *scalar, int64_t stride, vector *result)
+                     const double *scalar, vector *result)
 {
     for (int i = 0; i < n; i++) {
         double along[2] = {0, 0};
         for (int r = 0; r < 2; r++)
-            for (int j = 0; j < m; j++) along[r] += derivative[(r * n + i) * m + j] * scalar[j * stride];
+            for (int j = 0; j < m; j++) along[r] += derivative[(r * n + i) * m + j] * scalar[j];
         result[i] = scale * (along[0] * axes[0] + along[1] * axes[1]);
     }
 }
@@ -58,26 +58,31 @@ INLINE void convergence(int n, int m, const double *derivative, const vector *ax
     }
 }
 
-INLINE void predict_with(const int n, const int m, TABLES, const double *eta, vector *u, double *inflow)
+INLINE void predict_with(const int n, const int m, TABLES, const int32_t *ids, const double *eta,
+                         vector *u, double *inflow)
 {
     for (int64_t c = 0; c < cells; c++, u += n) {
         vector force[n], change[n], middle[n];
-        double load[m];
-        gradient(n, m, derivative, axes + 2 * c, *g_dt, eta + c, cells, force);
+        double heights[m], load[m];
+        for (int j = 0; j < m; j++) heights[j] = eta[ids[j * cells + c]];
+        gradient(n, m, derivative, axes + 2 * c, *g_dt, heights, force);
         add_product(n, 1, forces + c * n * n, u, force);
         for (int i = 0; i < n; i++) change[i] = 0;
         add_product(n, -1, inverse + c * n * n, force, change);
         for (int i = 0; i < n; i++) middle[i] = u[i] + 0.5 * change[i], u[i] += change[i];
         convergence(n, m, derivative, axes + 2 * c, transport + c * n * n, middle, load);
-        for (int j = 0; j < m; j++) inflow[j * cells + c] = load[j];
+        for (int j = 0; j < m; j++) inflow[ids[j * cells + c]] += load[j];
     }
 }
 
-INLINE void correct_with(const int n, const int m, TABLES, const double *change, vector *u)
+INLINE void correct_with(const int n, const int m, TABLES, const int32_t *ids, const double *change,
+                         vector *u)
 {
     for (int64_t c = 0; c < cells; c++) {
         vector force[n];
-        gradient(n, m, derivative, axes + 2 * c, *g_dt, change + c, cells, force);
+        double heights[m];
+        for (int j = 0; j < m; j++) heights[j] = change[ids[j * cells + c]];
+        gradient(n, m, derivative, axes + 2 * c, *g_dt, heights, force);
         add_product(n, -0.5, inverse + c * n * n, force, u + c * n);
     }
 }
@@ -89,7 +94,7 @@ INLINE void add_waves_with(const int n, const int m, TABLES, double *matrices)
             vector force[n], middle[n];
             double basis[m], load[m];
             for (int k = 0; k < m; k++) basis[k] = k == j;
-            gradient(n, m, derivative, axes + 2 * c, *g_dt, basis, 1, force);
+            gradient(n, m, derivative, axes + 2 * c, *g_dt, basis, force);
             for (int i = 0; i < n; i++) middle[i] = 0;
             add_product(n, 0.25, inverse + c * n * n, force, middle);
             convergence(n, m, derivative, axes + 2 * c, transport + c * n * n, middle, load);
@@ -97,16 +102,17 @@ INLINE void add_waves_with(const int n, const int m, TABLES, double *matrices)
         }
 }
 
-/* Steps u under a surface that stands still, and finds the water that this would bring. */
-void predict(int64_t n, int64_t m, TABLES, const double *eta, vector *u, double *inflow)
+/* Steps u under a surface that stands still, and adds up the water that this would bring. */
+void predict(int64_t n, int64_t m, TABLES, const int32_t *ids, const double *eta, vector *u,
+             double *inflow)
 {
-    DISPATCH(predict_with, eta, u, inflow);
+    DISPATCH(predict_with, ids, eta, u, inflow);
 }
 
 /* Adds to u the push of the surface's change. */
-void correct(int64_t n, int64_t m, TABLES, const double *change, vector *u)
+void correct(int64_t n, int64_t m, TABLES, const int32_t *ids, const double *change, vector *u)
 {
-    DISPATCH(correct_with, change, u);
+    DISPATCH(correct_with, ids, change, u);
 }
 
 /* Adds to each cell's mass matrix the water that this push takes away. */

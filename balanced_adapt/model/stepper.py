@@ -138,20 +138,26 @@ class Stepper:
     def _forward(self, state: list[Any], levels: Iterable[Level]) -> list[np.ndarray]:
         nodes, (change, load) = self._nodes, self._vectors
         flow, heights = np.ascontiguousarray(_as_complex(state[0])), state[1]
-        inflow = np.empty(nodes.ids.shape)
-        predict, correct = (_library.bound(x, *self._tables) for x in ("predict", "correct"))
+        predict, correct = (
+            _library.bound(x, *self._tables, nodes.local) for x in ("predict", "correct")
+        )
+        rim = nodes.local[:, self._rim]
         for level in levels:
-            predict(surface := nodes.gather(heights), flow, inflow)
-            if len(self._rim):
-                above = (surface if level is None else surface - level)[:, self._rim]
-                np.subtract.at(inflow.T, self._rim, np.einsum("eij,je->ei", self._outflow, above))
-            load.array_w[:] = nodes.add(inflow)
+            surface = nodes.with_ghosts(heights)
+            predict(surface, flow, inflow := np.zeros(len(surface)))
+            if rim.size:
+                above = surface[rim] - (
+                    level[:, self._rim] if isinstance(level, np.ndarray) else level or 0.0
+                )
+                np.subtract.at(inflow, rim, np.einsum("eij,je->ie", self._outflow, above))
+            inflow = nodes.from_ghosts(inflow)
             if isinstance(level, np.ndarray):
                 level = nodes.pick(level)[self._open]
-            load.array_w[self._open] = 0 if level is None else level - heights[self._open]
+            inflow[self._open] = 0 if level is None else level - heights[self._open]
+            load.array_w[:] = inflow
             self._solver.solve(load, change)
-            correct(nodes.gather(change.array_r), flow)
-            heights += change.array_r
+            correct(nodes.with_ghosts(rise := change.array_r), flow)
+            heights += rise
         return [_as_real(flow), heights]
 
     def _backward(self, seeds: list[Any], levels: Sequence[Level]) -> list[np.ndarray]:

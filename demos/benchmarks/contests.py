@@ -56,14 +56,25 @@ class Sea:
         return mesh
 
     def adaptive(
-        self, cells: int, meshes: int = 1, drafts: Sequence[int] = (), transfer: str = QUIET
+        self,
+        cells: int,
+        meshes: int = 1,
+        drafts: Sequence[int] = (),
+        transfer: str = QUIET,
+        keep: bool = False,
     ) -> Sequence[fd.Function]:
         """``drafts`` are the cells of meshes on which to look ahead again, before the run."""
         model = self.start(self.drafted(cells, self.duration / meshes, drafts))
         first = model.started_on if isinstance(model, ba.ThetisModel) else self.start
         metric, interval = self.metric(cells, meshes, fields=self.fields), self.duration / meshes
         self.loop = ba.adaptive_loop(
-            model, meshes, interval, transfer=transfer, metric=metric, adapt_first=first
+            model,
+            meshes,
+            interval,
+            transfer=transfer,
+            metric=metric,
+            adapt_first=first,
+            keep_mesh=keep,
         )
         return deque(self.loop, maxlen=1)[0].fields
 
@@ -77,7 +88,7 @@ class Sea:
         return deque(loop, maxlen=1)[0].fields
 
     def metric(self, cells: int, meshes: int, **options: Any) -> Callable[[Any], fd.Function]:
-        """As a function, so that the loop remeshes in every cycle."""
+        """As a function, so that the loop keeps no mesh unasked."""
         interval = self.duration / meshes
         return lambda model: ba.look_ahead_metric(
             model, interval, cells * self.share_of_cells(model.time + interval), **options

@@ -70,16 +70,19 @@ def transfers(kind: str, cells: int, methods: list[str], repeats: int, warm: boo
     donor, target = meshes(kind, cells)
     depth = depths(kind, [donor, target])
     states = {"balanced": state(donor, True), "unbalanced": state(donor, False)}
-    results: dict[str, Any] = {"cells": cell_count(donor)}
-    for name in methods:
-        method, which = name.split()
-        count = repeats if method != "firedrake" else min(repeats, 2) if cells < 2e5 else 1
-        runs = [
-            timed(partial(move, method, states[which], at_rest(target), depth), trim=index == 0)
-            for index in range(count)
-        ]
-        results[name] = min(runs, key=lambda run: run["seconds"]) | {"memory": runs[0]["memory"]}
-    return results
+    runs: dict[str, list[dict]] = {name: [] for name in methods}
+    for turn in range(repeats):  # in turns, so that a machine's drift hits all alike
+        for name in methods:
+            method, which = name.split()
+            if method != "firedrake" or turn == 0 or cells < 2e5:
+                action = partial(move, method, states[which], at_rest(target), depth)
+                runs[name].append(timed(action, trim=turn == 0))
+    medians = {
+        name: sorted(found, key=lambda run: run["seconds"])[len(found) // 2]
+        | {"memory": found[0]["memory"]}
+        for name, found in runs.items()
+    }
+    return {"cells": cell_count(donor), **medians}
 
 
 def scaling(sizes: list[int], methods: list[str], rounds: int) -> dict:

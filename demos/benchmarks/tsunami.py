@@ -70,7 +70,7 @@ class Tsunami(Sea):
 
     def share_of_cells(self, until: float) -> float:
         """The wave spreads, and so needs more and more."""
-        return (until / self.duration) ** 0.6
+        return (until / self.duration) ** 0.9
 
     def by_shallow_water(self, mesh: MeshGeometry) -> ba.ShallowWater:
         u, eta = at_rest(mesh)

@@ -69,15 +69,17 @@ def contests(names: Sequence[str], meshes: Path | None) -> Iterator[tuple[str, C
     if "kelvin" in names:
         series = {"uniform": fixed(sea := KelvinPulse(), (200, 305))}
         series["1 mesh"] = adaptive(sea, (14_000, 20_000, 40_000), 1, [4000])
-        series |= moving(sea, 8, (1600, 2200, 3200, 4400), (2200, 3600, 4600))
+        series |= moving(sea, 8, (1600, 2200, 3200, 4400), (3600, 4600))
         yield "Kelvin pulse", Contest(sea, series, 0, (0.02, 0.01))
     if "eddy" in names:
         series = {"uniform": fixed(sea := DriftingEddy(), (60, 150, 200))}
         series["1 mesh"] = adaptive(sea, (2500, 4000))
-        yield "drifting eddy", Contest(sea, series | moving(sea, 4, (3000, 4500)), 0, [0.005])
+        series |= moving(sea, 4, (3000, 4500))
+        series["4 intervals, keeping meshes"] = adaptive(sea, (3000, 4500), 4, (), QUIET, True)
+        yield "drifting eddy", Contest(sea, series, 0, [0.005])
     if "tsunami" in names and (example := tohoku_example()):
         series = {"fixed": fixed(sea := Tsunami(example), (0, 1, 2))}
-        series |= moving(sea, 4, (10_000, 14_000), (13_000, 17_000))
+        series |= moving(sea, 3, (12_000, 16_000), (16_000, 22_000))
         yield "tsunami in Thetis", Contest(sea, series, 1)
     if "tide" in names and meshes:
         series = {"fixed": fixed(sea := Tide(meshes), (0, 1))}
@@ -134,6 +136,9 @@ def report(name: str, contest: Contest, results: dict[str, np.ndarray]) -> None:
     print(table([f"s to an error of {FIELDS[field]} of", *(f"{e:.1%}" for e in errors)], rows))
     list(contest.series.values())[2 if "1 mesh" in results else 1][0]()
     print(f"\nThe smallest run with {QUIET}: {sea.loop.summary()}")
+    for run in contest.series.get("4 intervals, keeping meshes", ()):
+        run()
+        print(f"Keeping meshes: {sea.loop.status}.")
     if sea.reference_cells:
         # Their meshes are unrelated, so their errors add in square, and the rougher one's square
         # is at least twice the other's.
@@ -144,7 +149,7 @@ def report(name: str, contest: Contest, results: dict[str, np.ndarray]) -> None:
 
 def draw(axes: Any, name: str, field: int, results: dict[str, np.ndarray]) -> None:
     for label, rows in results.items():
-        kinds = "1 mesh", QUIET, "galerkin", "0.2.0"
+        kinds = "1 mesh", QUIET, "galerkin", "0.2.0", "keeping"
         colour = next((f"C{i}" for i, kind in enumerate(kinds) if kind in label), "black")
         axes.loglog(rows[:, 1], 100 * rows[:, 2 + field], marker="o", color=colour, label=label)
     axes.set(title=name, xlabel="seconds", ylabel=f"error of {FIELDS[field]} (%)")
