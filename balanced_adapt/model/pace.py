@@ -104,5 +104,5 @@ def paced(
 
 
 def _stride(allowed: float, steps: int) -> float:
-    """Long steps slow a wave by their square. With these, a pulse lags by a sixth of its radius."""
-    return allowed * min(1.3 * np.sqrt(allowed / steps), 0.5)
+    """Long steps slow a wave by their square. With these, a pulse lags by a tenth of its radius."""
+    return allowed * min(np.sqrt(allowed / steps), 0.5)
