@@ -112,11 +112,7 @@ def _cycles(
     """Yields each model, and whether a transfer made it."""
     discarded = 0
     for _ in range(adapts):
-        with (
-            model.without_banners()
-            if is_quiet and hasattr(model, "without_banners")
-            else nullcontext()
-        ):
+        with getattr(model, "without_banners", nullcontext)() if is_quiet else nullcontext():
             model, has_moved = _on_next_mesh(model, recipe)
         recipe = recipe._replace(start=None, coast={})
         # Firedrake's meshes sit in reference cycles, and hold memory that Python cannot see.

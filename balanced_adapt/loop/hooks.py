@@ -15,7 +15,8 @@ from ..errors import TransferError
 from ..fem.cells import cell_count
 from ..fem.extrusion import common_plan, extruded_mesh, plan_of
 from ..fem.fields import coefficients, mesh_of, store
-from ..metrics.hessian import Wishes, metric_of
+from ..metrics.hessian import metric_of
+from ..metrics.shaper import Wishes
 from ..metrics.tally import checked_fields, counted_among
 from ..registry import get_transfer
 from ..strategies.collocation import sample

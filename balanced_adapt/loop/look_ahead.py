@@ -13,7 +13,7 @@ from pyadjoint import no_annotations
 from ..arguments.parameters import positive
 from ..fem.fields import mesh_of
 from ..fem.variables import Variable, contents, refill
-from ..metrics.hessian import Shaper, Wishes
+from ..metrics.shaper import Shaper, Wishes
 from ..metrics.sizes import Size
 from ..metrics.tally import Tally
 from ..model.pace import Track

@@ -17,6 +17,7 @@ class AdaptiveModel(Protocol):
     - ``needed_size`` is a ``max_size`` of its own, which holds beside the user's.
     - ``gauges`` lists points that a simplified coast must leave in the water.
     - ``started_on(mesh)`` returns it in its first state on that mesh, for ``adapt_first=True``.
+    - ``without_banners()`` is a context in which it prints less, for ``progress=True``.
     - ``extrude(base)`` returns its extruded mesh over a new base. Without that, the heights of its
       layers are projected from one mesh to the next.
 

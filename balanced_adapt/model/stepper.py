@@ -145,20 +145,23 @@ class Stepper:
         for level in levels:
             surface = nodes.with_ghosts(heights)
             predict(surface, flow, inflow := np.zeros(len(surface)))
+            at_rim, at_open = self._outside(level, heights)
             if rim.size:
-                above = surface[rim] - (
-                    level[:, self._rim] if isinstance(level, np.ndarray) else level or 0.0
-                )
-                np.subtract.at(inflow, rim, np.einsum("eij,je->ie", self._outflow, above))
+                outflow = np.einsum("eij,je->ie", self._outflow, surface[rim] - at_rim)
+                np.subtract.at(inflow, rim, outflow)
             inflow = nodes.from_ghosts(inflow)
-            if isinstance(level, np.ndarray):
-                level = nodes.pick(level)[self._open]
-            inflow[self._open] = 0 if level is None else level - heights[self._open]
+            inflow[self._open] = at_open - heights[self._open]
             load.array_w[:] = inflow
             self._solver.solve(load, change)
             correct(nodes.with_ghosts(rise := change.array_r), flow)
             heights += rise
         return [_as_real(flow), heights]
+
+    def _outside(self, level: Level, heights: np.ndarray) -> tuple[Any, Any]:
+        """The level beyond the radiating edges, and that at the open nodes."""
+        if isinstance(level, np.ndarray):
+            return level[:, self._rim], self._nodes.pick(level)[self._open]
+        return (0.0, heights[self._open]) if level is None else (level, level)
 
     def _backward(self, seeds: list[Any], levels: Sequence[Level]) -> list[np.ndarray]:
         """The transpose of the linear part of `_forward`."""

@@ -53,14 +53,11 @@ class Budget:
 
     def is_in_bounds(self) -> bool:
         """Whether the present cells heed the user's sizes as well as Mmg's would."""
-        longest = _squared_sides(self._whole, np.tile([1.0, 0, 1], (len(self._least), 1))).max(
-            axis=0
-        )
+        identity = np.tile([1.0, 0, 1], (len(self._least), 1))
+        longest = _squared_sides(self._whole, identity).max(axis=0)
         least = self._least[self._corners].min(axis=0)
         greatest = np.maximum(self._greatest, self._graded)[self._corners].max(axis=0)
-        return bool(
-            (longest * least < _LEEWAY**2).all() and (longest * greatest > _LEEWAY**-2).all()
-        )
+        return bool(((longest * least < _LEEWAY**2) & (longest * greatest > _LEEWAY**-2)).all())
 
     def scale_for(self, cells: float) -> float:
         low, high = _LEAST_SCALE, 1 / _LEAST_SCALE

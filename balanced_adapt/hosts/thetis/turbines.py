@@ -90,10 +90,11 @@ def size_field(solver: Solver, sizes: Sequence[float | None]) -> Function | None
 
 @no_annotations
 def warn_if_recounted(old: Solver, new: Solver) -> None:
+    discrete = _discrete(new)
     for index, farms in enumerate(zip(_farms(old), _farms(new), strict=False)):
         pairs = zip(farms, [Cells.of(each.mesh2d) for each in (old, new)], strict=True)
         before, after = (cells.total(_turbines_in(farm, cells)) for farm, cells in pairs)
-        before = len(discrete[index][1]) if index in (discrete := _discrete(new)) else before
+        before = len(discrete[index][1]) if index in discrete else before
         if abs(after - before) > _RECOUNTED * max(before, after):
             warn(
                 new.comm,
