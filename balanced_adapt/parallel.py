@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import pickle
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager
 from typing import Any, TypeVar
 
 import numpy as np
@@ -13,6 +14,7 @@ from mpi4py.util import pkl5
 from .errors import TransferError
 
 T = TypeVar("T")
+_TAG = 28_411  # keeps our messages apart from the user's
 
 
 def refuse_if(comm: MPI.Comm, condition: Any, message: str) -> None:
@@ -66,6 +68,50 @@ def on_root_for_all(comm: MPI.Comm, action: Callable[[], T]) -> T:
     return comm.bcast(on_root(comm, action))
 
 
+def dealt(comm: MPI.Comm, source: Callable[[], AbstractContextManager[Callable[[int], T]]]) -> T:
+    """Rank 0 opens the source, and sends each rank its share before it makes the next."""
+    wide, waiting = pkl5.Intracomm(comm), list(range(1, comm.size))
+
+    def deal() -> T:
+        try:
+            with source() as share_of:
+                while waiting:
+                    wide.send(share_of(waiting[-1]), waiting[-1], _TAG)
+                    waiting.pop()
+                return share_of(0)
+        finally:
+            for rank in waiting:
+                wide.send(None, rank, _TAG)
+
+    return everywhere(comm, (lambda: wide.recv(None, 0, _TAG)) if comm.rank else deal)
+
+
+def collect(
+    comm: MPI.Comm, items: Sequence[T], action: Callable[[Callable[[int], Iterator[T]]], None]
+) -> None:
+    """Run an action on rank 0, which may ask for any of the items from each rank in turn."""
+    wide = pkl5.Intracomm(comm)
+
+    def from_each(index: int) -> Iterator[T]:
+        yield items[index]
+        for rank in range(1, comm.size):
+            wide.send(index, rank, _TAG)
+            yield wide.recv(None, rank, _TAG)
+
+    def lead() -> None:
+        try:
+            action(from_each)
+        finally:
+            for rank in range(1, comm.size):
+                wide.send(None, rank, _TAG)
+
+    def serve() -> None:
+        while (index := wide.recv(None, 0, _TAG)) is not None:
+            wide.send(items[index], 0, _TAG)
+
+    everywhere(comm, serve if comm.rank else lead)
+
+
 def scatter(comm: MPI.Comm, pieces: Sequence[np.ndarray] | None) -> np.ndarray:
     """One of rank 0's pieces for each rank. Unlike ``comm.scatter``, it goes beyond 2 GB."""
     return pieces[0] if pieces and comm.size == 1 else pkl5.Intracomm(comm).scatter(pieces)
@@ -82,17 +128,41 @@ def offsets(comm: MPI.Comm, count: int) -> np.ndarray:
     return np.concatenate([[0], np.cumsum(comm.allgather(int(count)))])
 
 
+class Delivery:
+    """Sends row i of any array to ``ranks[i]``. Rows arrive in the order of their senders."""
+
+    def __init__(self, comm: MPI.Comm, ranks: np.ndarray) -> None:
+        self._comm = comm
+        self._leaving = self.arriving = np.array([len(ranks)])
+        if comm.size > 1:
+            self._order = np.argsort(ranks.astype(np.min_scalar_type(comm.size)), kind="stable")
+            self._leaving = np.bincount(ranks, minlength=comm.size)
+            comm.Alltoall(self._leaving, arriving := np.empty_like(self._leaving))
+            self.arriving = arriving
+
+    def __call__(self, rows: np.ndarray) -> np.ndarray:
+        if self._comm.size == 1:
+            return rows
+        return self._swapped(rows.take(self._order, axis=0), self._leaving, self.arriving)
+
+    def back(self, answers: np.ndarray) -> np.ndarray:
+        """Return a row for each that arrived, to the place from which that came."""
+        if self._comm.size == 1:
+            return answers
+        rows = self._swapped(answers, self.arriving, self._leaving)
+        result = np.empty_like(rows)
+        result[self._order] = rows
+        return result
+
+    def _swapped(self, rows: np.ndarray, leaving: np.ndarray, arriving: np.ndarray) -> np.ndarray:
+        width = int(np.prod(rows.shape[1:]))
+        result = np.empty((arriving.sum(), *rows.shape[1:]), rows.dtype)
+        rows = np.ascontiguousarray(rows)
+        self._comm.Alltoallv([rows, leaving * width], [result, arriving * width])
+        return result
+
+
 def send(comm: MPI.Comm, ranks: np.ndarray, *arrays: np.ndarray) -> list[np.ndarray]:
     """Send row i of each array to ``ranks[i]``. Returns the senders' ranks, then the arrays."""
-    order = np.argsort(ranks, kind="stable")
-    leaving = np.bincount(ranks, minlength=comm.size)
-    arriving = np.empty_like(leaving)
-    comm.Alltoall(leaving, arriving)
-    received = [np.repeat(np.arange(comm.size), arriving)]
-    for array in arrays:
-        width = int(np.prod(array.shape[1:]))
-        result = np.empty((arriving.sum(), *array.shape[1:]), array.dtype)
-        rows = np.ascontiguousarray(array.take(order, axis=0))
-        comm.Alltoallv([rows, leaving * width], [result, arriving * width])
-        received.append(result)
-    return received
+    delivery = Delivery(comm, ranks)
+    return [np.repeat(np.arange(comm.size), delivery.arriving), *map(delivery, arrays)]

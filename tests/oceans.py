@@ -2,9 +2,9 @@
 
 import firedrake as fd
 import numpy as np
-from support import ISLANDS, carved, geostrophic, scattered, untagged
+from support import ISLANDS, carved, gathered, geostrophic, scattered, untagged
 
-from balanced_adapt.fem.meshes import GatheredMesh, build_mesh
+from balanced_adapt.fem.meshes import build_mesh
 from balanced_adapt.model.states import at_rest
 
 
@@ -25,7 +25,7 @@ def pair(land=(), change=lambda x: x, sizes=((10, 15), (20, 10))):
 
 def slit(columns, rows):
     """Two basins that share a wall of no thickness."""
-    half = GatheredMesh(fd.RectangleMesh(columns, rows, 0.5, 1, comm=fd.COMM_SELF)).whole
+    half = gathered(fd.RectangleMesh(columns, rows, 0.5, 1, comm=fd.COMM_SELF))
     vertices = np.vstack([half.vertices, half.vertices + [0.5, 0]])
     return build_mesh(
         untagged(vertices, np.vstack([half.triangles, half.triangles + len(half.vertices)]))

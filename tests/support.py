@@ -7,6 +7,7 @@ import sys
 import tempfile
 import time
 from contextlib import contextmanager
+from dataclasses import astuple
 from pathlib import Path
 
 import firedrake as fd
@@ -21,10 +22,11 @@ import balanced_adapt as ba
 from balanced_adapt.balance.walls import Walls
 from balanced_adapt.fem.cells import Cells
 from balanced_adapt.fem.fields import mesh_of, primal_space, store
-from balanced_adapt.fem.meshes import build_mesh
+from balanced_adapt.fem.meshes import build_mesh, piece_from
 from balanced_adapt.geometry.reference import lattice
 from balanced_adapt.geometry.triangulation import UNTAGGED, Triangulation
 from balanced_adapt.model.states import at_rest
+from balanced_adapt.pieces.listing import Listing
 
 ROOT = Path(__file__).parents[1]
 REAL = Path(os.environ.get("BALANCED_ADAPT_MESHES", ROOT.parent / "shared" / "meshes"))
@@ -59,6 +61,14 @@ def scattered(count, seed):
     vertices = np.vstack([rim, random.uniform(0.02, 0.98, (count, 2))])
     triangles = Delaunay(vertices).simplices
     return untagged(vertices, random.permuted(triangles, axis=1))
+
+
+def gathered(mesh):
+    """The whole mesh as tables, on every rank."""
+    shares = mesh.comm.allgather(astuple(Listing(piece_from(Cells.of(mesh))).tables))
+    return Triangulation(
+        *(x[0] if x[0] is None else np.concatenate(x) for x in zip(*shares, strict=True))
+    )
 
 
 def carved(columns, rows, land=(), *, jitter=0.0, comm=fd.COMM_WORLD):

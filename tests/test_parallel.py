@@ -22,8 +22,9 @@ import balanced_adapt as ba
 from balanced_adapt.cli.settings import Settings
 from balanced_adapt.cli.setup import _coriolis
 from balanced_adapt.fem.cells import Cells
-from balanced_adapt.fem.meshes import GatheredMesh
+from balanced_adapt.fem.meshes import piece_from
 from balanced_adapt.geometry.reference import degree_of, lattice
+from balanced_adapt.pieces.listing import Listing
 from balanced_adapt.supermesh.supermesh import Supermesh
 
 
@@ -41,9 +42,10 @@ def test_on_several_ranks(ranks):
 
 
 def whole(field):
-    gathered = GatheredMesh(field.function_space().mesh())
-    values = gathered.cells.read(field)
-    return field.comm.bcast(gathered.in_cells(values, lattice(degree_of(values.shape[-2]))))
+    cells = Cells.of(field.function_space().mesh())
+    values = cells.read(field)
+    rows = Listing(piece_from(cells)).in_cells(values.T, lattice(degree_of(values.shape[-2])))
+    return np.concatenate(field.comm.allgather(rows))
 
 
 @leaky

@@ -14,8 +14,10 @@ from pyadjoint import no_annotations
 
 from ..errors import TransferError
 from ..geometry.triangulation import UNTAGGED
+from ..pieces.listing import Listing
 from .boundary import labelled
-from .meshes import GatheredMesh
+from .cells import Cells
+from .meshes import agreed, piece_from
 
 _BED = re.compile(r"(bathymetry|depth)(_?2d)?", re.IGNORECASE)
 
@@ -54,9 +56,9 @@ def load(path: Path) -> Stored:
     depth = Function(FunctionSpace(mesh, "CG", 1)).interpolate(beds[0]) if beds else None
     if mesh.ufl_cell().cellname == "quadrilateral":
         return _quadrilaterals(mesh, depth)
-    gathered = GatheredMesh(mesh)
-    whole = gathered.whole
-    values = None if depth is None else gathered.at_vertices(gathered.cells.read(depth))
+    listing = Listing(piece_from(cells := Cells.of(mesh)))
+    whole = listing.tables
+    values = None if depth is None else listing.at_vertices(agreed(cells, cells.read(depth)))
     tags = whole.cell_tags, whole.edges, whole.edge_tags
     return Stored(whole.vertices, whole.triangles, *tags, whole.twins, values)
 

@@ -1,4 +1,4 @@
-"""A whole mesh as plain arrays: the form in which files and the remesher hold one."""
+"""A mesh as tables of vertices, cells and edges: the form in which files and Mmg hold one."""
 
 from __future__ import annotations
 
@@ -23,26 +23,8 @@ class Triangulation:
     twins: np.ndarray | None = None
     """A periodic mesh is cut open along its seams. This names each vertex's first image."""
 
-    def periods(self) -> np.ndarray:
-        """The period in x and in y, or zero."""
-        if self.twins is None:
-            return np.zeros(2)
-        jumps = abs(self.vertices - self.vertices[self.twins]).max(axis=0)
-        return np.where(jumps > 1e-9 * np.ptp(self.vertices, axis=0), jumps, 0.0)
-
-    def joined(self, indices: np.ndarray) -> np.ndarray:
-        """These vertices, with one name for all the images of each."""
-        return indices if self.twins is None else self.twins[indices]
-
-    def joined_numbers(self) -> np.ndarray:
-        """Each vertex's number on the mesh whose seams are closed."""
-        indices = np.arange(len(self.vertices))
-        return indices if self.twins is None else np.unique(self.twins, return_inverse=True)[1]
-
     def signed_areas(self) -> np.ndarray:
-        a, b, c = self.vertices.take(self.triangles.T, axis=0)
-        (x1, y1), (x2, y2) = (b - a).T, (c - a).T
-        return 0.5 * (x1 * y2 - x2 * y1)
+        return signed_areas(self.vertices.take(self.triangles, axis=0))
 
     def sides(self) -> np.ndarray:
         """The three edges of each cell in turn, as pairs of vertices."""
@@ -54,36 +36,16 @@ class Triangulation:
         _, first, counts = np.unique(edge_keys(sides), return_index=True, return_counts=True)
         return sides[first[counts == 1]]
 
-    def canonical(self) -> tuple[Triangulation, np.ndarray]:
-        """The same mesh in an order set by its geometry alone, and each vertex's new index.
 
-        Cells become anticlockwise. A mesh that is built from this form is the same whether it
-        came from the remesher or from a file, so a resumed run repeats an unbroken one.
-        """
-        x, y = self.vertices.T
-        # The two faces of a thin wall share coordinates, and differ in where their cells lie.
-        centres = np.repeat(self.vertices.take(self.triangles.T, axis=0).sum(axis=0), 3, axis=0)
-        corners = self.triangles.ravel()
-        sides = [np.bincount(corners, each, len(x)) / np.bincount(corners) for each in centres.T]
-        order = np.lexsort((sides[1], sides[0], y, x))
-        index = np.empty(len(order), np.int32)
-        index[order] = np.arange(len(order))
-        triangles = np.sort(index[self.triangles], axis=1)
-        cells = np.lexsort(triangles.T[::-1])
-        rows = np.column_stack([np.sort(index[self.edges], axis=1), self.edge_tags])
-        rows = np.unique(rows.astype(np.int32), axis=0)
-        twins = None
-        if self.twins is not None:
-            first, backwards = np.empty_like(index), np.argsort(-(x + y))
-            first[self.twins[backwards]] = index[backwards]  # the lowest is written last
-            twins = first[self.twins][order]
-        tags = self.cell_tags[cells], rows[:, :2], rows[:, 2]
-        result = Triangulation(self.vertices[order], triangles[cells], *tags, twins)
-        clockwise = result.signed_areas() < 0
-        result.triangles[clockwise] = result.triangles[clockwise][:, [0, 2, 1]]
-        return result, index
+EMPTY = Triangulation(np.empty((0, 2)), *(np.empty(x, int) for x in ((0, 3), 0, (0, 2), 0)))
+
+
+def signed_areas(corners: np.ndarray) -> np.ndarray:
+    (x0, x1, x2), (y0, y1, y2) = corners.T
+    return 0.5 * ((x1 - x0) * (y2 - y0) - (x2 - x0) * (y1 - y0))
 
 
 def edge_keys(edges: np.ndarray) -> np.ndarray:
     """One integer for each pair of vertices, whichever way round it is given."""
-    return (np.minimum(*edges.T).astype(np.int64) << 32) + np.maximum(*edges.T)
+    first, second = edges[..., 0], edges[..., 1]
+    return (np.minimum(first, second).astype(np.int64) << 32) + np.maximum(first, second)

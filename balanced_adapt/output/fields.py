@@ -1,4 +1,4 @@
-"""From a Function on all ranks to the arrays that a state file holds on one, and back."""
+"""From a Function to the rows that a state file holds, and back."""
 
 from __future__ import annotations
 
@@ -10,21 +10,22 @@ from firedrake.mesh import MeshGeometry
 from ufl import interval
 
 from ..errors import TransferError
+from ..fem.cells import Cells
 from ..fem.extrusion import factors, is_extruded, is_layered, product
 from ..fem.fields import coefficients, components, mesh_of, store
 from ..fem.layers import Layers, Levels
-from ..fem.meshes import GatheredMesh
+from ..fem.meshes import agreed
 from ..fem.spaces import FluxSpace
 from ..geometry import reference
-from ..geometry.triangulation import Triangulation
+from ..pieces.listing import Listing, Sources
 from .saved import SavedField
 
 
 def saved_field(
-    gathered: GatheredMesh, function: Function, layers: Layers | None = None
+    cells: Cells, listing: Listing, function: Function, layers: Layers | None = None
 ) -> SavedField:
     """Collective. On an extruded mesh, each level adds a set of components."""
-    space, element = gathered.cells.space(function.function_space()), function.ufl_element()
+    space, element = cells.space(function.function_space()), function.ufl_element()
     shape = () if isinstance(space, FluxSpace) else function.ufl_shape
     if int(np.prod(shape)) != components(function):
         raise TransferError(f"'{function.name()}' is a symmetric tensor. Save it as a full one.")
@@ -36,23 +37,23 @@ def saved_field(
         for_viewers = levels.means @ unknowns
     exact, values = _flat(space.to_exact(unknowns)), _flat(space.read(for_viewers))
     corners = reference.basis(space.degree, reference.lattice(1)).T @ values
-    means = gathered.in_cells(reference.mass(0, space.degree) @ values, reference.lattice(0))
+    means = (reference.mass(0, space.degree) @ values).T
     return SavedField(
         function.name(),
         _description(element) | {"shape": shape},
         space.nodes,
-        gathered.in_cells(exact, space.nodes),
-        gathered.at_vertices(corners),
-        means if means is None else means[:, 0],
+        listing.in_cells(exact.T, space.nodes),
+        listing.at_vertices(agreed(cells, corners)),
+        listing.in_cells(means, reference.lattice(0))[:, 0],
         vertical and _description(vertical),
     )
 
 
 def restored_field(
-    gathered: GatheredMesh, whole: Triangulation, field: SavedField, extruded: MeshGeometry | None
+    cells: Cells, sources: Sources, field: SavedField, extruded: MeshGeometry | None
 ) -> Function:
-    """Collective. ``whole`` is the file's own mesh."""
-    mesh: Any = gathered.cells.mesh()
+    """Collective."""
+    mesh: Any = cells.mesh()
     element, shape = _element(field.element, mesh.ufl_cell()), field.element["shape"]
     if len(shape) == 1:
         element = VectorElement(element, dim=shape[0])
@@ -61,8 +62,8 @@ def restored_field(
     if field.vertical:
         element, mesh = product(element, _element(field.vertical, interval)), extruded
     function = Function(FunctionSpace(mesh, element), name=field.name)
-    space, shape = gathered.cells.space(function.function_space()), function.ufl_shape
-    values = gathered.from_cells(field.values, whole, field.nodes, space.nodes)
+    space, shape = cells.space(function.function_space()), function.ufl_shape
+    values = sources.cell_values(field.values, field.nodes, space.nodes)
     levels = Levels(Layers(mesh), function.function_space()) if is_layered(function) else None
     shape = (levels.count, *shape) if levels else shape
     unknowns = space.from_exact(_rows_first(values.reshape(*shape, *values.shape[1:])))

@@ -23,7 +23,7 @@ def write_grid(folder: RunFolder, size: int) -> None:
     """Sample the exact fields at square cells, ``size`` of them along the longer side."""
     paths = folder.states()
     first = ugrid.load(paths[0])
-    low, high = first.whole.vertices.min(axis=0), first.whole.vertices.max(axis=0)
+    low, high = first.mesh.vertices.min(axis=0), first.mesh.vertices.max(axis=0)
     spacing = (high - low).max() / size
     counts = np.maximum(np.round((high - low) / spacing), 1).astype(int)
     x, y = (
@@ -43,7 +43,7 @@ def write_grid(folder: RunFolder, size: int) -> None:
             variable.setncatts(attributes | mapping)
         for record, path in enumerate(paths):
             state = ugrid.load(path)
-            tree = Tree(state.whole.vertices[state.whole.triangles])
+            tree = Tree(state.mesh.vertices[state.mesh.triangles])
             cells, places, distances = tree.nearest(points, points)
             sampled = np.hstack([_evaluate(field, cells, places) for field in state.fields[:2]])
             sampled[distances > 1e-9 * spacing] = np.nan

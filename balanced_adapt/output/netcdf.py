@@ -115,16 +115,25 @@ def format_of(dataset: Any) -> int | None:
 
 
 def put(group: Any, name: str, dimensions: Sequence[str], values: Any, **attributes: Any) -> Any:
-    """Add a variable, and any dimensions that are new."""
+    """Add a variable with its values."""
     values = np.asarray(values)
-    for dimension, length in zip(dimensions, values.shape, strict=True):
-        if dimension not in group.dimensions and dimension not in _inherited(group):
-            group.createDimension(dimension, length)
-    kind = np.int32 if values.dtype.kind in "iu" else np.float64
-    variable = group.createVariable(name, kind, tuple(dimensions), fill_value=False)
-    variable.setncatts(attributes)
+    lengths = dict(zip(dimensions, values.shape, strict=True))
+    variable = declare(group, name, lengths, values.dtype, attributes)
     if values.size:
         variable[...] = values
+    return variable
+
+
+def declare(
+    group: Any, name: str, lengths: dict[str, int], dtype: np.dtype, attributes: dict[str, Any]
+) -> Any:
+    """Add a variable, and any dimensions that are new."""
+    for dimension, length in lengths.items():
+        if dimension not in group.dimensions and dimension not in _inherited(group):
+            group.createDimension(dimension, length)
+    kind = np.int32 if dtype.kind in "iu" else np.float64
+    variable = group.createVariable(name, kind, tuple(lengths), fill_value=False)
+    variable.setncatts(attributes)
     return variable
 
 

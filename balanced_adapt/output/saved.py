@@ -1,4 +1,4 @@
-"""What a state file holds, as plain arrays."""
+"""What a state file holds, as plain arrays. On several ranks, each has a share of the rows."""
 
 from __future__ import annotations
 
@@ -28,7 +28,7 @@ class SavedField:
 
 @dataclass
 class SavedState:
-    whole: Triangulation
+    mesh: Triangulation
     fields: list[SavedField]
     parameters: dict[str, float | SavedField]  # f and depth, where known
     time: float

@@ -2,38 +2,52 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Iterator
 
 import numpy as np
+from mpi4py import MPI
 
-from .netcdf import put
+from ..parallel import extremes
+from .in_pieces import Variable, variable
 
 
-def put_layers(dataset: Any, heights: np.ndarray, on_faces: dict[str, str]) -> None:
-    """``heights`` are shaped (faces, corners, interfaces)."""
+def layer_variables(
+    comm: MPI.Comm, heights: np.ndarray, on_faces: dict[str, str]
+) -> Iterator[Variable]:
+    """Collective. ``heights`` are shaped (faces, corners, interfaces)."""
     z = heights.mean(axis=1).T
     bed, surface = z.min(axis=0), z.max(axis=0)
     sigmas = (z - surface) / (surface - bed)
-    sigma = sigmas.mean(axis=1)
+    sigma = comm.allreduce(sigmas.sum(axis=1)) / comm.allreduce(len(bed))
     bounds = np.column_stack([sigma[:-1], sigma[1:]])
-    layer = put(dataset, "layer", ["layer"], bounds.mean(axis=1), positive="up", axis="Z")
-    edges = put(dataset, "layer_bounds", ["layer", "bound"], bounds)
-    layer.setncatts({"long_name": "mean sigma of each layer", "units": "1", "bounds": edges.name})
-    if np.ptp(sigmas, axis=1).max() < 1e-6:  # otherwise CF's formula would give wrong heights
-        layer.standard_name, layer.computed_standard_name = "ocean_sigma_coordinate", "altitude"
+    layer = variable("layer", ["layer"], bounds.mean(axis=1), positive="up", axis="Z")
+    edges = variable("layer_bounds", ["layer", "bound"], bounds)
+    layer.attributes.update(long_name="mean sigma of each layer", units="1", bounds=edges.path)
+    # Otherwise CF's formula would give wrong heights.
+    if np.ptp(extremes(comm, sigmas, 1), axis=0).max() < 1e-6:
+        layer.attributes["standard_name"] = "ocean_sigma_coordinate"
+        layer.attributes["computed_standard_name"] = "altitude"
         for each in (layer, edges):
-            each.formula_terms = f"sigma: {each.name} eta: layers_top depth: layers_bottom"
-    for name, dimensions, values, standard_name, long_name in (
-        (
-            "layers_top",
-            ["time"],
-            surface[None],
-            "sea_surface_height_above_geoid",
-            "top of the mesh",
-        ),
-        ("layers_bottom", [], -bed, "sea_floor_depth_below_geoid", "depth of the mesh"),
-        ("layer_z", ["time", "layer"], (z[None, 1:] + z[None, :-1]) / 2, "altitude", "height"),
-    ):
-        labels = {"standard_name": standard_name, "long_name": long_name, "units": "m"}
-        put(dataset, name, [*dimensions, "face"], values, **labels, **on_faces)
-    dataset["layer_z"].positive = "up"
+            terms = f"sigma: {each.path} eta: layers_top depth: layers_bottom"
+            each.attributes["formula_terms"] = terms
+    yield from (layer, edges)
+
+    def height(name: str, dimensions: list[str], values: np.ndarray, **labels: str) -> Variable:
+        return variable(name, [*dimensions, "face"], values, **labels, units="m", **on_faces)
+
+    yield height(
+        *("layers_top", ["time"], surface[None]),
+        standard_name="sea_surface_height_above_geoid",
+        long_name="top of the mesh",
+    )
+    yield height(
+        *("layers_bottom", [], -bed),
+        standard_name="sea_floor_depth_below_geoid",
+        long_name="depth of the mesh",
+    )
+    yield height(
+        *("layer_z", ["time", "layer"], (z[None, 1:] + z[None, :-1]) / 2),
+        standard_name="altitude",
+        long_name="height",
+        positive="up",
+    )

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import datetime
 from functools import partial
 from os import PathLike
@@ -31,15 +31,15 @@ from ..arguments.parameters import (
 )
 from ..arguments.roles import check_roles
 from ..errors import TransferError
-from ..fem.cells import weighted_means
+from ..fem.cells import Cells, weighted_means
 from ..fem.extrusion import extruded_mesh
 from ..fem.fields import listed, parts
 from ..fem.layers import Layers, extruded
-from ..fem.meshes import FRAMES, GatheredMesh, build_mesh
+from ..fem.meshes import FRAMES, mesh_from, piece_from
 from ..geometry import reference
 from ..input.frame import Frame
 from ..input.projection import is_known, same_system
-from ..parallel import on_root
+from ..pieces.listing import Listing, Sources, piece_of
 from ..strategies.collocation import sample
 from ..water.bed import depth_on
 from . import ugrid
@@ -108,24 +108,29 @@ def write_state(
             raise TransferError(f"The attribute {key} is {value!r}. Give a number or a string.")
     if not isinstance(start_date, datetime | None):
         raise TransferError(f"start_date is {start_date!r}. Give a datetime.datetime.")
-    gathered, mesh = GatheredMesh(plan), extruded_mesh(functions)
-    layers = mesh and Layers(mesh, gathered.cells.mesh())
-    degree = 2 * max(gathered.cells.space(functions[0].function_space()).degree, 1)
-    given = {"f": f, "depth": depth}
+    cells, mesh = Cells.of(plan), extruded_mesh(functions)
+    listing, layers = Listing(piece_from(cells)), mesh and Layers(mesh, plan)
+    degree = 2 * max(cells.space(functions[0].function_space()).degree, 1)
+    given = {
+        k: _parameter(cells, k, v, degree) for k, v in (("f", f), ("depth", depth)) if v is not None
+    }
     state = SavedState(
-        gathered.whole,
-        [saved_field(gathered, function, layers) for function in functions],
-        {k: _saved_parameter(gathered, k, v, degree) for k, v in given.items() if v is not None},
+        listing.tables,
+        [saved_field(cells, listing, function, layers) for function in functions],
+        {
+            k: v if isinstance(v, float) else saved_field(cells, listing, v)
+            for k, v in given.items()
+        },
         number("time", time),
         positive("g", g),
         boundary_tags(open_boundaries),
         strategy,
-        _projection_of(gathered.cells.mesh(), crs),
+        _projection_of(plan, crs),
         dict(attributes or {}),
-        layers and gathered.in_cells(layers.heights, _CORNERS),
+        layers and listing.in_cells(layers.heights.T, _CORNERS),
         start_date,
     )
-    on_root(gathered.comm, lambda: ugrid.save(path, state))
+    ugrid.save(cells.comm, path, state)
 
 
 def _projection_of(mesh: MeshGeometry, given: str | None) -> str | None:
@@ -135,19 +140,15 @@ def _projection_of(mesh: MeshGeometry, given: str | None) -> str | None:
     return frame.crs if frame.crs and is_its_name else given
 
 
-def _saved_parameter(
-    gathered: GatheredMesh, name: str, parameter: Parameter, degree: int
-) -> float | SavedField:
-    mesh = gathered.cells.mesh()
+def _parameter(cells: Cells, name: str, parameter: Parameter, degree: int) -> float | Function:
+    mesh = cells.mesh()
     value = depth_on(parameter, mesh) if name == "depth" else on_mesh(name, parameter, mesh)
-    if isinstance(value, float):
+    if isinstance(value, float | Function):
         return value
-    if not isinstance(value, Function):
-        # A form that multiplies two velocities sees no more of an expression than this.
-        values = reference.inverse_mass(degree) @ weighted_means(gathered.cells, value, degree)
-        value = Function(FunctionSpace(gathered.cells.mesh(), "DG", degree), name=name)
-        gathered.cells.write(value, values)
-    return saved_field(gathered, value)
+    # A form that multiplies two velocities sees no more of an expression than this.
+    function = Function(FunctionSpace(mesh, "DG", degree), name=name)
+    cells.write(function, reference.inverse_mass(degree) @ weighted_means(cells, value, degree))
+    return function
 
 
 @no_annotations
@@ -164,20 +165,16 @@ def read_state(
     >>> print(state.time, ba.l2_distance(state.fields[1], eta) < 1e-14 * fd.norm(eta))
     60.0 True
     """
-    saved = on_root(comm, lambda: ugrid.load(path, limit_on("max_cells", max_cells)))
-    outline = comm.bcast(saved and _without_arrays(saved))
-    saved = saved or outline
-    mesh = build_mesh(saved.whole, comm)
+    saved = ugrid.load(path, limit_on("max_cells", max_cells), comm)
+    piece = Sources.marked(piece_of(comm, saved.mesh))
+    mesh, marks = mesh_from(piece)
     FRAMES[mesh] = Frame.of(saved.crs)
-    gathered = GatheredMesh(mesh)
-
-    layered = None
-    if comm.bcast(saved.heights is not None):
-        heights = gathered.from_cells(saved.heights, saved.whole, _CORNERS, _CORNERS)
-        layered = extruded(mesh, heights)
+    cells, sources, layered = Cells.of(mesh), Sources(piece, marks), None
+    if saved.heights is not None:
+        layered = extruded(mesh, sources.cell_values(saved.heights, _CORNERS, _CORNERS))
 
     def restored(field: SavedField) -> Function:
-        return restored_field(gathered, saved.whole, field, layered)
+        return restored_field(cells, sources, field, layered)
 
     parameters = {
         key: value if isinstance(value, float) else _on_any_mesh(key, restored(value))
@@ -195,15 +192,6 @@ def read_state(
         saved.crs,
         saved.attributes,
     )
-
-
-def _without_arrays(saved: SavedState) -> SavedState:
-    def outline(field: Any) -> Any:
-        return field if isinstance(field, float) else replace(field, values=None)
-
-    parameters = {key: outline(value) for key, value in saved.parameters.items()}
-    bare: dict[str, Any] = {"whole": None, "fields": [outline(each) for each in saved.fields]}
-    return replace(saved, parameters=parameters, heights=None, **bare)
 
 
 def _on_any_mesh(name: str, function: Function) -> Parameter:

@@ -3,29 +3,46 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
 from os import PathLike
 from typing import Any
 
 import numpy as np
+from mpi4py import MPI
 
-from ..errors import TransferError
 from ..geometry.triangulation import Triangulation
-from ..input.meshes.checks import check_triangulation
 from ..input.refusals import check_size, naming
+from ..parallel import dealt
+from ..pieces.exchange import share
+from ..pieces.listing import at_corners
 from . import netcdf
-from .netcdf import put
+from .in_pieces import Variable, variable, write_in_pieces
 from .saved import SavedField, SavedState
-from .sigma import put_layers
+from .sigma import layer_variables
+from .soundness import check_tables
 
 _PARAMETERS = {
     "f": ("coriolis_parameter", "coriolis_parameter", "s-1"),
     "depth": ("depth", "sea_floor_depth_below_geoid", "m"),
 }
+_Reader = Callable[[Any], np.ndarray]
 
 
-def save(path: str | PathLike[str], state: SavedState) -> None:
+def save(comm: MPI.Comm, path: str | PathLike[str], state: SavedState) -> None:
+    """Collective. Each rank gives its rows."""
+    mesh = state.mesh
+    variables = [*_mesh(comm, mesh), *_views(comm, state), *_restart(state)]
+    shares = {"node": len(mesh.vertices), "face": len(mesh.triangles)}
+    shares["tagged_edge"] = len(mesh.edges)
+    write_in_pieces(comm, partial(_creating, path, state), variables, shares)
+
+
+@contextmanager
+def _creating(path: str | PathLike[str], state: SavedState) -> Iterator[Any]:
     has_tensors = any(len(each.element["shape"]) > 1 for each in state.fields)
-    version = 2 if has_tensors or state.whole.twins is not None else 1
+    version = 2 if has_tensors or state.mesh.twins is not None else 1
     version = version if state.heights is None else 3
     title = "Ocean state on an adapted mesh"
     with netcdf.creating(path, title, [state.time], version, state.start_date) as dataset:
@@ -33,15 +50,19 @@ def save(path: str | PathLike[str], state: SavedState) -> None:
         dataset.gravity = state.g
         if state.strategy is not None:
             dataset.strategy = state.strategy
-        shared = {"mesh": "mesh", **netcdf.put_projection(dataset, state.crs)}
-        _put_mesh(dataset, state.whole)
-        _put_views(dataset, state, shared)
-        _put_restart(dataset.createGroup("restart"), state)
+        netcdf.put_projection(dataset, state.crs)
+        group = dataset.createGroup("restart")
+        group.field_count = np.int32(len(state.fields))
+        if state.open_boundaries:
+            group.open_boundaries = np.array(state.open_boundaries, np.int32)
+        group.setncatts({k: v for k, v in state.parameters.items() if isinstance(v, float)})
+        group.createGroup("attributes").setncatts(state.attributes)
+        yield dataset
 
 
-def _put_mesh(dataset: Any, whole: Triangulation) -> None:
-    put(
-        *(dataset, "mesh", [], 0),
+def _mesh(comm: MPI.Comm, mesh: Triangulation) -> Iterator[Variable]:
+    yield variable(
+        *("mesh", [], 0),
         cf_role="mesh_topology",
         long_name="triangular mesh",
         topology_dimension=np.int32(2),
@@ -50,53 +71,50 @@ def _put_mesh(dataset: Any, whole: Triangulation) -> None:
         face_node_connectivity="mesh_face_nodes",
         face_dimension="face",
     )
-    centres = whole.vertices[whole.triangles].mean(axis=1)
-    for place, points in (("node", whole.vertices), ("face", centres)):
+    centres = at_corners(comm, mesh.triangles, mesh.vertices).mean(axis=1)
+    for place, points in (("node", mesh.vertices), ("face", centres)):
         for axis, values in zip("xy", points.T, strict=True):
-            put(dataset, f"mesh_{place}_{axis}", [place], values, **netcdf.coordinate(axis))
-    put(
-        *(dataset, "mesh_face_nodes", ["face", "corner"], whole.triangles),
+            yield variable(f"mesh_{place}_{axis}", [place], values, **netcdf.coordinate(axis))
+    yield variable(
+        *("mesh_face_nodes", ["face", "corner"], mesh.triangles),
         cf_role="face_node_connectivity",
         long_name="nodes of each face, anticlockwise",
         start_index=np.int32(0),
     )
 
 
-def _put_views(dataset: Any, state: SavedState, shared: dict[str, str]) -> None:
+def _views(comm: MPI.Comm, state: SavedState) -> Iterator[Variable]:
+    shared = {"mesh": "mesh"} | ({} if state.crs is None else {"grid_mapping": "crs"})
+
     def where(place: str) -> dict[str, str]:
         return {**shared, "location": place, "coordinates": f"mesh_{place}_x mesh_{place}_y"}
 
     if state.heights is not None:
-        put_layers(dataset, state.heights, where("face"))
+        yield from layer_variables(comm, state.heights, where("face"))
+    taken = set()
     for index, saved in enumerate(state.fields):
         labels = _labels(index, saved)
         for component, (name, attributes) in enumerate(labels):
-            while f"{name}_face" in dataset.variables:
+            while name in taken:
                 name += f"_{index}"
+            taken.add(name)
+            on_nodes, on_faces = attributes | where("node"), attributes | where("face")
             if saved.is_layered:
                 record = saved.means[:, component :: len(labels)].T[None]
-                attributes = attributes | where("face")
-                attributes["coordinates"] += " layer_z"
-                put(dataset, f"{name}_face", ["time", "layer", "face"], record, **attributes)
+                on_faces["coordinates"] += " layer_z"
+                yield Variable(f"{name}_face", ["time", "layer", "face"], record, on_faces)
                 continue
-            for place, values in (("node", saved.at_vertices), ("face", saved.means)):
-                record = values[None, :, component]
-                put(
-                    dataset,
-                    f"{name}_{place}",
-                    ["time", place],
-                    record,
-                    **attributes,
-                    **where(place),
-                )
             # Viewers list variables by long name, and would merge two that share one.
-            dataset[f"{name}_face"].long_name = f"cell mean of {attributes['long_name']}"
+            on_faces["long_name"] = f"cell mean of {attributes['long_name']}"
+            at_nodes, means = (x[None, :, component] for x in (saved.at_vertices, saved.means))
+            yield Variable(f"{name}_node", ["time", "node"], at_nodes, on_nodes)
+            yield Variable(f"{name}_face", ["time", "face"], means, on_faces)
     for key, value in state.parameters.items():
         name, standard_name, units = _PARAMETERS[key]
         values = value if isinstance(value, float) else value.at_vertices[:, 0]
-        values = np.broadcast_to(values, len(state.whole.vertices))
+        values = np.broadcast_to(values, len(state.mesh.vertices))
         names = {"standard_name": standard_name, "long_name": name.replace("_", " ")}
-        put(dataset, name, ["node"], values, units=units, **names, **where("node"))
+        yield variable(name, ["node"], values, units=units, **names, **where("node"))
 
 
 def _labels(index: int, saved: SavedField) -> list[tuple[str, dict[str, str]]]:
@@ -115,79 +133,75 @@ def _labels(index: int, saved: SavedField) -> list[tuple[str, dict[str, str]]]:
     ]
 
 
-def _put_restart(group: Any, state: SavedState) -> None:
-    whole = state.whole
-    put(group, "tagged_edges", ["tagged_edge", "end"], whole.edges, start_index=np.int32(0))
-    put(group, "edge_tags", ["tagged_edge"], whole.edge_tags)
-    put(group, "cell_tags", ["face"], whole.cell_tags)
-    if whole.twins is not None:
-        put(group, "twins", ["node"], whole.twins, start_index=np.int32(0))
+def _restart(state: SavedState) -> Iterator[Variable]:
+    mesh, from_zero = state.mesh, {"start_index": np.int32(0)}
+    yield variable("restart/tagged_edges", ["tagged_edge", "end"], mesh.edges, **from_zero)
+    yield variable("restart/edge_tags", ["tagged_edge"], mesh.edge_tags)
+    yield variable("restart/cell_tags", ["face"], mesh.cell_tags)
+    if mesh.twins is not None:
+        yield variable("restart/twins", ["node"], mesh.twins, **from_zero)
     if state.heights is not None:
-        put(group, "heights", ["face", "corner", "interface"], state.heights, units="m")
-    group.field_count = np.int32(len(state.fields))
-    if state.open_boundaries:
-        group.open_boundaries = np.array(state.open_boundaries, np.int32)
+        yield variable("restart/heights", ["face", "corner", "interface"], state.heights, units="m")
     numbered = {f"field_{index}": saved for index, saved in enumerate(state.fields)}
     for key, saved in (numbered | state.parameters).items():
         if isinstance(saved, float):
-            group.setncattr(key, saved)
             continue
-        put(group, f"{key}_nodes", [f"{key}_node", "end"], saved.nodes)
+        yield variable(f"restart/{key}_nodes", [f"{key}_node", "end"], saved.nodes)
         dimensions = ["face", f"{key}_node", f"{key}_component"]
         element = {**saved.element, "shape": " ".join(map(str, saved.element["shape"]))}
         element |= {f"vertical_{name}": value for name, value in (saved.vertical or {}).items()}
-        put(group, key, dimensions, saved.values, long_name=saved.name, **element)
-    group.createGroup("attributes").setncatts(state.attributes)
+        yield variable(f"restart/{key}", dimensions, saved.values, long_name=saved.name, **element)
 
 
-def load(path: str | PathLike[str], max_cells: int | None = None) -> SavedState:
-    with netcdf.opening(path) as dataset:
-        if max_cells is not None:
-            cells, nodes = (len(dataset.dimensions[each]) for each in ("face", "node"))
-            with naming(path):
-                check_size(max_cells, cells=cells, nodes=nodes)
-        group, whole = dataset["restart"], get_mesh(dataset)
-        _check(path, whole)
-        parameters: dict[str, float | SavedField] = {}
-        for key in _PARAMETERS:
-            if key in group.variables:
-                parameters[key] = _get_field(group, key)
-            elif key in group.ncattrs():
-                parameters[key] = float(group.getncattr(key))
-        return SavedState(
-            whole,
-            [_get_field(group, f"field_{index}") for index in range(group.field_count)],
-            parameters,
-            float(dataset["time"][0]),
-            float(dataset.gravity),
-            tuple(np.atleast_1d(getattr(group, "open_boundaries", [])).tolist()),
-            getattr(dataset, "strategy", None),
-            dataset["crs"].crs_wkt if "crs" in dataset.variables else None,
-            get_attributes(dataset),
-            group["heights"][:] if "heights" in group.variables else None,
-        )
+def load(
+    path: str | PathLike[str], max_cells: int | None = None, comm: MPI.Comm = MPI.COMM_SELF
+) -> SavedState:
+    """Collective. Each rank gets an equal share of the rows."""
+
+    @contextmanager
+    def shares() -> Iterator[Callable[[int], SavedState]]:
+        with netcdf.opening(path) as dataset:
+            if max_cells is not None:
+                cells, nodes = (len(dataset.dimensions[each]) for each in ("face", "node"))
+                with naming(path):
+                    check_size(max_cells, cells=cells, nodes=nodes)
+            yield lambda rank: _get_state(dataset, lambda x: x[share(len(x), rank, comm.size)])
+
+    state = dealt(comm, shares)
+    check_tables(comm, path, state.mesh)
+    return state
 
 
-def get_mesh(dataset: Any) -> Triangulation:
+def _get_state(dataset: Any, rows: _Reader) -> SavedState:
     group = dataset["restart"]
-    return Triangulation(
-        np.column_stack([dataset["mesh_node_x"][:], dataset["mesh_node_y"][:]]),
-        dataset["mesh_face_nodes"][:],
-        group["cell_tags"][:],
-        group["tagged_edges"][:],
-        group["edge_tags"][:],
-        twins=group["twins"][:] if "twins" in group.variables else None,
+    parameters: dict[str, float | SavedField] = {}
+    for key in _PARAMETERS:
+        if key in group.variables:
+            parameters[key] = _get_field(group, key, rows)
+        elif key in group.ncattrs():
+            parameters[key] = float(group.getncattr(key))
+    return SavedState(
+        get_mesh(dataset, rows),
+        [_get_field(group, f"field_{index}", rows) for index in range(group.field_count)],
+        parameters,
+        float(dataset["time"][0]),
+        float(dataset.gravity),
+        tuple(np.atleast_1d(getattr(group, "open_boundaries", [])).tolist()),
+        getattr(dataset, "strategy", None),
+        dataset["crs"].crs_wkt if "crs" in dataset.variables else None,
+        get_attributes(dataset),
+        rows(group["heights"]) if "heights" in group.variables else None,
     )
 
 
-def _check(path: str | PathLike[str], whole: Triangulation) -> None:
-    try:
-        check_triangulation(whole)
-        if len(np.unique(whole.triangles)) < len(whole.vertices):
-            raise TransferError("has a node that is in no cell")
-    except TransferError as error:
-        fault = str(error).partition(";")[0]
-        raise TransferError(f"{path} is damaged: it {fault}. Give an intact one.") from None
+def get_mesh(dataset: Any, rows: _Reader = lambda x: x[:]) -> Triangulation:
+    group = dataset["restart"]
+    return Triangulation(
+        np.column_stack([rows(dataset[f"mesh_node_{axis}"]) for axis in "xy"]),
+        rows(dataset["mesh_face_nodes"]),
+        *(rows(group[name]) for name in ("cell_tags", "tagged_edges", "edge_tags")),
+        rows(group["twins"]) if "twins" in group.variables else None,
+    )
 
 
 def get_attributes(dataset: Any) -> dict[str, Any]:
@@ -195,19 +209,19 @@ def get_attributes(dataset: Any) -> dict[str, Any]:
     return {key: np.asarray(group.getncattr(key)).tolist() for key in group.ncattrs()}
 
 
-def _get_field(group: Any, key: str) -> SavedField:
-    variable = group[key]
+def _get_field(group: Any, key: str, rows: _Reader) -> SavedField:
+    stored = group[key]
     element = {
-        "family": variable.family,
-        "degree": int(variable.degree),
-        "variant": variable.variant,
-        "shape": tuple(map(int, variable.getncattr("shape").split())),
+        "family": stored.family,
+        "degree": int(stored.degree),
+        "variant": stored.variant,
+        "shape": tuple(map(int, stored.getncattr("shape").split())),
     }
-    values, shape = variable[:], element["shape"]
+    values, shape = rows(stored), element["shape"]
     if netcdf.format_of(group.parent) == 1 and len(shape) > 1:  # there the first index runs fastest
         values = values[..., np.arange(values.shape[-1]).reshape(shape[::-1]).T.ravel()]
-    saved = SavedField(variable.long_name, element, group[f"{key}_nodes"][:], values)
-    if "vertical_family" in variable.ncattrs():
-        saved.vertical = {x: variable.getncattr(f"vertical_{x}") for x in ("family", "variant")}
-        saved.vertical["degree"] = int(variable.vertical_degree)
+    saved = SavedField(stored.long_name, element, group[f"{key}_nodes"][:], values)
+    if "vertical_family" in stored.ncattrs():
+        saved.vertical = {x: stored.getncattr(f"vertical_{x}") for x in ("family", "variant")}
+        saved.vertical["degree"] = int(stored.vertical_degree)
     return saved

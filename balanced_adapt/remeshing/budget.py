@@ -1,4 +1,4 @@
-"""How a mesh stands to a metric: the cells that Mmg will make, and those that already fit."""
+"""The cells that Mmg will make for a metric, at any scale."""
 
 from __future__ import annotations
 
@@ -6,34 +6,43 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import dijkstra
 
-from ..geometry.triangulation import Triangulation
 from ..metrics.metric import UNIT_AREA
+from ..parallel import extremes
+from ..pieces.exchange import Names
+from ..pieces.piece import Piece
+from .lengths import expected_cells, squared_sides
 
 GRADATION = 1.5
 _LEAST_SCALE = 0.05  # below this, nothing would be left of what the metric asks for
-_SUITS = 1.3  # the root mean square of the squared lengths; a new mesh has about 1.1
 _LEEWAY = 2.0  # how far the longest side of a cell of Mmg's may be from the size asked for
-_FITS = 0.62, 1.45  # the lengths that Mmg leaves alone
 
 
 class Budget:
-    """A metric's eigenvalues at the vertices, at any scale.
+    """A metric's eigenvalues at the distinct ``vertices``. Everything but those is collective.
 
     They stay within the user's ``bounds``, and above the ``floor`` that the coast sets.
     """
 
     def __init__(
-        self, whole: Triangulation, sizes: np.ndarray, bounds: np.ndarray, floor: np.ndarray
+        self,
+        piece: Piece,
+        vertices: Names,
+        sizes: np.ndarray,
+        bounds: np.ndarray,
+        floor: np.ndarray,
     ) -> None:
-        self._whole, self._sizes, self._areas = whole, sizes, abs(whole.signed_areas())
-        self._corners = np.ascontiguousarray(whole.triangles.T, np.intp)
+        self._piece, self._sizes, self._areas = piece, sizes, piece.areas()
+        self._corners = np.ascontiguousarray(vertices.index.T)
         self._least, self._greatest = bounds.T
         self._floor = np.maximum(floor, self._least)
-        self._graded = _graded(whole, self._floor)
-        self.has_max_size = bool(self._least.any())
-        self.integral = (
-            self._areas @ np.sqrt(sizes.prod(axis=1))[whole.triangles].mean(axis=1) / UNIT_AREA
-        )
+        self._graded = _graded(piece, vertices, self._floor)
+        self.has_max_size = bool(piece.comm.allreduce(int(self._least.any())))
+        densities = np.sqrt(sizes.prod(axis=1))[self._corners].mean(axis=0)
+        self.integral = self._total(self._areas * densities / UNIT_AREA)
+
+    def _total(self, cells: np.ndarray) -> float:
+        """Without its last digits, which differ with the number of ranks."""
+        return float(np.float32(self._piece.comm.allreduce(cells.sum())))
 
     def _scaled(self, scale: float, floor: np.ndarray) -> np.ndarray:
         return np.maximum(np.minimum(scale * self._sizes.T, self._greatest), floor)
@@ -43,21 +52,21 @@ class Budget:
 
     def cells(self, scale: float) -> float:
         small, large = self._scaled(scale, self._graded)
-        widths = (1 / np.sqrt(np.sqrt(small * large)))[self._corners].sum(axis=0)
-        return float(self._areas @ (9 / (widths * widths)) / UNIT_AREA)
+        return self._total(expected_cells(self._areas, np.sqrt(small * large)[self._corners]))
 
     def forced_below_min_size(self) -> float:
         """The least size that the floor asks for where it overrules the bounds, or zero."""
         overruling = self._floor[self._floor > _LEEWAY**2 * self._greatest]
-        return float(overruling.max() ** -0.5) if len(overruling) else 0.0
+        return float(abs(extremes(self._piece.comm, overruling)[1]) ** -0.5)
 
     def is_in_bounds(self) -> bool:
         """Whether the present cells heed the user's sizes as well as Mmg's would."""
-        identity = np.tile([1.0, 0, 1], (len(self._least), 1))
-        longest = _squared_sides(self._whole, identity).max(axis=0)
+        identity = np.broadcast_to([1.0, 0, 1], (len(self._piece), 3, 3))
+        longest = squared_sides(self._piece.corners, identity).max(axis=0)
         least = self._least[self._corners].min(axis=0)
         greatest = np.maximum(self._greatest, self._graded)[self._corners].max(axis=0)
-        return bool(((longest * least < _LEEWAY**2) & (longest * greatest > _LEEWAY**-2)).all())
+        heeds = (longest * least < _LEEWAY**2) & (longest * greatest > _LEEWAY**-2)
+        return not self._total(~heeds)
 
     def scale_for(self, cells: float) -> float:
         low, high = _LEAST_SCALE, 1 / _LEAST_SCALE
@@ -69,41 +78,22 @@ class Budget:
         return float(np.sqrt(low * high))
 
 
-def suits(whole: Triangulation, tensors: np.ndarray) -> bool:
-    """Whether a new mesh for this metric would have nearly the same error of interpolation."""
-    squares = _squared_sides(whole, tensors).mean(axis=0)
-    xx, xy, yy = tensors[whole.triangles].mean(axis=1).T
-    shares = abs(whole.signed_areas()) * np.sqrt(xx * yy - xy * xy)
-    return bool(np.sqrt(np.average(squares**2, weights=shares)) < _SUITS)
-
-
-def settled_cells(whole: Triangulation, tensors: np.ndarray) -> np.ndarray:
-    """The cells that fit the metric, as do all that they touch. Mmg is quicker with them frozen."""
-    squares = _squared_sides(whole, tensors)
-    fits = ((squares > _FITS[0] ** 2) & (squares < _FITS[1] ** 2)).all(axis=0)
-    restless = np.zeros(len(whole.vertices), bool)
-    restless[whole.triangles[~fits]] = True
-    settled = ~restless[whole.triangles].any(axis=1)
-    # Where they are few, they would hinder Mmg more than they spare it.
-    return np.flatnonzero(settled & (settled.mean() > 0.25))
-
-
-def _squared_sides(whole: Triangulation, tensors: np.ndarray) -> np.ndarray:
-    start, end = whole.triangles.T, np.roll(whole.triangles.T, 1, axis=0)
-    x, y = (each[end] - each[start] for each in whole.vertices.T)
-    xx, xy, yy = ((each[start] + each[end]) / 2 for each in tensors.T)
-    return xx * x * x + 2 * xy * x * y + yy * y * y
-
-
-def _graded(whole: Triangulation, floor: np.ndarray) -> np.ndarray:
+def _graded(piece: Piece, vertices: Names, floor: np.ndarray) -> np.ndarray:
     """The floor once Mmg has let the small cells at the coast grow away from it."""
     widths, count = floor**-0.5, len(floor)
-    small = np.flatnonzero(widths < widths.max())
-    if not len(small):
+    least, greatest = extremes(piece.comm, widths)
+    if least == greatest:
         return floor
-    sides = whole.sides()
-    growth = np.log(GRADATION) * np.hypot(*np.diff(whole.vertices[sides], axis=1)[:, 0].T)
-    # One more node, linked to each corner by that corner's width, is the source of all paths.
-    links = np.vstack([sides, np.column_stack([np.full(len(small), count), small])])
-    graph = coo_array((np.append(growth, widths[small]), tuple(links.T)), [count + 1] * 2)
-    return np.minimum(widths, dijkstra(graph.tocsr(), False, count)[:-1]) ** -2
+    # Anticlockwise cells list no side twice in one direction, which the graph would sum.
+    ends = np.arange(len(piece))[:, None, None], piece.upright()[:, [[0, 1], [1, 2], [2, 0]]]
+    sides, points = vertices.index[ends].reshape(-1, 2), piece.corners[ends].reshape(-1, 2, 2)
+    growth = np.log(GRADATION) * np.hypot(*(points[:, 1] - points[:, 0]).T)
+    sources = np.flatnonzero(widths < greatest)
+    while piece.comm.allreduce(len(sources)):
+        # One more node, linked to each source by that one's width, is the start of all paths.
+        links = np.vstack([sides, np.column_stack([np.full(len(sources), count), sources])])
+        graph = coo_array((np.append(growth, widths[sources]), tuple(links.T)), [count + 1] * 2)
+        own = np.minimum(widths, dijkstra(graph.tocsr(), False, count)[:-1])
+        widths = vertices.agreed(np.minimum, own)
+        sources = np.flatnonzero(widths < own)
+    return widths**-2

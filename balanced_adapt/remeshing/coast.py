@@ -11,36 +11,70 @@ import numpy as np
 from ..geometry.points import PointTree
 from ..geometry.polygons import cross, split
 from ..geometry.triangulation import Triangulation
-from .outline import Outline
+from ..parallel import send
+from ..pieces.piece import Piece
+from .outline import OPEN, Outline, without_roles
+from .parts import each_changed, equal_parts, part_count, to_owners
+from .patch import Changed, Patch
 
 _CLEARANCE = 0.01  # that a new edge of the coast keeps from other vertices, over its length
 
 
-def simplified(
-    whole: Triangulation, tolerance: float, gauges: np.ndarray
-) -> tuple[Triangulation, np.ndarray]:
-    """A mesh whose coast is within the tolerance of the old, and the vertices that it keeps.
+def simplified(piece: Piece, tolerance: float, gauges: np.ndarray) -> Piece:
+    """The cells of a mesh whose coast is within the tolerance of the old. Collective.
 
-    The coast never crosses itself, no island vanishes, and changes of tag stay where they are.
-    No gauge comes to lie on land.
+    The coast never crosses itself, no island vanishes, and changes of tag stay where they are, as
+    do the ends of the cuts between parts. No gauge comes to lie on land.
     """
-    coast = _Coast(whole, gauges)
-    queue = [(coast.error(vertex), vertex) for vertex in coast.removable]
-    heapq.heapify(queue)
-    while queue and queue[0][0] <= tolerance:
-        error, vertex = heapq.heappop(queue)
-        if vertex in coast.removable and error == coast.error(vertex):
-            for neighbour in coast.removable.intersection(coast.remove(vertex)):
-                heapq.heappush(queue, (coast.error(neighbour), neighbour))
-    return coast.result()
+    outline, count = Outline(piece), part_count(piece.total(), piece.comm.size)
+    is_junction = outline.is_junction[outline.vertices.index]
+    piece = replace(outline.piece, values=np.dstack([piece.values, is_junction]))
+    piece, parts = to_owners(piece, equal_parts(piece, np.ones(len(piece)), count))
+    names, places = _lined_vertices_near(piece)
+
+    def change(part: Piece) -> Piece:
+        patch = Patch(part)
+        chart, foreign = patch.chart, places[~np.isin(names, patch.names)]
+        foreign, spared = (
+            chart.flat(x[:, None], np.zeros((len(x), 2)))[:, 0] for x in (foreign, gauges)
+        )
+        coast = _Coast(patch, patch.values[:, -1] > 0, foreign, spared)
+        queue = [(coast.error(vertex), vertex) for vertex in coast.removable]
+        heapq.heapify(queue)
+        while queue and queue[0][0] <= tolerance / chart.scale:
+            error, vertex = heapq.heappop(queue)
+            if vertex in coast.removable and error == coast.error(vertex):
+                for neighbour in coast.removable.intersection(coast.remove(vertex)):
+                    heapq.heappush(queue, (coast.error(neighbour), neighbour))
+        return patch.lifted(coast.result())
+
+    piece = without_roles(each_changed(piece, parts, change, 0)[0])
+    return replace(piece, values=piece.values[..., :-1])
+
+
+def _lined_vertices_near(piece: Piece) -> tuple[np.ndarray, np.ndarray]:
+    """The names and places of all vertices on lines that could be in this rank's way."""
+    is_line = piece.labels[..., -1] != OPEN
+    is_lined = is_line[:, [1, 2, 0]] | is_line[:, [2, 0, 1]]
+    names, places = piece.names[is_lined], piece.corners[is_lined]
+    low, high = places.min(axis=0, initial=np.inf), places.max(axis=0, initial=-np.inf)
+    margin = 2 * _CLEARANCE * (high - low).max(initial=0)
+    boxes = piece.comm.allgather((low - margin, high + margin))
+    near = [np.flatnonzero(((places >= a) & (places <= b)).all(axis=1)) for a, b in boxes]
+    ranks, rows = np.repeat(np.arange(len(near)), list(map(len, near))), np.concatenate(near)
+    _, names, places = send(piece.comm, ranks, names[rows], places[rows])
+    return names, places
 
 
 class _Coast:
     """Cells are anticlockwise, so the sea is on the left from `before` to `after`."""
 
-    def __init__(self, whole: Triangulation, gauges: np.ndarray) -> None:
-        self._gauges = gauges
-        self._whole, self._points, outline = whole, whole.vertices, Outline(whole)
+    def __init__(
+        self, patch: Patch, is_junction: np.ndarray, foreign: np.ndarray, gauges: np.ndarray
+    ) -> None:
+        """``foreign`` are the vertices on the lines of other parts."""
+        whole, self._gauges, self._is_on_cut = patch.mesh, gauges, patch.is_on_cut
+        self._points = np.vstack([whole.vertices, foreign])
         self._cells, self._regions = whole.triangles.tolist(), whole.cell_tags.tolist()
         self._fans: defaultdict[int, set[int]] = defaultdict(set)
         for index, cell in enumerate(self._cells):
@@ -48,15 +82,17 @@ class _Coast:
                 self._fans[vertex].add(index)
         boundary = whole.boundary().tolist()
         self._after, self._before = dict(boundary), {b: a for a, b in boundary}
-        self._lined = np.unique(outline.edges)
+        self._lined = np.append(
+            np.unique(whole.edges), np.arange(len(whole.vertices), len(self._points))
+        )
         self._on_lines = set(self._lined.tolist())
-        fixed = {*outline.junctions.tolist(), *outline.edges[outline.seams].ravel().tolist()}
-        self.removable = set(self._after) - fixed
+        self.removable = set(self._after) - set(
+            np.flatnonzero(is_junction | patch.is_on_cut).tolist()
+        )
         self._tree = PointTree(self._points[self._lined])
         self._skipped: defaultdict[tuple[int, int], list[int]] = defaultdict(list)
-        self._tags: defaultdict[frozenset[int], list[int]] = defaultdict(list)
-        for edge, tag in zip(whole.edges.tolist(), whole.edge_tags.tolist(), strict=True):
-            self._tags[frozenset(edge)].append(tag)
+        edges = map(frozenset, whole.edges.tolist())
+        self._kinds = dict(zip(edges, whole.edge_tags.tolist(), strict=True))
 
     def error(self, b: int) -> float:
         """How far the first coast would be from the edge that passes this vertex by."""
@@ -72,7 +108,9 @@ class _Coast:
             1.1 * np.hypot(*(self._points[[a, c]] - self._points[b]).T).max(),
         )
         others = list(self._on_lines.intersection(self._lined[near].tolist()) - {a, b, c})
-        if self._after.get(c) == a or self._in_the_way(others, a, b, c):
+        # Another part may hold an edge between two vertices of the cut.
+        is_last = self._after.get(c) == a or self._is_on_cut[[a, c]].all()
+        if is_last or self._in_the_way(others, a, b, c):
             return ()
         if _blocking(self._gauges, self._points[[a, b, c]]).any():
             return ()
@@ -85,8 +123,8 @@ class _Coast:
             return ()
         self._after[a], self._before[c] = c, a
         self._skipped[a, c] = [b, *self._skipped.pop((a, b), []), *self._skipped.pop((b, c), [])]
-        self._tags.pop(frozenset((a, b)), None)
-        self._tags[frozenset((a, c))] += self._tags.pop(frozenset((b, c)), [])
+        del self._kinds[frozenset((a, b))]
+        self._kinds[frozenset((a, c))] = self._kinds.pop(frozenset((b, c)))
         self._on_lines.remove(b)
         self.removable.remove(b)
         return a, c
@@ -123,20 +161,12 @@ class _Coast:
             self._regions.append(region)
         return True
 
-    def result(self) -> tuple[Triangulation, np.ndarray]:
+    def result(self) -> Changed:
         alive = [index for index, cell in enumerate(self._cells) if cell]
         kept, cells = np.unique([self._cells[index] for index in alive], return_inverse=True)
-        rows = [(*sorted(edge), tag) for edge, tags in self._tags.items() for tag in tags]
-        tagged, twins = np.array(rows, int).reshape(-1, 3), self._whole.twins
-        return replace(
-            self._whole,
-            vertices=self._points[kept],
-            triangles=cells.reshape(-1, 3),
-            cell_tags=np.array(self._regions)[alive],
-            edges=np.searchsorted(kept, tagged[:, :2]),
-            edge_tags=tagged[:, 2],
-            twins=None if twins is None else np.searchsorted(kept, twins[kept]),
-        ), kept
+        edges = np.searchsorted(kept, [sorted(edge) for edge in self._kinds])
+        tags = np.array(self._regions)[alive], edges, np.array(list(self._kinds.values()))
+        return Changed(Triangulation(self._points[kept], cells, *tags), kept)
 
 
 def _blocking(points: np.ndarray, corners: np.ndarray) -> np.ndarray:

@@ -14,7 +14,7 @@ from typing import Any
 
 
 def remeshed(calls: list[tuple[str, tuple[Any, ...]]], options: dict[str, Any]) -> Any:
-    """The vertices, triangles and edges, or the cause of a failure."""
+    """The vertices, triangles, edges and metric, or the cause of a failure."""
     try:
         from mmgpy import MmgMesh2D
 
@@ -23,7 +23,8 @@ def remeshed(calls: list[tuple[str, tuple[Any, ...]]], options: dict[str, Any]) 
             getattr(mmg, name)(*arguments)
         if mmg.remesh(**options).get("return_code"):
             return "it stopped early"
-        return mmg.get_vertices(), mmg.get_triangles_with_refs(), mmg.get_edges_with_refs()
+        parts = [getattr(mmg, f"get_{x}_with_refs")() for x in ("vertices", "triangles", "edges")]
+        return *parts, mmg.get_field("tensor")
     except Exception as error:
         return (str(error).strip() or type(error).__name__).splitlines()[0]
 

@@ -2,63 +2,92 @@
 
 from __future__ import annotations
 
-import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
+from dataclasses import replace
 
-from ..geometry.triangulation import Triangulation, edge_keys
+import numpy as np
+from mpi4py import MPI
+
+from ..geometry.reference import SIDE_ENDS
+from ..parallel import extremes, offsets
+from ..pieces.exchange import Names, Rows
+from ..pieces.piece import BLANK, Piece
+
+OPEN, COAST, BORDER, INNER = BLANK, 1, 2, 3
+"""The roles of a side. A seam is a border. An inner line has tags, and one region on both sides."""
+
+
+def without_roles(piece: Piece) -> Piece:
+    return replace(piece, labels=piece.labels[..., :-1])
 
 
 class Outline:
-    """Each edge has a ``kind``, which indexes ``tag_sets``: the tags that it carries."""
+    """Collective. ``piece`` is the given one, with each side's role as its last label.
 
-    def __init__(self, whole: Triangulation) -> None:
-        self._vertices, sides = whole.vertices, whole.sides()
-        keys, first, edge_of, counts = np.unique(
-            edge_keys(sides), return_index=True, return_inverse=True, return_counts=True
-        )
-        regions = np.repeat(whole.cell_tags, 3)
-        kept = counts == 1
-        kept[edge_of[regions != regions[first][edge_of]]] = True
-        tagged = np.searchsorted(keys, edge_keys(whole.edges))
-        borders = kept.copy()
-        kept[tagged] = True
-        self.edges = sides[first[kept]]
-        _, line_of, images = np.unique(
-            edge_keys(whole.joined(self.edges)), return_inverse=True, return_counts=True
-        )
-        self.seams = images[line_of] > 1
-        # Mmg must leave these alone: seams, and lines with the same region on both sides.
-        self.loose = np.flatnonzero(~borders[kept] | self.seams)
+    For each distinct one of the ``vertices``, `is_junction` says whether lines meet, end or change
+    their tags there, and `is_corner` whether they do that or bend.
+    """
 
-        tags: list[tuple[int, ...]] = [()] * len(self.edges)
-        for edge, tag in zip((np.cumsum(kept) - 1)[tagged], whole.edge_tags.tolist(), strict=True):
-            tags[edge] += (tag,)
-        self.tag_sets = sorted(set(tags))
-        kind_of = {tag_set: kind for kind, tag_set in enumerate(self.tag_sets)}
-        self.kinds = np.array([kind_of[each] for each in tags])
+    def __init__(self, piece: Piece) -> None:
+        comm, sides = piece.comm, Names(piece.comm, piece.side_names())
+        roles = _roles(piece, sides)
+        self.piece = replace(piece, labels=np.dstack([piece.labels, roles]))
+        self.vertices = vertices = Names(comm, piece.names)
 
-        # Pair up the two edges that meet at each vertex where the line simply carries on.
-        ends = self.edges.ravel()
-        order = np.argsort(ends, kind="stable")
-        points, starts, valence = np.unique(ends[order], return_index=True, return_counts=True)
-        before, after = order[starts], order[np.minimum(starts + 1, len(ends) - 1)]
-        kinds = np.where(self.seams, -1, self.kinds)
-        joined = (valence == 2) & (kinds[before // 2] == kinds[after // 2])
-        a, b = (whole.vertices[ends[each ^ 1]] - whole.vertices[points] for each in (before, after))
-        # A vertex that the remesher put on a straight edge is off it by rounding.
-        rounding = 2e-14 * abs(whole.vertices).max()
-        straight = abs(a[:, 0] * b[:, 1] - a[:, 1] * b[:, 0]) <= rounding * np.hypot(*(a - b).T)
-        straight &= joined & ((a * b).sum(axis=1) < 0)
-        self.junctions, self.corners = points[~joined], points[~straight]
-        self._links = before[straight] // 2, after[straight] // 2
+        # Each edge of a line is taken from one of its cells.
+        cells, facing = np.nonzero(roles != OPEN)
+        places = np.arange(len(cells)) + offsets(comm, len(cells))[comm.rank]
+        taken = Names(comm, sides.distinct[sides.index[cells, facing]]).reduce(np.minimum, places)
+        cells, facing = cells[taken == places], facing[taken == places]
+        at_ends = cells[:, None], SIDE_ENDS[facing]
+        ends, points = Names(comm, piece.names[at_ends]), piece.corners[at_ends]
+        away = (points[:, ::-1] - points).transpose(2, 0, 1)
 
-    def corner_spacing(self) -> np.ndarray:
-        """For each corner, the mean length of the straight runs that meet there."""
-        count = len(self.edges)
-        links = coo_array((np.ones(len(self._links[0])), self._links), shape=(count, count))
-        runs = connected_components(links, directed=False)[1]
-        lengths = np.hypot(*np.diff(self._vertices[self.edges], axis=1)[:, 0].T)
-        ends = self.edges.ravel()
-        totals = np.bincount(ends, np.repeat(np.bincount(runs, lengths)[runs], 2))
-        return totals[self.corners] / np.bincount(ends)[self.corners]
+        valence, labels = ends.reduce(np.add, 1), self.piece.labels[cells, facing]
+        changes = [ends.differ(each[:, None]) for each in labels.T]
+        is_junction = (valence != 2) | np.any(changes, axis=0)
+        is_corner = is_junction | ~_is_straight(ends, away, extremes(comm, abs(points))[1])
+        runs = _runs(ends, np.hypot(*away), is_corner)
+
+        def at_vertices(values: np.ndarray) -> np.ndarray:
+            spread = np.zeros(len(vertices.distinct))
+            spread[vertices.index[at_ends]] = values
+            return vertices.agreed(np.maximum, spread)
+
+        self.is_junction, self.is_corner = (at_vertices(x) > 0 for x in (is_junction, is_corner))
+        self.spacing = at_vertices(ends.reduce(np.add, runs) / valence)
+        """For a corner, the mean length of the straight runs that meet there."""
+
+
+def _roles(piece: Piece, sides: Names) -> np.ndarray:
+    roles = np.where((piece.labels != BLANK).any(axis=2), INNER, OPEN).astype(np.int32)
+    if np.ptp(extremes(piece.comm, piece.regions.astype(float))):
+        roles[sides.differ(piece.regions[:, None])] = BORDER
+    for axis in np.flatnonzero(piece.periods):
+        roles[sides.differ(piece.corners[:, SIDE_ENDS, axis].sum(axis=2))] = BORDER
+    roles[sides.reduce(np.add, 1) == 1] = COAST
+    return roles
+
+
+def _is_straight(ends: Names, away: np.ndarray, extent: float) -> np.ndarray:
+    """For the ends at which just two edges meet."""
+    a, b = ([ends.reduce(how, x) for x in away] for how in (np.minimum, np.maximum))
+    a, b = away, np.where(away == a, b, a)
+    # A vertex that the remesher put on a straight edge is off it by rounding.
+    in_line = abs(a[0] * b[1] - a[1] * b[0]) <= 2e-14 * extent * np.hypot(*(a - b))
+    return in_line & ((a * b).sum(axis=0) < 0)
+
+
+def _runs(ends: Names, lengths: np.ndarray, is_corner: np.ndarray) -> np.ndarray:
+    """From each end along its edge to the next corner. Each round doubles the reach."""
+    comm = ends.comm
+    own = np.arange(lengths.size).reshape(-1, 2) + offsets(comm, lengths.size)[comm.rank]
+    following = np.where(is_corner, -1, ends.reduce(np.add, own) - own)[:, ::-1].ravel()
+    runs = lengths.flatten()
+    for _ in range(32):
+        going = np.flatnonzero(following >= 0)
+        if not comm.allreduce(len(going), MPI.MAX):
+            break
+        ahead = Rows(comm, following[going], len(runs))
+        runs[going] += ahead.get(runs)
+        following[going] = ahead.get(following)
+    return runs.reshape(-1, 2)

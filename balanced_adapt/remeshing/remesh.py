@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from firedrake import Function
@@ -10,20 +11,22 @@ from firedrake.mesh import MeshGeometry
 
 from ..arguments.parameters import limit_on, number, places
 from ..errors import TransferError
+from ..fem.cells import Cells
 from ..fem.extrusion import common_plan, is_extruded, plan_of
 from ..fem.layers import Layers
-from ..fem.meshes import FRAMES, GatheredMesh, build_mesh
-from ..geometry.triangulation import MAX_CELLS, Triangulation
+from ..fem.meshes import FRAMES, agreed, mesh_from, piece_from
+from ..geometry.triangulation import MAX_CELLS
 from ..metrics.curvature import principal
 from ..metrics.metric import BudgetedMetric, checked_metric, too_many_cells
 from ..notices import warn
-from ..parallel import on_root
-from .budget import Budget, settled_cells, suits
+from ..parallel import extremes
+from ..pieces.piece import Piece
+from .budget import Budget
 from .coast import simplified
 from .extruding import extruded_like
-from .inner_lines import refine_inner_lines
-from .mmg import remesh_whole
-from .outline import Outline
+from .lengths import suits
+from .outline import Outline, without_roles
+from .passes import remeshed
 
 _COAST_CAP = 1.5
 _BELOW_LIMIT, _FAR_ABOVE = 0.95, 3
@@ -42,9 +45,9 @@ def remesh(
 ) -> MeshGeometry:
     """A new mesh that fits the metric, with the same coastline, boundary tags and interior tags.
 
-    Collective. Mmg is serial, so rank 0 does the work.
-    A periodic mesh keeps the vertices of its seams. An extruded one takes a metric on its base,
-    and keeps its layers: their heights are projected onto the new base.
+    Collective. Up to 100,000 cells, the result is the same on any number of ranks. A larger mesh
+    is cut into parts, which the ranks share. An extruded mesh takes a metric on its base, and
+    keeps its layers: their heights are projected onto the new base.
 
     :param max_cells: the new mesh never has more. A slight excess is cured by coarsening, and a
         metric or a coast that needs more is refused.
@@ -68,45 +71,43 @@ def remesh(
     if is_extruded(mesh):
         given = [mesh.coordinates, metric] if isinstance(metric, Function) else [mesh.coordinates]
         layers = Layers(mesh, plan := common_plan(given) or plan_of(mesh))
-    gathered = GatheredMesh(plan)
-    tensors = gathered.at_vertices(checked_metric(gathered.cells, metric, max_cells))
-    if (bounds := getattr(metric, "bounds", None)) is not None:
-        bounds = gathered.at_vertices(gathered.cells.read(bounds))
-
-    def work() -> tuple[Triangulation | None, str]:
-        whole, kept = gathered.whole, np.arange(len(tensors))
-        if coast_tolerance:
-            whole, kept = simplified(whole, float(coast_tolerance), points)
-        may_keep, most = keep and len(kept) == len(tensors), limit_on("max_cells", max_cells)
-        limits = np.tile([0, np.inf], (len(kept), 1)) if bounds is None else bounds[kept]
-        task = _Task(whole, _rounded(tensors)[kept], limits, cap_coast_cells, most)
-        if isinstance(metric, BudgetedMetric):
-            result, complaint = task.within_budget(may_keep, metric.cells)
-        else:
-            result, complaint = task.as_given(may_keep), ""
-        return result, complaint or task.of_short_edges()
-
-    result, complaint = on_root(mesh.comm, work) or (None, "")
-    kept, complaint = mesh.comm.bcast((result is None, complaint))
-    if complaint:
+    cells = Cells.of(plan)
+    tensors, bounds = checked_metric(cells, metric, max_cells), getattr(metric, "bounds", None)
+    values = [_rounded(agreed(cells, tensors)), np.broadcast_to([0, np.inf], (cells.count, 3, 2))]
+    if bounds is not None:
+        values[1] = agreed(cells, cells.read(bounds))
+    piece = replace(piece_from(cells), values=np.dstack(values)).renamed()
+    if coast_tolerance:
+        before, piece = piece.total(), simplified(piece, float(coast_tolerance), points)
+        keep = keep and piece.total() == before
+    task = _Task(piece, cap_coast_cells, limit_on("max_cells", max_cells))
+    if isinstance(metric, BudgetedMetric):
+        result, complaint = task.within_budget(keep, metric.cells)
+    else:
+        result, complaint = task.as_given(keep), ""
+    if complaint := complaint or task.of_short_edges():
         warn(mesh.comm, complaint)
-    if kept:
+    if result is None:
         return mesh
-    new = build_mesh(result, mesh.comm)
+    del piece, task, values, tensors
+    new = mesh_from(without_roles(result))[0]
     if plan in FRAMES:
         FRAMES[new] = FRAMES[plan]
     return extruded_like(layers, new) if layers else new
 
 
 class _Task:
-    """One remesh of a whole mesh. A result of None means that the old one will do."""
+    """One remesh. A result of None means that the old mesh will do. All of it is collective.
 
-    def __init__(
-        self, whole: Triangulation, tensors: np.ndarray, bounds: np.ndarray, cap: bool, most: float
-    ) -> None:
-        self._whole, self._outline, self._most = whole, Outline(whole), most
-        sizes, self._axes = principal(tensors.T)
-        self._budget = Budget(whole, sizes, bounds, _coast_floor(whole, self._outline, cap))
+    The piece's values are the metric, and the least and the greatest eigenvalue that it may have.
+    """
+
+    def __init__(self, piece: Piece, cap: bool, most: float) -> None:
+        self._outline, self._most = Outline(piece), most
+        vertices = self._outline.vertices
+        values, floor = vertices.once(piece.values), _coast_floor(self._outline, cap)
+        sizes, self._axes = principal(values.T[:3])
+        self._budget = Budget(piece, vertices, sizes, values[:, 3:], floor)
 
     def of_short_edges(self) -> str:
         if not (size := self._budget.forced_below_min_size()):
@@ -116,72 +117,66 @@ class _Task:
             "them, simplify the coast."
         )
 
-    def as_given(self, keep: bool) -> Triangulation | None:
+    def as_given(self, keep: bool) -> Piece | None:
         if keep and self._will_do(1.0, self._budget.cells(1.0)):
             return None
         return self._within_limit(1.0, self._remeshed(1.0))
 
-    def within_budget(self, keep: bool, cells: float | None) -> tuple[Triangulation | None, str]:
+    def within_budget(self, keep: bool, cells: float | None) -> tuple[Piece | None, str]:
         """Rescale the metric until the number of cells is right. Also gives any complaint."""
         budget, wanted = self._budget, cells or self._budget.integral
         aim = min(wanted, _BELOW_LIMIT * self._most)
         scale = budget.scale_for(aim)
         if keep and self._will_do(scale, wanted):
             return None, ""
-        tried: dict[float, Triangulation] = {}
-
-        def miss(scale: float) -> float:
-            cells = len(tried[scale].triangles)
-            return abs(cells / wanted - 1) + 1e6 * max(cells - self._most, 0)
-
-        while len(tried) < _ATTEMPTS and scale not in tried:
+        misses: dict[float, float] = {}
+        while len(misses) < _ATTEMPTS and scale not in misses:
             # Frozen cells could be what holds the number off.
-            tried[scale] = result = self._remeshed(scale, freeze=not tried)
-            if miss(scale) <= _CLOSE:
+            count = (result := self._remeshed(scale, freeze=not misses)).total()
+            misses[scale] = abs(count / wanted - 1) + 1e6 * max(count - self._most, 0)
+            if scale == min(misses, key=misses.__getitem__):
+                best = scale, result
+            if misses[scale] <= _CLOSE:
                 break
-            scale = budget.scale_for(budget.cells(scale) * aim / len(result.triangles))
-        scale = min(tried, key=miss)
-        result = self._within_limit(scale, tried[scale])
-        return result, _complaint(len(result.triangles), wanted, scale, budget.has_max_size)
+            scale = budget.scale_for(budget.cells(scale) * aim / count)
+        result = self._within_limit(*best)
+        return result, _complaint(result.total(), wanted, best[0], budget.has_max_size)
 
-    def _within_limit(self, scale: float, result: Triangulation) -> Triangulation:
-        first, least = len(result.triangles), scale / 2
-        while len(result.triangles) > self._most:
-            scale *= _BELOW_LIMIT * self._most / len(result.triangles)
+    def _within_limit(self, scale: float, result: Piece) -> Piece:
+        first, least = result.total(), scale / 2
+        while (count := result.total()) > self._most:
+            scale *= _BELOW_LIMIT * self._most / count
             if scale < least:
                 raise too_many_cells("The new mesh would have", first, self._most)
             result = self._remeshed(scale)
         return result
 
     def _will_do(self, scale: float, cells: float) -> bool:
-        present = len(self._whole.triangles)
+        present = self._outline.piece.total()
         close = abs(present / cells - 1) <= _PROMISED and present <= self._most
-        return close and suits(self._whole, self._tensors(scale)) and self._budget.is_in_bounds()
+        return close and suits(self._with_metric(scale)) and self._budget.is_in_bounds()
 
-    def _tensors(self, scale: float) -> np.ndarray:
+    def _with_metric(self, scale: float) -> Piece:
         sizes = self._budget.eigenvalues(scale)
         (xx, xy), (_, yy) = np.einsum("vik,vk,vjk->ijv", self._axes, sizes, self._axes)
-        return np.column_stack([xx, xy, yy])
+        tensors = _rounded(np.column_stack([xx, xy, yy]))
+        return replace(self._outline.piece, values=tensors.take(self._outline.vertices.index, 0))
 
-    def _remeshed(self, scale: float, freeze: bool = False) -> Triangulation:
+    def _remeshed(self, scale: float, freeze: bool = False) -> Piece:
         if (foreseen := self._budget.cells(scale)) > _FAR_ABOVE * self._most:
             raise too_many_cells("The new mesh would have", foreseen, self._most)
-        tensors = _rounded(self._tensors(scale))
-        refined = refine_inner_lines(self._whole, tensors, self._outline, self._most)
-        frozen = settled_cells(*refined[:2]) if freeze else np.empty(0, int)
-        return remesh_whole(*refined, frozen, self._most)
+        is_corner = self._outline.is_corner[self._outline.vertices.index]
+        return remeshed(self._with_metric(scale), is_corner, freeze, self._most)
 
 
-def _coast_floor(whole: Triangulation, outline: Outline, cap: bool) -> np.ndarray:
-    """The least eigenvalue at each vertex that the coast and the seams allow."""
+def _coast_floor(outline: Outline, cap: bool) -> np.ndarray:
+    """The least eigenvalue at each vertex that the coast and the periods allow."""
+    piece, corners = outline.piece, outline.is_corner
+    width = max(np.ptp(extremes(piece.comm, axis)) for axis in piece.corners.T)
     # A cell that spanned half a period would meet its own image.
-    spans = np.ptp(whole.vertices, axis=0).max(), *(whole.periods()[whole.periods() > 0] / 4)
-    floor = np.full(len(whole.vertices), min(spans) ** -2)
+    floor = np.full(len(corners), min([width, *piece.periods[piece.periods > 0] / 4]) ** -2)
     if cap:
-        np.maximum.at(floor, outline.corners, (_COAST_CAP * outline.corner_spacing()) ** -2)
-    seams = outline.edges[outline.seams]
-    lengths = np.hypot(*np.diff(whole.vertices[seams], axis=1)[:, 0].T)
-    np.maximum.at(floor, seams, (_COAST_CAP * lengths[:, None]) ** -2)
+        floor[corners] = np.maximum(floor[corners], (_COAST_CAP * outline.spacing[corners]) ** -2)
     return floor
 
 
@@ -206,5 +201,5 @@ def _complaint(count: int, wanted: float, scale: float, has_max_size: bool) -> s
 def _rounded(tensors: np.ndarray) -> np.ndarray:
     """Drop the last digits. Mmg is chaotic, and they differ with the number of ranks."""
     xx, xy, yy = tensors.T
-    step = 2.0 ** np.floor(np.log2((xx * yy - xy**2) / (xx + yy)) - 7.1)[:, None]
+    step = 2.0 ** np.floor(np.log2((xx * yy - xy**2) / (xx + yy)) - 7.1).T[..., None]
     return np.round(tensors / step) * step

@@ -184,7 +184,7 @@ def test_transfer_brings_a_mesh_into_the_states_projection_and_tags(tmp_path):
     paths = [tmp_path / name for name in ("out/state_0000.nc", "b.ll", "b.nc")]
     options = "--crs EPSG:4326 --open-boundaries 1000 --transfer galerkin"
     assert main(["transfer", *map(str, paths), *options.split()]) == 0
-    old, new = (ugrid.load(path).whole for path in paths[::2])
+    old, new = (ugrid.load(path).mesh for path in paths[::2])
     assert new.vertices.max(axis=0)[0] == pytest.approx(old.vertices.max(axis=0)[0], abs=1e-3)
     assert [(each.edge_tags == 1).sum() for each in (old, new)] == [4, 12]
 

@@ -11,10 +11,10 @@ import h5py
 import numpy as np
 import pytest
 from firedrake import tsfc_interface
-from support import ROOT, gap, largest, python
+from support import ROOT, gap, gathered, largest, python
 
 import balanced_adapt as ba
-from balanced_adapt.fem.meshes import GatheredMesh, build_mesh
+from balanced_adapt.fem.meshes import build_mesh
 
 thetis = pytest.importorskip("thetis", reason="Thetis is not installed")
 cases = importlib.import_module("thetis_cases")
@@ -48,7 +48,7 @@ def built(make, bed, mesh):
 
 def as_saved(mesh):
     """Numbered as from a file, since Thetis's iterations stop at errors that depend on that."""
-    return build_mesh(GatheredMesh(mesh).whole)
+    return build_mesh(gathered(mesh))
 
 
 def by_hand(make, bed, meshes, interval, method="balanced-quiet", **options):

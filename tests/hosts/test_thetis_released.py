@@ -5,10 +5,10 @@ from functools import partial
 
 import firedrake as fd
 import pytest
-from support import ROOT
+from support import ROOT, gathered
 
 import balanced_adapt as ba
-from balanced_adapt.fem.meshes import GatheredMesh, build_mesh
+from balanced_adapt.fem.meshes import build_mesh
 
 pytest.importorskip("thetis", reason="Thetis is not installed")
 cases = importlib.import_module("thetis_cases")
@@ -40,7 +40,7 @@ def test_a_run_of_the_second_release_resumes(name, tmp_path, monkeypatch):
     make, bed, sizes, labels = RUNS[name]
     resumed = ba.ThetisModel.resume(make, ROOT / f"tests/samples/0.2.0/thetis-{name}.nc", bed)
     resumed.advance(half := resumed.time)
-    unbroken = ba.ThetisModel(make, build_mesh(GatheredMesh(fd.RectangleMesh(*sizes)).whole), bed)
+    unbroken = ba.ThetisModel(make, build_mesh(gathered(fd.RectangleMesh(*sizes))), bed)
     unbroken.advance(2 * half)
     pair = resumed.solver, unbroken.solver
     assert len({(each.iteration, each.i_export) for each in pair}) == 1

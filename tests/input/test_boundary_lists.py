@@ -75,7 +75,7 @@ def test_the_user_is_told_and_can_open_a_river(tmp_path, capsys):
     assert main(flags.split()) == 0
     out, err = capsys.readouterr()
     assert "Open boundaries: 1 2001, 30 km long" in out and "2 rivers" in err
-    assert 1002 in ugrid.load(tmp_path / "out" / "state_0000.nc").whole.edge_tags
+    assert 1002 in ugrid.load(tmp_path / "out" / "state_0000.nc").mesh.edge_tags
 
 
 @pytest.mark.parametrize(

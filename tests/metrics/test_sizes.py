@@ -6,11 +6,12 @@ import firedrake as fd
 import numpy as np
 import pytest
 from adapting import Clock
+from support import gathered
 
 import balanced_adapt as ba
 from balanced_adapt.fem.cells import Cells, cell_count
 from balanced_adapt.fem.fields import mesh_of
-from balanced_adapt.fem.meshes import GatheredMesh, build_mesh
+from balanced_adapt.fem.meshes import build_mesh
 from demos.seas import at_rest, bell
 
 FARM = 7
@@ -23,7 +24,7 @@ def in_farm(x, y):
 @pytest.fixture(scope="module")
 def sea():
     """A square kilometre, with a tagged farm far from the hump."""
-    whole = GatheredMesh(fd.SquareMesh(30, 30, 1e3)).whole
+    whole = gathered(fd.SquareMesh(30, 30, 1e3))
     if whole:
         inside = in_farm(*whole.vertices[whole.triangles].mean(axis=1).T)
         whole = replace(whole, cell_tags=np.where(inside, FARM, -1))

@@ -43,7 +43,7 @@ def rich_state(mesh):
 
 def contents(path):
     saved = ugrid.load(path)
-    return [*vars(saved.whole).values(), *(field.values for field in saved.fields)]
+    return [*vars(saved.mesh).values(), *(field.values for field in saved.fields)]
 
 
 def same_contents(first, second):
@@ -200,7 +200,7 @@ def test_ocean_tools_open_and_plot_it(written):
 
     faces = uxarray.open_dataset(written, written)["elevation_face"].isel(time=0)
     assert faces.uxgrid.n_face == 198 and len(faces.to_polycollection().get_array()) == 198
-    assert (ugrid.load(written).whole.signed_areas() > 0).all()
+    assert (ugrid.load(written).mesh.signed_areas() > 0).all()
 
 
 def test_bad_files_are_refused(written, tmp_path):

@@ -5,18 +5,19 @@ from dataclasses import replace
 import firedrake as fd
 import numpy as np
 import pytest
-from support import real
+from support import gathered, real
 
 import balanced_adapt as ba
-from balanced_adapt.fem.meshes import GatheredMesh, build_mesh
+from balanced_adapt.fem.meshes import build_mesh
 from balanced_adapt.geometry.polygons import cross
 from balanced_adapt.geometry.triangulation import edge_keys
+from balanced_adapt.pieces.listing import piece_of
 from balanced_adapt.remeshing.outline import Outline
 
 
 def spit_and_islet():
     """A winding wall of land 100 m wide, and an island of one cell, in a sea of 8 by 3 km."""
-    whole = GatheredMesh(fd.RectangleMesh(80, 30, 8e3, 3e3)).whole
+    whole = gathered(fd.RectangleMesh(80, 30, 8e3, 3e3))
     x, y = whole.vertices[whole.triangles].mean(axis=1).T
     wet = ~((x < 6e3) & (abs(y - 1550) < 50)) & ~((abs(x - 7050) < 50) & (abs(y - 550) < 50))
     x, y = whole.vertices.T
@@ -55,13 +56,12 @@ def test_a_simpler_coast_is_sound_and_near(name, tolerance):
     metric = fd.Function(fd.TensorFunctionSpace(mesh, "CG", 1)).interpolate(
         fd.Identity(2) / size**2
     )
-    old, new = (
-        GatheredMesh(x).whole for x in (mesh, ba.remesh(mesh, metric, coast_tolerance=tolerance))
-    )
+    old, new = (gathered(x) for x in (mesh, ba.remesh(mesh, metric, coast_tolerance=tolerance)))
     before, after = (each.vertices[each.boundary()] for each in (old, new))
     assert crossings(after) == 0
     assert 0 < max(farthest(before, after), farthest(after, before)) <= tolerance
-    assert len(Outline(new).corners) < 0.7 * len(Outline(old).corners)
+    corners = [Outline(piece_of(fd.COMM_SELF, x)).is_corner.sum() for x in (old, new)]
+    assert corners[1] < 0.7 * corners[0]
     assert set(new.edge_tags) == set(old.edge_tags)
     islands = [len(x.triangles) + len(x.boundary()) - 2 * len(x.vertices) for x in (old, new)]
     assert islands[0] == islands[1]

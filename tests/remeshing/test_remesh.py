@@ -6,12 +6,12 @@ import firedrake as fd
 import numpy as np
 import pytest
 from adapting import hump, uniform
-from support import ISLANDS, carved
+from support import ISLANDS, carved, gathered
 
 import balanced_adapt as ba
 from balanced_adapt.cli.basin import basin
 from balanced_adapt.fem.cells import cell_count
-from balanced_adapt.fem.meshes import GatheredMesh, build_mesh
+from balanced_adapt.fem.meshes import build_mesh
 from balanced_adapt.geometry.triangulation import edge_keys
 
 
@@ -27,7 +27,7 @@ def test_any_units_need_no_tuning(scale, origin):
 
 def tagged_square():
     """Two regions, a line within one of them, and a side whose tag changes half way."""
-    whole = GatheredMesh(fd.UnitSquareMesh(8, 8, comm=fd.COMM_SELF)).whole
+    whole = gathered(fd.UnitSquareMesh(8, 8, comm=fd.COMM_SELF))
     sides = whole.sides()[np.unique(edge_keys(whole.sides()), return_index=True)[1]]
     x, y = whole.vertices[sides].T
     lines = {

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...errors import TransferError
 from ...geometry.polygons import NO_CORNER
-from ...geometry.triangulation import Triangulation, edge_keys
+from ...geometry.triangulation import Triangulation, edge_keys, signed_areas
 from ..refusals import NO_TRIANGLES, UNKNOWN_NODE
 from .raw_mesh import RawMesh
 
@@ -61,13 +61,6 @@ def without_unused_vertices(raw: RawMesh) -> RawMesh:
     )
 
 
-def check_triangulation(mesh: Triangulation) -> None:
-    """All the checks, for a mesh that is planar already."""
-    tagged = np.column_stack([mesh.edges, mesh.edge_tags])
-    check_node_range(RawMesh(mesh.vertices, mesh.triangles, tagged=tagged, twins=mesh.twins))
-    check_cells(mesh, mesh.vertices, in_degrees=False)
-
-
 def check_finite(vertices: np.ndarray) -> None:
     if not (np.abs(vertices) < 1e15).all():
         raise TransferError("has coordinates that are missing or not finite; fill them in")
@@ -81,12 +74,12 @@ def check_cells(mesh: Triangulation, file_coordinates: np.ndarray, in_degrees: b
             x, y = file_coordinates[faulty[0, 0]]
             raise TransferError(f"has {fault} at ({x:.10g}, {y:.10g}); repair the mesh there")
 
-    flat = _flat_cells(mesh)
+    flat = are_flat(mesh.vertices[mesh.triangles])
     if mesh.vertices is not file_coordinates:
         # A projection bends a flat cell into a sliver. Near a pole, though, a sound cell can have
         # all its corners on one parallel.
         polar = in_degrees & (np.abs(file_coordinates[mesh.triangles[:, 0], 1]) >= 85)
-        flat |= _flat_cells(replace(mesh, vertices=file_coordinates)) & ~polar
+        flat |= are_flat(file_coordinates[mesh.triangles]) & ~polar
     refuse_any(mesh.triangles[flat], "a cell of zero area")
 
     sides = mesh.sides()
@@ -107,9 +100,9 @@ def check_cells(mesh: Triangulation, file_coordinates: np.ndarray, in_degrees: b
         raise TransferError(_STRAY_EDGE)
 
 
-def _flat_cells(mesh: Triangulation) -> np.ndarray:
+def are_flat(corners: np.ndarray) -> np.ndarray:
     """Where the area is no more than the rounding of the coordinates could account for."""
-    a, b, c = mesh.vertices[mesh.triangles.T]
+    a, b, c = corners.swapaxes(0, 1)
     width = np.maximum(np.abs(b - a), np.abs(c - a)).max(axis=1)
     rounding = 4 * np.finfo(float).eps * (np.abs(a).max(axis=1) + width)
-    return ~(np.abs(mesh.signed_areas()) > rounding * width)
+    return ~(np.abs(signed_areas(corners)) > rounding * width)

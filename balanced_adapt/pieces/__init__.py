@@ -1,0 +1,1 @@
+"""A mesh that no rank holds whole, as plain arrays."""

@@ -1,0 +1,82 @@
+"""Halves the sides that Mmg may not: those of inner lines, and those that a cut may follow."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..geometry.reference import SIDE_ENDS
+from ..metrics.metric import too_many_cells
+from ..pieces.exchange import Names, numbered
+from ..pieces.piece import BLANK, Piece, joined
+from .lengths import squared_sides
+from .outline import INNER
+
+
+def halved(piece: Piece, longest: float, max_cells: float) -> Piece:
+    """No side is left longer than this in the metric, nor one of an inner line than √2.
+
+    Collective. New vertices have a metric, and zero for their further values.
+    """
+    comm, first = piece.comm, piece.total()
+    while True:
+        limits = np.where(piece.labels[..., -1] == INNER, 2.0, longest**2)
+        squares = squared_sides(piece.corners, piece.values).T
+        cells, sides = np.nonzero(squares > 0.99 * limits)
+        if not comm.allreduce(len(cells)):
+            return piece
+        # Across a seam, the two cells of a side find lengths that differ by rounding.
+        edges = Names(comm, piece[cells].side_names()[np.arange(len(cells)), sides])
+        is_long = edges.reduce(np.maximum, squares[cells, sides]) > limits[cells, sides]
+        cells, sides = cells[is_long], sides[is_long]
+        if not (count := comm.allreduce(len(cells))):
+            return piece
+        if piece.total() + count > first + 4 * max_cells:
+            raise too_many_cells("The metric needs at least", count, max_cells)
+        ends, middles = (
+            np.sort(piece.names[cells[:, None], SIDE_ENDS[sides]]),
+            -np.ones_like(piece.names),
+        )
+        middles[cells, sides] = piece.unused_name() + numbered(comm, *ends.T)
+        piece = _split(piece, middles, squares)
+
+
+def _split(piece: Piece, middles: np.ndarray, squares: np.ndarray) -> Piece:
+    """Split each side whose middle has a name, the longest first."""
+    finished = []
+    while (marked := (middles >= 0).any(axis=1)).any():
+        finished.append(piece[~marked])
+        longest = np.where(middles >= 0, squares, 0)[marked].argmax(axis=1)
+        turns = (longest[:, None] + np.arange(3)) % 3
+        piece = piece[marked].turned(turns)
+        middles, squares = (np.take_along_axis(x[marked], turns, 1) for x in (middles, squares))
+        piece = joined([_half(piece, middles[:, 0], corner) for corner in (1, 2)])
+        middles = np.vstack([np.where(np.arange(3) == corner, middles, -1) for corner in (1, 2)])
+        squares = np.vstack([squares, squares])
+    return joined([*finished, piece])
+
+
+def _half(piece: Piece, middles: np.ndarray, corner: int) -> Piece:
+    """What is left of each cell when this corner moves to the middle of side 0."""
+    half = piece.mapped(np.copy)
+    half.names[:, corner], half.labels[:, 3 - corner] = middles, BLANK
+    half.corners[:, corner] = (piece.corners[:, 1] + piece.corners[:, 2]) / 2
+    half.values[:, corner] = 0
+    half.values[:, corner, :3] = _between(piece.values[:, 1, :3].T, piece.values[:, 2, :3].T).T
+    return half
+
+
+def _between(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """The metric whose sizes are the mean of these two's, as Mmg takes it."""
+    xx, xy, yy = _inverse((_root(_inverse(first)) + _root(_inverse(second))) / 2)
+    return np.array([xx * xx + xy * xy, xy * (xx + yy), xy * xy + yy * yy])
+
+
+def _inverse(tensors: np.ndarray) -> np.ndarray:
+    xx, xy, yy = tensors
+    return np.array([yy, -xy, xx]) / (xx * yy - xy * xy)
+
+
+def _root(tensors: np.ndarray) -> np.ndarray:
+    xx, xy, yy = tensors
+    mean = np.sqrt(xx * yy - xy * xy)
+    return np.array([xx + mean, xy, yy + mean]) / np.sqrt(xx + yy + 2 * mean)

@@ -1,0 +1,49 @@
+"""Shares the parts of a mesh among the ranks, each of which changes its own in turn."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from ..parallel import Delivery, everywhere, offsets
+from ..pieces.partition import bisected
+from ..pieces.piece import Piece, joined
+
+ONE_PART = 100_000
+"""A mesh that has no more cells than this, before and after, is not cut up."""
+# Mmg is quickest on a quarter of that. Parts get smaller still where that employs more ranks.
+_USUAL_SHARE, _LEAST_SHARE = 4, 20
+
+
+def part_count(cells: float, ranks: int) -> int:
+    if cells <= ONE_PART:
+        return 1
+    rounds = int(np.ceil(_USUAL_SHARE * cells / ONE_PART / ranks))
+    return min(rounds * ranks, int(_LEAST_SHARE * cells / ONE_PART))
+
+
+def equal_parts(piece: Piece, work: np.ndarray, count: int) -> np.ndarray:
+    return bisected(piece, np.ceil(16 * work), count)
+
+
+def to_owners(piece: Piece, parts: np.ndarray) -> tuple[Piece, np.ndarray]:
+    """The cells that arrive, and their parts. Dealing them out in turn evens the work."""
+    delivery = Delivery(piece.comm, parts % piece.comm.size)
+    return piece.mapped(delivery), delivery(parts)
+
+
+def each_changed(
+    piece: Piece, parts: np.ndarray, change: Callable[[Piece], Piece], unused_name: int
+) -> tuple[Piece, np.ndarray]:
+    """Collective. An error in any part is raised on every rank. New vertices get their names."""
+    own = np.unique(parts)
+    pieces = everywhere(piece.comm, lambda: [change(piece[parts == part]) for part in own])
+    counts = np.array([-each.names.min(initial=0) for each in pieces], int)
+    firsts = unused_name + offsets(piece.comm, counts.sum())[piece.comm.rank] + counts.cumsum()
+    named = [
+        replace(each, names=np.where(each.names < 0, each.names + first, each.names))
+        for each, first in zip(pieces, firsts, strict=True)
+    ]
+    return joined([*named, piece[parts[:0]]]), np.repeat(own, [len(each) for each in pieces])

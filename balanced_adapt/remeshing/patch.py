@@ -1,0 +1,104 @@
+"""Some cells of one rank as a flat mesh of their own, and the way back."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from mpi4py import MPI
+
+from ..geometry.reference import SIDE_ENDS
+from ..geometry.triangulation import Triangulation, edge_keys
+from ..pieces.exchange import Names
+from ..pieces.piece import BLANK, Piece
+from .chart import Chart
+from .outline import COAST, INNER, OPEN
+
+
+class Changed(NamedTuple):
+    """A patch's new cells, with its tags."""
+
+    mesh: Triangulation
+    origins: np.ndarray  # the patch's vertex that each one is, or -1
+    values: np.ndarray | None = None  # of those that are new
+
+
+class Patch:
+    """The ``mesh`` has a tagged edge for each side that lies on a line or on the *cut*.
+
+    The cut is where the patch borders on others, or on itself across a period. It must not change.
+    The mesh's tags number the kinds of cells and of edges, from zero.
+    """
+
+    def __init__(self, piece: Piece, centre: np.ndarray | None = None) -> None:
+        self._piece = piece = piece.in_order()
+        self.chart = chart = Chart(piece, centre)
+        corners, images = chart.flat(piece.corners, chart.sheets), piece.names
+        for axis in np.flatnonzero(piece.periods):
+            places = corners[..., axis] * chart.scale / piece.periods[axis]
+            least = Names(MPI.COMM_SELF, piece.names).reduce(np.minimum, places)
+            images = 2 * images + (places > least + 0.5)
+        self._vertices = vertices = Names(MPI.COMM_SELF, images)
+        self.names, self.values = vertices.once(piece.names), vertices.once(piece.values)
+
+        ends = vertices.index[:, [[1, 2], [2, 0], [0, 1]]].reshape(-1, 2)
+        _, first, uses = np.unique(edge_keys(ends), return_index=True, return_counts=True)
+        labels = piece.labels.reshape(len(ends), -1)[first]
+        kept = (uses == 1) | (labels[:, -1] != OPEN)
+        self._labels, kinds = np.unique(labels[kept], axis=0, return_inverse=True)
+        roles = labels[kept, -1]
+        is_cut = (uses[kept] == 1) & (roles != COAST)
+        self.frozen_edges = np.flatnonzero(is_cut | (roles == INNER))
+
+        codes = 9 * piece.regions.astype(int) + (chart.sheets + 1) @ [3, 1]
+        self._codes, regions = np.unique(codes, return_inverse=True)
+        edges = ends[first[kept]]
+        self.mesh = Triangulation(vertices.once(corners), vertices.index, regions, edges, kinds)
+        self.is_on_cut = np.zeros(len(self.names), bool)
+        self.is_on_cut[edges[is_cut]] = True
+
+    def lifted(self, changed: Changed) -> Piece:
+        """New vertices are named -1, -2 and so on."""
+        mesh, origins, values = changed
+        regions, sheets = np.divmod(self._codes[mesh.cell_tags], 9)
+        sheets = np.column_stack(np.divmod(sheets, 3)) - 1
+        corners = self.chart.lifted(mesh.vertices.take(mesh.triangles, axis=0), sheets)
+        self._restore(corners, origins[mesh.triangles], sheets)
+        is_new = origins < 0
+        names = np.where(is_new, -np.cumsum(is_new), self.names[origins])
+        kept = self.values[origins]
+        values = kept if values is None else np.where(is_new[:, None], values, kept)
+        return replace(
+            self._piece,
+            names=names[mesh.triangles],
+            corners=corners,
+            regions=regions.astype(np.int32),
+            labels=self._side_labels(mesh),
+            values=values.take(mesh.triangles, axis=0),
+        )
+
+    def _restore(self, corners: np.ndarray, origins: np.ndarray, sheets: np.ndarray) -> None:
+        """Undo the chart's rounding, for the vertices that stay."""
+        before = 9 * self._vertices.index + ((self.chart.sheets + 1) @ [3, 1])[:, None]
+        entries = np.empty(9 * len(self.names), int)
+        entries[before.ravel()] = np.arange(before.size)
+        cells, places = np.nonzero(origins >= 0)
+        after = 9 * origins[cells, places] + (sheets[cells] + 1) @ [3, 1]
+        corners[cells, places] = self._piece.corners.reshape(-1, 2)[entries[after]]
+
+    def _side_labels(self, mesh: Triangulation) -> np.ndarray:
+        labels = np.full((len(mesh.triangles), 3, self._labels.shape[1]), BLANK, np.int32)
+        is_on_edge = np.zeros(len(mesh.vertices), bool)
+        is_on_edge[mesh.edges] = True
+        near = is_on_edge[mesh.triangles]
+        cells, sides = np.nonzero(near[:, SIDE_ENDS[:, 0]] & near[:, SIDE_ENDS[:, 1]])
+        wanted, keys = (
+            edge_keys(mesh.triangles[cells[:, None], SIDE_ENDS[sides]]),
+            edge_keys(mesh.edges),
+        )
+        order = np.argsort(keys)
+        edges = order.take(np.searchsorted(keys, wanted, sorter=order), mode="clip")
+        found = keys[edges] == wanted
+        labels[cells[found], sides[found]] = self._labels[mesh.edge_tags[edges[found]]]
+        return labels
