@@ -14,7 +14,7 @@ from mpi4py.util import pkl5
 from .errors import TransferError
 
 T = TypeVar("T")
-_TAG = 28_411  # keeps our messages apart from the user's
+TAG = 28_411  # keeps our messages apart from the user's
 
 
 def refuse_if(comm: MPI.Comm, condition: Any, message: str) -> None:
@@ -76,14 +76,14 @@ def dealt(comm: MPI.Comm, source: Callable[[], AbstractContextManager[Callable[[
         try:
             with source() as share_of:
                 while waiting:
-                    wide.send(share_of(waiting[-1]), waiting[-1], _TAG)
+                    wide.send(share_of(waiting[-1]), waiting[-1], TAG)
                     waiting.pop()
                 return share_of(0)
         finally:
             for rank in waiting:
-                wide.send(None, rank, _TAG)
+                wide.send(None, rank, TAG)
 
-    return everywhere(comm, (lambda: wide.recv(None, 0, _TAG)) if comm.rank else deal)
+    return everywhere(comm, (lambda: wide.recv(None, 0, TAG)) if comm.rank else deal)
 
 
 def collect(
@@ -95,19 +95,19 @@ def collect(
     def from_each(index: int) -> Iterator[T]:
         yield items[index]
         for rank in range(1, comm.size):
-            wide.send(index, rank, _TAG)
-            yield wide.recv(None, rank, _TAG)
+            wide.send(index, rank, TAG)
+            yield wide.recv(None, rank, TAG)
 
     def lead() -> None:
         try:
             action(from_each)
         finally:
             for rank in range(1, comm.size):
-                wide.send(None, rank, _TAG)
+                wide.send(None, rank, TAG)
 
     def serve() -> None:
-        while (index := wide.recv(None, 0, _TAG)) is not None:
-            wide.send(items[index], 0, _TAG)
+        while (index := wide.recv(None, 0, TAG)) is not None:
+            wide.send(items[index], 0, TAG)
 
     everywhere(comm, serve if comm.rank else lead)
 

@@ -108,7 +108,7 @@ TRIALS: dict[str, tuple[Callable[[], str], str]] = {
     "our kernel": (_kernel, "Unset BALANCED_ADAPT_CFLAGS, and run firedrake-clean."),
     "solvers": (
         _solvers,
-        "Remove any -balanced_adapt_ options from PETSC_OPTIONS. Under MPI, PETSc needs MUMPS.",
+        "Remove any -balanced_adapt_ options from PETSC_OPTIONS.",
     ),
     "model": (_model, "Mend the failures above first, then run firedrake-clean."),
     "Mmg": (_mmg, "Run: pip install --force-reinstall --no-deps 'mmgpy>=0.17.1,<0.18'"),

@@ -2,7 +2,8 @@
  *
  * Columns with nearly the same pattern form a front. Front s has the columns first[s] to
  * first[s + 1], and the rows rows[starts[s]] onwards, which begin with those columns. Its parts of
- * L and U are dense, column by column, from offsets[s]. Each holds D on its diagonal. */
+ * L and U are dense, column by column, from offsets[s]. Each holds D on its diagonal.
+ * Only the first `inner` unknowns are eliminated. What remains of the others is a dense matrix. */
 
 #include <stdint.h>
 #include <stdlib.h>
@@ -19,16 +20,16 @@ static int ascending(const void *a, const void *b) { return *(const int32_t *)a 
 
 /* The fronts that pass their remainders to column j are child[j], then sibling[] of each in turn.
  * Returns the number of fronts, or -1 if `room` is too small. child and mark start as -1. */
-int64_t find_fronts(int64_t n, const int32_t *indptr, const int32_t *indices, int64_t room,
-                    int32_t *first, int64_t *starts, int32_t *rows, int32_t *child,
+int64_t find_fronts(int64_t n, int64_t inner, const int32_t *indptr, const int32_t *indices,
+                    int64_t room, int32_t *first, int64_t *starts, int32_t *rows, int32_t *child,
                     int32_t *sibling, int32_t *mark)
 {
     int32_t s = 0;
     int64_t end = 0;
-    for (int32_t j = 0; j < n; s++) {
+    for (int32_t j = 0; j < inner; s++) {
         first[s] = j, starts[s] = end;
         if (end + n > room) return -1;
-        for (int64_t zeros = 0, width = 0; j < n && width < WIDEST; j++, width++) {
+        for (int64_t zeros = 0, width = 0; j < inner && width < WIDEST; j++, width++) {
             if (width && mark[j] != s) break;
             int64_t before = end;
 #define ADD(row) if ((row) >= j && mark[row] != s) mark[row] = s, rows[end++] = (row)
@@ -47,7 +48,7 @@ int64_t find_fronts(int64_t n, const int32_t *indptr, const int32_t *indices, in
         int64_t rest = starts[s] + j - first[s];
         if (rest < end) sibling[s] = child[rows[rest]], child[rows[rest]] = s;
     }
-    first[s] = n, starts[s] = end;
+    first[s] = inner, starts[s] = end;
     return s;
 }
 
@@ -82,8 +83,9 @@ static void extend(int r, const int32_t *at, const double *block, int m, int w, 
 /* Returns 0, or 1 for a zero pivot, or 2 for a lack of memory. The factors start as zeros. */
 int64_t factorise(FRONTS, const int64_t *offsets, const int32_t *child, const int32_t *sibling,
                   const int32_t *indptr, const int32_t *indices, const double *by_row,
-                  const double *by_column, int64_t blas, int32_t *place, int32_t *at,
-                  double *scaled, double *lower, double *upper)
+                  const int32_t *column_starts, const int32_t *column_rows, const double *by_column,
+                  int64_t blas, int32_t *place, int32_t *at, double *scaled, double *lower,
+                  double *upper, int64_t others, double *remains)
 {
     double **rests = calloc(count + 1, sizeof *rests), one = 1, minus_one = -1;
     int64_t status = rests ? 0 : 2;
@@ -94,10 +96,9 @@ int64_t factorise(FRONTS, const int64_t *offsets, const int32_t *child, const in
         for (int i = 0; i < m; i++) place[rows[starts[s] + i]] = i;
         for (int64_t k = 0, j = first[s]; k < w; k++, j++) {
             for (int32_t e = indptr[j]; e < indptr[j + 1]; e++)
-                if (indices[e] >= j) {
-                    l[k * m + place[indices[e]]] += by_column[e];
-                    u[k * m + place[indices[e]]] += by_row[e];
-                }
+                if (indices[e] >= j) u[k * m + place[indices[e]]] += by_row[e];
+            for (int32_t e = column_starts[j]; e < column_starts[j + 1]; e++)
+                if (column_rows[e] >= j) l[k * m + place[column_rows[e]]] += by_column[e];
             for (int32_t c = child[j]; c >= 0; c = sibling[c]) {
                 int size = 0;
                 for (int64_t e = starts[c] + first[c + 1] - first[c]; e < starts[c + 1]; e++)
@@ -119,14 +120,20 @@ int64_t factorise(FRONTS, const int64_t *offsets, const int32_t *child, const in
         }
         if (r) ((gemm *)blas)("N", "T", &r, &r, &w, &minus_one, l + w, &m, scaled, &r, &one, rests[s], &r);
     }
+    for (int64_t inner = first[count], j = inner; j < inner + others && !status; j++)
+        for (int32_t c = child[j]; c >= 0; c = sibling[c]) {
+            const int32_t *left = rows + starts[c] + first[c + 1] - first[c];
+            for (int64_t r = rows + starts[c + 1] - left, b = 0; b < r; b++)
+                for (int64_t a = 0; a < r; a++)
+                    remains[(left[b] - inner) * others + left[a] - inner] += rests[c][b * r + a];
+        }
     for (int64_t s = 0; rests && s < count; s++) free(rests[s]);
     free(rests);
     return status;
 }
 
-/* In place. With the two factors swapped, it solves the transposed system. */
-void solve(FRONTS, const int64_t *offsets, const double *lower, const double *upper, double *local,
-           double *x)
+/* The two halves of a solve, in place. With the factors swapped, they solve the transposed system. */
+void forward(FRONTS, const int64_t *offsets, double *local, const double *lower, double *x)
 {
     for (int64_t s = 0; s < count; s++) {
         int64_t m = starts[s + 1] - starts[s], w = first[s + 1] - first[s];
@@ -139,6 +146,10 @@ void solve(FRONTS, const int64_t *offsets, const double *lower, const double *up
         }
         for (int64_t i = 0; i < m; i++) x[own[i]] = local[i];
     }
+}
+
+void backward(FRONTS, const int64_t *offsets, double *local, const double *upper, double *x)
+{
     for (int64_t s = count - 1; s >= 0; s--) {
         int64_t m = starts[s + 1] - starts[s], w = first[s + 1] - first[s];
         const int32_t *own = rows + starts[s];

@@ -1,4 +1,4 @@
-"""LU by dense blocks, as a preconditioner for PETSc on one rank.
+"""LU by dense blocks, as a preconditioner for PETSc.
 
 PETSc's own LU is slow to factorise, and MUMPS and UMFPACK are slow to solve. A model that remeshes
 does both often. The matrix needs a symmetric pattern, and an order that needs no pivoting.
@@ -10,18 +10,25 @@ import ctypes
 
 import numpy as np
 from firedrake.petsc import PETSc
+from mpi4py import MPI
 from scipy import LowLevelCallable
 from scipy.linalg import cython_blas
 from scipy.sparse import csr_array
 
-from ..arrays.kernel import Library
+from ..arrays.kernel import Library, scatter_add
+from ..parallel import everywhere
+from .separators import Separators, with_separators_last
 
 _library = Library("balanced_adapt.solvers", "frontal.c")
-OPTIONS = {"ksp_type": "preonly", "pc_type": "python", "pc_python_type": f"{__name__}.FrontalLU"}
 _FAILURES = {
     1: PETSc.PC.FailedReason.FACTOR_NUMERIC_ZEROPIVOT,
     2: PETSc.PC.FailedReason.FACTOR_OUTMEMORY,
 }
+
+
+def options(ordered: bool) -> dict[str, str]:
+    context = f"{__name__}.{'FrontalLU' if ordered else 'OrderingLU'}"
+    return {"ksp_type": "preonly", "pc_type": "python", "pc_python_type": context}
 
 
 def _address_of_dgemm() -> int:
@@ -31,39 +38,90 @@ def _address_of_dgemm() -> int:
 
 
 class FrontalLU:
-    """The context of a PC of the type "python"."""
+    """The context of a PC of the type "python". Each rank's unknowns are in a good order."""
 
     def setUp(self, pc: PETSc.PC) -> None:
-        indptr, indices, values = pc.getOperators()[1].getValuesCSR()
-        pattern = indptr.astype(np.int32, copy=False), indices.astype(np.int32, copy=False)
-        size, room, count = len(indptr) - 1, len(indices), -1
+        whole, comm = pc.getOperators()[1], pc.comm.tompi4py()
+        _library.compile_on(comm)
+        indptr, indices, values = whole.getValuesCSR()
+        matrix = csr_array((values, indices, indptr), (len(indptr) - 1, whole.size[1]))
+        inner, self._separators = matrix.shape[0], None
+        if comm.size > 1:
+            matrix, numbers, inner = with_separators_last(comm, matrix)
+            matrix, numbers = self._reordered(matrix, numbers, inner)
+            start, end = whole.getOwnershipRange()
+            own = np.flatnonzero((numbers >= start) & (numbers < end))
+            self._own = np.empty(len(own), np.int32)
+            self._own[numbers[own] - start] = own
+        self._inner, self._size = inner, matrix.shape[0]
+        status, remains = everywhere(comm, lambda: self._factorise(matrix))
+        if not (status := comm.allreduce(status, MPI.MAX)) and comm.size > 1:
+            self._separators = Separators(comm, numbers[inner:], remains)
+            status = int(self._separators.is_singular)
+        if status:
+            pc.setFailedReason(_FAILURES[status])
+
+    def _reordered(
+        self, matrix: csr_array, numbers: np.ndarray, inner: int
+    ) -> tuple[csr_array, np.ndarray]:
+        return matrix, numbers
+
+    def _factorise(self, matrix: csr_array) -> tuple[int, np.ndarray]:
+        """A status, and what remains of the separators' matrix."""
+        by_row, by_column = (
+            (x.indptr.astype(np.int32, copy=False), x.indices.astype(np.int32, copy=False), x.data)
+            for x in (matrix, matrix.tocsc())
+        )
+        size, inner, room, count = self._size, self._inner, matrix.nnz, -1
         first, starts = np.empty(size + 1, np.int32), np.empty(size + 1, np.int64)
         while count < 0:
             room = 2 * room + size
             rows, (*tree, mark) = np.empty(room, np.int32), np.full((3, size), -1, np.int32)
             count = _library.call(
-                "find_fronts", size, *pattern, room, first, starts, rows, *tree, mark
+                "find_fronts", size, inner, *by_row[:2], room, first, starts, rows, *tree, mark
             )
         heights = np.diff(starts[: count + 1])
         areas = heights * np.diff(first[: count + 1])
         offsets = np.concatenate([[0], np.cumsum(areas)])
         fronts = count, first, starts, rows[: starts[count]].copy(), offsets
-        factors = np.zeros((2, offsets[-1]))
-        by_column = csr_array((values, indices, indptr)).tocsc()
-        assert np.array_equal(by_column.indices, indices)
-        matrix = *pattern, values, by_column.data
-        work = _address_of_dgemm(), mark, np.empty(size, np.int32), np.empty(areas.max())
-        status = _library.call("factorise", *fronts, *tree, *matrix, *work, *factors)
-        if status:
-            pc.setFailedReason(_FAILURES[status])
-        local = np.empty(heights.max())
-        self._solve = _library.bound("solve", *fronts, *factors, local)
-        self._solve_transposed = _library.bound("solve", *fronts, *factors[::-1], local)
+        self._factors, remains = np.zeros((2, offsets[-1])), matrix[inner:, inner:].toarray("F")
+        work = _address_of_dgemm(), mark, np.empty(size, np.int32), np.empty(areas.max(initial=0))
+        results = *self._factors, size - inner, remains.T
+        status = _library.call("factorise", *fronts, *tree, *by_row, *by_column, *work, *results)
+        local = np.empty(heights.max(initial=0))
+        self._sweeps = [_library.bound(x, *fronts, local) for x in ("forward", "backward")]
+        return status, remains
 
     def apply(self, _: PETSc.PC, load: PETSc.Vec, result: PETSc.Vec) -> None:
-        load.copy(result)
-        self._solve(result.array)
+        self._solve(load, result, transposed=False)
 
     def applyTranspose(self, _: PETSc.PC, load: PETSc.Vec, result: PETSc.Vec) -> None:
-        load.copy(result)
-        self._solve_transposed(result.array)
+        self._solve(load, result, transposed=True)
+
+    def _solve(self, load: PETSc.Vec, result: PETSc.Vec, transposed: bool) -> None:
+        forward, backward = self._sweeps
+        lower, upper = self._factors[::-1] if transposed else self._factors
+        if self._separators is None:
+            load.copy(result)
+            forward(lower, values := result.array)
+            backward(upper, values)
+            return
+        forward(lower, values := scatter_add(load.array_r, self._own, self._size))
+        values[self._inner :] = self._separators.solve(values[self._inner :], transposed)
+        backward(upper, values)
+        values.take(self._own, out=result.array, mode="clip")
+
+
+class OrderingLU(FrontalLU):
+    """The same on several ranks, for unknowns in any order."""
+
+    def _reordered(
+        self, matrix: csr_array, numbers: np.ndarray, inner: int
+    ) -> tuple[csr_array, np.ndarray]:
+        order, block = np.arange(len(numbers)), matrix[:inner, :inner].sorted_indices()
+        if inner:
+            arrays = *(x.astype(PETSc.IntType) for x in (block.indptr, block.indices)), block.data
+            graph = PETSc.Mat().createAIJ(block.shape, csr=arrays, comm=MPI.COMM_SELF)
+            kind = "amd" if PETSc.Sys.hasExternalPackage("amd") else "nd"
+            order[:inner] = graph.getOrdering(kind)[0].indices
+        return matrix[order][:, order], numbers[order]

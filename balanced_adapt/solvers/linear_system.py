@@ -40,14 +40,14 @@ class Way(NamedTuple):
 
 
 def factorisations(matrix: PETSc.Mat, symmetric: bool, ordered: bool = False) -> list[Way]:
-    """``ordered`` says that on one rank the unknowns are in a good order, and need no pivots."""
+    """``ordered`` says that each rank's unknowns are in a good order. No pivots are needed."""
     has = PETSc.Sys.hasExternalPackage
     direct = {"ksp_type": "preonly", "pc_type": "cholesky" if symmetric else "lu"}
     direct["pc_factor_shift_type"] = "none"
+    users = any(key.startswith(f"{PREFIX}direct_") for key in PETSc.Options().getAll())
+    if (ordered or matrix.comm.size > 1) and not users:  # those options are for PETSc's own
+        return [Way("direct", frontal.options(ordered))]
     if matrix.comm.size == 1:
-        users = any(key.startswith(f"{PREFIX}direct_") for key in PETSc.Options().getAll())
-        if ordered and not users:  # those options are for PETSc's own
-            return [Way("direct", frontal.OPTIONS)]
         package = "cholmod" if symmetric and has("cholmod") else "petsc"
         if package == "petsc":
             direct["pc_factor_mat_ordering_type"] = (

@@ -1,5 +1,6 @@
 """The LU by dense blocks, against SciPy's."""
 
+import firedrake as fd
 import numpy as np
 import pytest
 from firedrake.petsc import PETSc
@@ -8,20 +9,26 @@ from scipy.sparse.linalg import spsolve
 
 import balanced_adapt as ba
 from balanced_adapt.fem.calculus import inverses
+from balanced_adapt.pieces.exchange import share
 from balanced_adapt.solvers.linear_system import LinearSystem, factorisations
 
 
-def solved(matrix, load, transposed=False):
-    arrays = matrix.indptr, matrix.indices, matrix.data
-    matrix = PETSc.Mat().createAIJ(matrix.shape, csr=arrays, comm=PETSc.COMM_SELF)
-    (way,) = factorisations(matrix, symmetric=False, ordered=True)
+def solved(matrix, load, transposed=False, ordered=True):
+    """Each rank takes some rows, and the last has none."""
+    comm = fd.COMM_WORLD
+    mine = share(len(load), comm.rank, max(comm.size - 1, 1))
+    rows, own = matrix[mine], load[mine]
+    arrays, sizes = (rows.indptr, rows.indices, rows.data), [(len(own), len(load))] * 2
+    matrix = PETSc.Mat().createAIJ(sizes, csr=arrays, comm=comm)
+    (way,) = factorisations(matrix, symmetric=False, ordered=ordered)
     assert way.options["pc_type"] == "python"
     result, given = matrix.createVecs()
-    given.array = load
+    given.array = own
     LinearSystem("test", matrix, [way]).solve(given, result, transposed=transposed)
-    return result.array.copy()
+    return np.concatenate(comm.allgather(result.array))
 
 
+@pytest.mark.any_ranks
 @pytest.mark.parametrize("transposed", [False, True])
 @pytest.mark.parametrize(
     ("size", "density"), [(1, 1), (40, 0), (400, 0.002), (400, 0.02), (150, 1)]
@@ -34,9 +41,12 @@ def test_random_patterns(size, density, transposed):
     matrix.setdiag(1 + abs(matrix).sum(axis=1))
     load = random.normal(size=size)
     expected = spsolve(matrix.T if transposed else matrix, load)
-    assert solved(matrix, load, transposed) == pytest.approx(expected, rel=0, abs=1e-13)
+    for ordered in (True, fd.COMM_WORLD.size == 1):
+        found = solved(matrix, load, transposed, ordered)
+        assert found == pytest.approx(expected, rel=0, abs=1e-13)
 
 
+@pytest.mark.any_ranks
 def test_a_zero_pivot_is_reported():
     with pytest.raises(ba.TransferError, match="ZEROPIVOT"):
         solved(sparse.csr_array(np.ones((2, 2))), np.ones(2))

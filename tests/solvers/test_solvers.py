@@ -52,10 +52,11 @@ def test_when_both_fail_the_error_names_both(work):
 def test_mumps_gets_more_workspace_when_it_runs_out(monkeypatch):
     expected = stepped()
     monkeypatch.setattr(linear_system, "_WORKSPACE", (-90,))
-    with pytest.warns(ba.TransferWarning, match="too little workspace"):
-        stepped()
-    monkeypatch.setattr(linear_system, "_WORKSPACE", (-90, 200))
-    assert_same(stepped(), expected)
+    with petsc_options(direct_pc_factor_mat_solver_type="mumps"):
+        with pytest.warns(ba.TransferWarning, match="too little workspace"):
+            stepped()
+        monkeypatch.setattr(linear_system, "_WORKSPACE", (-90, 200))
+        assert_same(stepped(), expected)
 
 
 def test_the_tolerance_of_the_mass_solve_is_the_users(squares):
