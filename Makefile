@@ -3,7 +3,7 @@
 IN_STACK = bash .ci/in-stack
 MESHES ?= $(or $(BALANCED_ADAPT_MESHES),../shared/meshes)
 
-.PHONY: demo test lint sanitize mutate reproduce benchmark benchmark-adaptive benchmark-layers benchmark-memory benchmark-reading
+.PHONY: demo test lint sanitize mutate reproduce benchmark benchmark-adaptive benchmark-layers benchmark-memory benchmark-ranks benchmark-reading
 
 demo:
 	@$(IN_STACK) plot python -m demos.three_strategies
@@ -37,6 +37,9 @@ benchmark-layers:
 
 benchmark-memory:
 	@$(IN_STACK) plot python -m demos.benchmarks.long_run
+
+benchmark-ranks:
+	@$(IN_STACK) plot python -m demos.benchmarks.ranks $(ARGS)
 
 benchmark-reading:
 	@$(IN_STACK) plot python -m demos.benchmarks.reading

@@ -29,12 +29,13 @@ from balanced_adapt.supermesh.supermesh import Supermesh
 
 
 @pytest.mark.alone
-@pytest.mark.parametrize("ranks", [2, 3, 4])
+@pytest.mark.parametrize("ranks", [2, 3, 4, 8])
 def test_on_several_ranks(ranks):
-    # Every marked test runs on three ranks, and the central ones on two and four.
+    # Every marked test runs on three ranks, the central ones on two and four, and a few on eight.
     central = "(test_parallel and not garbage) or islands_at or awkward_meshes or dot_product"
-    central += " or taylor_test_through_a_transfer"
-    chosen = [] if ranks == 3 else ["-k", central]
+    central += " or taylor_test_through_a_transfer or test_patches or test_frontal"
+    few = "real_sea_keeps or one_old_cell or failure_on_one_patch or in_parts_resumes"
+    chosen = [] if ranks == 3 else ["-k", few if ranks == 8 else central]
     arguments = "-m", "pytest", "-q", "-x", "-p", "no:cacheprovider", "-m", "any_ranks", *chosen
     # Each rank is a pytest of its own, and must not clear away the others' folders.
     result = python(*arguments, "-o", "tmp_path_retention_count=1000", ranks=ranks, timeout=240)

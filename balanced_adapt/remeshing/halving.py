@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import numpy as np
+from mpi4py import MPI
 
 from ..geometry.reference import SIDE_ENDS
+from ..geometry.triangulation import edge_keys
 from ..metrics.metric import too_many_cells
 from ..pieces.exchange import Names, numbered
 from ..pieces.piece import BLANK, Piece, joined
@@ -17,27 +19,25 @@ def halved(piece: Piece, longest: float, max_cells: float) -> Piece:
 
     Collective. New vertices have a metric, and zero for their further values.
     """
-    comm, first = piece.comm, piece.total()
+    comm, finished = piece.comm, []
+    first = name = piece.unused_name()
     while True:
         limits = np.where(piece.labels[..., -1] == INNER, 2.0, longest**2)
         squares = squared_sides(piece.corners, piece.values).T
         cells, sides = np.nonzero(squares > 0.99 * limits)
-        if not comm.allreduce(len(cells)):
-            return piece
+        ends = np.sort(piece.names[cells[:, None], SIDE_ENDS[sides]])
         # Across a seam, the two cells of a side find lengths that differ by rounding.
-        edges = Names(comm, piece[cells].side_names()[np.arange(len(cells)), sides])
-        is_long = edges.reduce(np.maximum, squares[cells, sides]) > limits[cells, sides]
-        cells, sides = cells[is_long], sides[is_long]
-        if not (count := comm.allreduce(len(cells))):
-            return piece
-        if piece.total() + count > first + 4 * max_cells:
-            raise too_many_cells("The metric needs at least", count, max_cells)
-        ends, middles = (
-            np.sort(piece.names[cells[:, None], SIDE_ENDS[sides]]),
-            -np.ones_like(piece.names),
-        )
-        middles[cells, sides] = piece.unused_name() + numbered(comm, *ends.T)
-        piece = _split(piece, middles, squares)
+        agreed = Names(comm, edge_keys(ends)).reduce(np.maximum, squares[cells, sides])
+        is_long = agreed > limits[cells, sides]
+        if not comm.allreduce(int(is_long.any())):
+            return joined([*finished, piece])
+        middles = np.full(squares.shape, -1)
+        middles[cells[is_long], sides[is_long]] = name + numbered(comm, *ends[is_long].T)
+        if (name := comm.allreduce(middles.max(initial=-1), MPI.MAX) + 1) > first + 2 * max_cells:
+            raise too_many_cells("The new mesh would have", 2 * (name - first), max_cells)
+        is_split = (middles >= 0).any(axis=1)
+        finished.append(piece[~is_split])
+        piece = _split(piece[is_split], middles[is_split], squares[is_split])
 
 
 def _split(piece: Piece, middles: np.ndarray, squares: np.ndarray) -> Piece:

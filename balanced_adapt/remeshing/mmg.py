@@ -16,12 +16,15 @@ from .mmg_process import worker
 def run_mmg(
     mesh: Triangulation,
     tensors: np.ndarray,
-    fixed_vertices: np.ndarray,
-    frozen_edges: np.ndarray,
-    frozen_cells: np.ndarray,
+    frozen: tuple[np.ndarray, np.ndarray, np.ndarray],
+    insert: bool,
     max_cells: float,
 ) -> tuple[Triangulation, np.ndarray, np.ndarray]:
-    """The new mesh, the fixed vertex that each of its vertices is or else -1, and its metric."""
+    """The new mesh, the frozen vertex that each of its vertices is or else -1, and its metric.
+
+    ``frozen`` lists vertices, edges and cells. Without ``insert``, the others only move or swap.
+    """
+    fixed_vertices, frozen_edges, frozen_cells = frozen
     # Mmg gives small references of its own to edges that it finds, and those of edges to vertices.
     first_edge = mesh.cell_tags.max() + 101
     first_vertex = first_edge + mesh.edge_tags.max() + 1
@@ -41,7 +44,7 @@ def run_mmg(
     }
     calls += [(name, (ids.astype(np.int32),)) for name, ids in marks.items() if len(ids)]
     calls.append(("set_field", ("tensor", np.ascontiguousarray(tensors))))
-    options = {"verbose": -1, "hausd": 1.0, "hgrad": GRADATION}
+    options = {"verbose": -1, "hausd": 1.0, "hgrad": GRADATION, "noinsert": int(not insert)}
     # No estimate of the cells is safe for every metric, so Mmg's memory is limited as well.
     megabytes = 50 + max(max_cells, len(mesh.triangles)) // 1000
     if megabytes < os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") / 2**21:

@@ -39,7 +39,7 @@ def each_changed(
 ) -> tuple[Piece, np.ndarray]:
     """Collective. An error in any part is raised on every rank. New vertices get their names."""
     own = np.unique(parts)
-    pieces = everywhere(piece.comm, lambda: [change(piece[parts == part]) for part in own])
+    pieces = everywhere(piece.comm, lambda: [change(piece[parts == x].in_order()) for x in own])
     counts = np.array([-each.names.min(initial=0) for each in pieces], int)
     firsts = unused_name + offsets(piece.comm, counts.sum())[piece.comm.rank] + counts.cumsum()
     named = [

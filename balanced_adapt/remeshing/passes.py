@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -19,8 +18,8 @@ from .patch import Changed, Patch
 _IS_CORNER, _IS_FREED, _WAS_CUT = 3, 4, 5  # the values that follow the metric
 _LONGEST_CUT = 8.0  # in the metric. So no old cell holds much of a part's work
 _OLD_CELL = 0.25  # Mmg's work on each, over that on a new one
-_POOR, _RINGS = 0.6, 3
-_POLISHES, _PASSES = 2, 12
+_POOR, _RINGS = 0.65, 3
+_PASSES = 10
 
 
 def remeshed(piece: Piece, is_corner: np.ndarray, freeze: bool, max_cells: float) -> Piece:
@@ -35,59 +34,79 @@ def remeshed(piece: Piece, is_corner: np.ndarray, freeze: bool, max_cells: float
     is_cut = count > 1 or piece.periods.any()
     piece = halved(piece, _LONGEST_CUT if is_cut else np.inf, max_cells)
     parts = equal_parts(piece, _OLD_CELL + lengths.work(piece), count)
-    rest, rest_parts = piece[parts[:0]], parts[:0]
+    # The cells that each pass made, and their parts: -1 for those that a later pass has taken.
+    made: list[tuple[Piece, np.ndarray]] = []
+
+    def change(part: Piece) -> Piece:
+        return _mended(part, max_cells) if made else _remeshed(Patch(part), max_cells, freeze)
+
     for turn in range(_PASSES):
-        change = partial(_remeshed, is_first=not turn, freeze=freeze, max_cells=max_cells)
-        unused = max(piece.unused_name(), rest.unused_name())
+        unused = max(each.unused_name() for each in (piece, *(each for each, _ in made)))
         piece, parts = to_owners(piece, parts)
-        piece, parts = each_changed(piece, parts, change, unused)
-        if not is_cut:
+        made.append(each_changed(piece, parts, change, unused))
+        if not is_cut or turn == _PASSES - 1:
             break
-        stuck = _stuck(piece, anywhere=count > 1 and turn < _POLISHES)
-        stuck = np.vstack([stuck, np.zeros((len(rest), 3), bool)])
-        piece, parts = joined([piece, rest]), np.append(parts, rest_parts)
-        if turn == _PASSES - 1 or not comm.allreduce(int(stuck.any())):
+        stuck = _stuck(made[-1][0])
+        if not comm.allreduce(int(stuck.any())):
             break
-        claims = _claims(piece, stuck, parts, np.random.default_rng(turn).permutation(count))
-        rest, rest_parts = piece[claims < 0], parts[claims < 0]
-        piece, parts = piece[claims >= 0], claims[claims >= 0]
+        piece, parts = _take_bands(made, stuck, np.random.default_rng(turn).permutation(count))
+    piece = joined([replace(each, values=each.values[..., :0])[parts >= 0] for each, parts in made])
     if piece.periods.any():
         _check_closed(piece)
-    return replace(piece, values=np.empty((len(piece), 3, 0)))
+    return piece
 
 
-def _remeshed(piece: Piece, is_first: bool, freeze: bool, max_cells: float) -> Piece:
-    """One patch. After the first pass, its chart is centred on a vertex that has yet to move."""
-    waiting = piece.corners[piece.values[..., _IS_FREED] == 0]
-    centre = piece.corners[0, 0] if not len(waiting) else waiting[np.lexsort(waiting.T)[0]]
-    patch = Patch(piece, None if is_first else centre)
+def _mended(piece: Piece, max_cells: float) -> Piece:
+    """A patch of a later pass. Its chart is centred on the cell that has most need of change."""
+    quality, is_waiting = lengths.quality(piece), (piece.values[..., _IS_FREED] == 0).any(axis=1)
+    patch = Patch(piece, piece.centres()[np.argmin(quality - is_waiting)])
+    if is_waiting.any():
+        return _remeshed(patch, max_cells)
+    # New vertices can spoil as many cells by the rim as they mend, so first do without them.
+    gentle = _remeshed(patch, max_cells, insert=False)
+    if not _stuck(gentle).any():
+        return gentle
+    return max(gentle, _remeshed(patch, max_cells), key=lambda x: lengths.quality(x).min())
+
+
+def _remeshed(patch: Patch, max_cells: float, freeze: bool = False, insert: bool = True) -> Piece:
     mesh, tensors = patch.mesh, patch.chart.flat_metric(patch.values[:, :3])
     fixed = np.flatnonzero(patch.is_on_cut | (patch.values[:, _IS_CORNER] > 0))
-    settled = np.empty(0, int)
-    if freeze and is_first:
-        settled = lengths.settled_cells(mesh.vertices, mesh.triangles, tensors)
-    mesh, origins, tensors = run_mmg(mesh, tensors, fixed, patch.frozen_edges, settled, max_cells)
+    settled = lengths.settled_cells(mesh.vertices, mesh.triangles, tensors) if freeze else fixed[:0]
+    frozen = fixed, patch.frozen_edges, settled
+    mesh, origins, tensors = run_mmg(mesh, tensors, frozen, insert, max_cells)
     patch.values[~patch.is_on_cut, _IS_FREED], patch.values[:, _WAS_CUT] = 1, patch.is_on_cut
     values = np.zeros((len(tensors), patch.values.shape[1]))
     values[:, :3], values[:, _IS_FREED] = patch.chart.lifted_metric(tensors), 1
     return patch.lifted(Changed(mesh, origins, values))
 
 
-def _stuck(piece: Piece, anywhere: bool) -> np.ndarray:
-    """The corners that have lain on a cut in every pass, and those of poor cells beside a cut."""
-    is_poor = lengths.quality(piece) < _POOR
-    is_poor &= anywhere or piece.values[..., _WAS_CUT].any(axis=1)
+def _stuck(piece: Piece) -> np.ndarray:
+    """The corners that have lain on a cut in every pass, and those of needlessly poor cells."""
+    # A cell at a bend of the coast may have to be poor.
+    is_bent, is_by_cut = (piece.values[..., each].any(axis=1) for each in (_IS_CORNER, _WAS_CUT))
+    is_poor = (lengths.quality(piece) < _POOR) & (is_by_cut | ~is_bent)
     return is_poor[:, None] | (piece.values[..., _IS_FREED] == 0)
 
 
-def _claims(piece: Piece, stuck: np.ndarray, parts: np.ndarray, order: np.ndarray) -> np.ndarray:
-    """The part that each cell near a stuck vertex goes to: the last in the order of those there."""
-    vertices = Names(piece.comm, piece.names)
-    claims = np.where(stuck, np.argsort(order)[parts, None], -1)
+def _take_bands(
+    made: list[tuple[Piece, np.ndarray]], stuck: np.ndarray, order: np.ndarray
+) -> tuple[Piece, np.ndarray]:
+    """The cells near the last pass's stuck corners, each for the nearby part that comes last."""
+    present = [np.flatnonzero(parts >= 0) for _, parts in made]
+    names = [each.names[cells] for (each, _), cells in zip(made, present, strict=True)]
+    vertices = Names(made[0][0].comm, np.concatenate(names))
+    claims = np.full(vertices.index.shape, -1)
+    claims[len(claims) - len(stuck) :] = np.where(stuck, np.argsort(order)[made[-1][1], None], -1)
     for _ in range(_RINGS):
         a, b, c = vertices.reduce(np.maximum, claims).T
         claims = np.maximum(np.maximum(a, b), c)[:, None]
-    return np.append(order, -1)[claims[:, 0]]
+    is_taken, bands = claims[:, 0] >= 0, []
+    for (each, parts), cells in zip(made, present, strict=True):
+        taken, is_taken = cells[is_taken[: len(cells)]], is_taken[len(cells) :]
+        parts[taken] = -1
+        bands.append(each[taken])
+    return joined(bands), order[claims[claims >= 0]]
 
 
 def _check_closed(piece: Piece) -> None:

@@ -32,7 +32,7 @@ class Patch:
     """
 
     def __init__(self, piece: Piece, centre: np.ndarray | None = None) -> None:
-        self._piece = piece = piece.in_order()
+        self._piece = piece
         self.chart = chart = Chart(piece, centre)
         corners, images = chart.flat(piece.corners, chart.sheets), piece.names
         for axis in np.flatnonzero(piece.periods):

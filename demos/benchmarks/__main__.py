@@ -3,10 +3,7 @@
 from __future__ import annotations
 
 import argparse
-import json
 import os
-import subprocess
-import sys
 import tempfile
 from pathlib import Path
 from typing import Any
@@ -16,6 +13,7 @@ from matplotlib.figure import Figure
 from balanced_adapt.arrays.phases import PHASES
 
 from ..report import save, table
+from .launch import launched
 
 PEER = "firedrake unbalanced"
 STRATEGIES = ["galerkin", "balanced", "balanced-quiet"]
@@ -23,13 +21,8 @@ UNBALANCED = [f"{name} unbalanced" for name in STRATEGIES]
 OURS = [*UNBALANCED, "balanced balanced"]
 
 
-def measure(task: str, ranks: int = 1, environment: dict | None = None, **request: Any) -> dict:
-    launcher = ["mpiexec", "-n", str(ranks)] if ranks > 1 else []
-    command = [*launcher, sys.executable, "-m", f"{__package__}.measure"]
-    command.append(json.dumps({"task": task, **request}))
-    env = {**os.environ, **(environment or {})}
-    output = subprocess.run(command, env=env, stdout=subprocess.PIPE, text=True, check=True).stdout
-    return json.loads(next(line for line in output.splitlines() if line.startswith("{")))
+def measure(task: str, environment: dict | None = None, **request: Any) -> dict:
+    return launched("measure", {"task": task, **request}, env={**os.environ, **(environment or {})})
 
 
 def label(method: str) -> str:
@@ -82,29 +75,9 @@ def first_call() -> None:
             names = "PYOP2_CACHE_DIR", "FIREDRAKE_TSFC_KERNEL_CACHE_DIR", "XDG_CACHE_HOME"
             caches = {name: f"{empty}/{name}" for name in names}
             request = {"kind": "uniform", "cells": 2000, "methods": [method], "repeats": 1}
-            found = measure("transfers", 1, caches, warm=False, **request)
+            found = measure("transfers", caches, warm=False, **request)
         rows.append([label(method), f"{found[method]['seconds']:.2f}"])
     print(table(["first call, empty caches, 2,000 cells", "s"], rows), end="\n\n", flush=True)
-
-
-def several_ranks(cells: int) -> None:
-    request: dict[str, Any] = {"kind": "uniform", "cells": cells, "methods": UNBALANCED}
-    one, two = (
-        measure("transfers", ranks, repeats=7, **request)
-        | {"plain solve": measure("plain_solve", ranks, cells=cells)}
-        for ranks in (1, 2)
-    )
-    rows = []
-    for name in (*UNBALANCED, "plain solve"):
-        times = one[name]["seconds"], two[name]["seconds"]
-        rows.append([name.split()[0], *(f"{t:.3g}" for t in (*times, times[0] / times[1]))])
-    print(table([f"{cells:,} cells", "1 rank, s", "2 ranks, s", "speed-up"], rows), end="\n\n")
-
-    traffic = measure("transfers", 8, repeats=1, **request)
-    print("On 8 ranks, PETSc logs this for the busiest one:\n")
-    keys = "numMessages", "messageLength", "numReductions"
-    rows = [[label(name), *(f"{traffic[name][key]:,.0f}" for key in keys)] for name in UNBALANCED]
-    print(table(["method", "messages", "bytes", "reductions"], rows))
 
 
 def main() -> None:
@@ -112,7 +85,7 @@ def main() -> None:
     sizes = [10_000, 2 * 192 * 215, 100_000, 1_000_000]
     parser.add_argument("--cells", type=int, nargs="+", default=sizes)
     parser.add_argument("--mesh", type=Path, help="a real mesh to add, such as the North Sea")
-    parser.add_argument("--parts", nargs="+", default=["one-core", "growth", "first-call", "ranks"])
+    parser.add_argument("--parts", nargs="+", default=["one-core", "growth", "first-call"])
     parser.add_argument("--output", type=Path, default=Path("build/benchmark"))
     arguments = parser.parse_args()
     problems = [(kind, cells) for kind in ("uniform", "graded") for cells in arguments.cells]
@@ -124,8 +97,6 @@ def main() -> None:
         growth(sorted(arguments.cells)[-2:])
     if "first-call" in arguments.parts:
         first_call()
-    if "ranks" in arguments.parts:
-        several_ranks(min(max(arguments.cells), 300_000))
 
 
 main()

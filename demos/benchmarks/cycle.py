@@ -1,57 +1,55 @@
-"""The time and peak memory of each part of an adaptive cycle. It may run under mpiexec.
+"""The time and the added memory of each part of one adaptive cycle, printed as JSON.
 
-Usage: python -m demos.benchmarks.cycle [CELLS [CYCLES]]
+It may run under mpiexec, and under release 0.2.0.
 """
 
 from __future__ import annotations
 
+import json
 import sys
 import time
-from collections import defaultdict
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import firedrake as fd
-import numpy as np
 from mpi4py import MPI
 
 import balanced_adapt as ba
 
-from ..report import table
-from .contests import DAY, DriftingEddy
-from .measure import memory
+from ..seas import cell_count
+from .contests import DriftingEddy
+from .resident import peak, start_watch
 
-COMM = fd.COMM_WORLD
+COMM, STEPS = fd.COMM_WORLD, 50
 
 
-def main(cells: int = 20_000, cycles: int = 6) -> None:
-    records = defaultdict(list)
+def cycle(cells: int, path: str, remesh_only: bool = False) -> dict[str, Any]:
+    records: dict[str, Any] = {}
 
-    def measured(name: str, action: Callable[..., Any], *arguments: Any) -> Any:
-        Path("/proc/self/clear_refs").write_text("5")  # resets the peak
+    def measured(name: str, action: Callable[[], Any]) -> Any:
+        before = start_watch()
+        COMM.Barrier()
         began = time.perf_counter()
-        result = action(*arguments)
+        result = action()
         seconds = COMM.allreduce(time.perf_counter() - began, MPI.MAX)
-        records[name].append((seconds, COMM.allreduce(memory("VmHWM"), MPI.MAX) / 2**20))
+        records[name] = {"seconds": seconds, "memory": COMM.allgather(peak() - before)}
         return result
 
     sea = DriftingEddy()
-    model = sea.start(sea.uniform(round((cells / 2) ** 0.5)))
-    transfer = ba.get_transfer("balanced", **model.transfer_options)
-    for _ in range(cycles):
-        metric = measured("metric", ba.hessian_metric, model.fields[1], cells)
-        mesh = measured("remesh", ba.remesh, metric.function_space().mesh(), metric)
-        model = model.with_fields(measured("transfer", transfer, model.fields, mesh))
-        measured("set-up and first step", model.advance, model.dt)
-        measured("one more step", model.advance, model.dt)
-        measured("18 steps", model.advance, 9 * DAY)
-    rows = []
-    for name, found in records.items():
-        seconds, peak = np.median(found[cycles // 3 :], axis=0)  # the first cycles compile
-        rows.append([name, f"{seconds:.3g}", f"{peak:.0f}"])
-    fd.PETSc.Sys.Print(table([f"{cells:,} cells", "s", "peak MiB on one rank"], rows))
+    old = sea.start(sea.uniform(round((cells / 2) ** 0.5)))
+    metric = measured("metric", lambda: ba.hessian_metric(old.fields[1], cells))
+    mesh = measured("remesh", lambda: ba.remesh(metric.function_space().mesh(), metric))
+    if not remesh_only:
+        transfer = ba.get_transfer("balanced", **old.transfer_options)
+        model = measured("transfer", lambda: old.with_fields(transfer(old.fields, mesh)))
+        measured("set-up and first step", lambda: model.advance(model.dt))
+        measured(f"{STEPS - 1} more steps", lambda: model.advance((STEPS - 1) * model.dt))
+        measured("write", lambda: ba.write_state(path, model.fields, **model.transfer_options))
+        measured("read", lambda: ba.read_state(path))
+    return {"cells": cell_count(mesh), **records}
 
 
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+    request = json.loads(sys.argv.pop())
+    cycle(**request | {"cells": 2000})  # compiles, and starts Mmg
+    fd.PETSc.Sys.Print(json.dumps(cycle(**request)))

@@ -1,4 +1,4 @@
-"""Adaptive runs under release 0.2.0, taken from the git history, in a process of their own."""
+"""Runs under release 0.2.0, taken from the git history, in a process of their own."""
 
 from __future__ import annotations
 
@@ -9,7 +9,8 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -28,15 +29,22 @@ def is_at_hand() -> bool:
     return not found.returncode
 
 
-def timed_run(sea: Any, cells: int, meshes: int) -> tuple[float, Sequence[fd.Function]]:
+@contextmanager
+def unpacked() -> Iterator[dict[str, Any]]:
+    """The folder and the environment in which a new process imports that release."""
     with tempfile.TemporaryDirectory() as folder:
         archive = subprocess.check_output(["git", "archive", COMMIT, "balanced_adapt"], cwd=ROOT)
         subprocess.run(["tar", "x"], input=archive, cwd=folder, check=True)
         paths = os.pathsep.join([folder, str(ROOT), os.environ.get("PYTHONPATH", "")])
+        yield {"cwd": folder, "env": os.environ | {"PYTHONPATH": paths}}
+
+
+def timed_run(sea: Any, cells: int, meshes: int) -> tuple[float, Sequence[fd.Function]]:
+    with unpacked() as place:
         request = json.dumps([str(getattr(sea, "example", "")), cells, meshes])
         command = [sys.executable, "-m", __name__, request]
-        subprocess.run(command, cwd=folder, env=os.environ | {"PYTHONPATH": paths}, check=True)
-        state = ba.read_state(f"{folder}/end.nc")
+        subprocess.run(command, check=True, **place)
+        state = ba.read_state(f"{place['cwd']}/end.nc")
     return state.attributes["seconds"], state.fields
 
 

@@ -11,7 +11,7 @@ import balanced_adapt as ba
 
 from ..report import table
 from ..seas import first_state
-from .measure import memory
+from .resident import memory
 
 
 def f(mesh: MeshGeometry) -> Any:

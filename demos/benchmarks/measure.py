@@ -5,7 +5,6 @@ from __future__ import annotations
 import ctypes
 import gc
 import json
-import re
 import sys
 import time
 import warnings
@@ -24,13 +23,9 @@ from balanced_adapt.arrays.phases import PHASES, event
 
 from ..seas import at_rest, cell_count
 from .problems import F, G, depths, meshes, state
+from .resident import memory
 
 COMM = fd.COMM_WORLD
-
-
-def memory(key: str) -> int:
-    found = re.search(rf"{key}:\s*(\d+)", Path("/proc/self/status").read_text())
-    return 1024 * int(found[1]) if found else 0
 
 
 def timed(action: Callable[[], Any], trim: bool = False) -> dict[str, float]:
@@ -111,14 +106,27 @@ def plain_solve(cells: int) -> dict:
     solution, load = matrix.createVecs()
     solution.setRandom()
     matrix.mult(solution, load)
-    return {"seconds": min(timed(lambda: ksp.solve(load, solution))["seconds"] for _ in range(3))}
+    runs = [timed(lambda: ksp.solve(load, solution))["seconds"] for _ in range(3)]
+    return {"CG": {"seconds": min(runs)}}
+
+
+def steps(sizes: list[int]) -> dict:
+    """The time of one step of `ShallowWater`, once it is set up."""
+    results = {}
+    for cells in sizes:
+        model = ba.ShallowWater(state(meshes("uniform", cells)[0], False), f=F, depth=50.0, dt=600)
+        model.advance(model.dt)
+        count = max(20, 1_000_000 // cells)
+        seconds = timed(partial(model.advance, count * model.dt))["seconds"]
+        results[cells] = {"seconds": seconds / count}
+    return results
 
 
 if __name__ == "__main__":
     PETSc.Log.begin()
     warnings.simplefilter("ignore", ba.TransferWarning)
     tasks: dict[str, Callable[..., dict]] = {
-        f.__name__: f for f in (transfers, scaling, plain_solve)
+        f.__name__: f for f in (transfers, scaling, plain_solve, steps)
     }
     request = json.loads(sys.argv[1])
     PETSc.Sys.Print(json.dumps(tasks[request.pop("task")](**request), default=float))

@@ -20,7 +20,7 @@ import numpy as np
 import balanced_adapt as ba
 
 from ..report import table
-from .measure import memory
+from .resident import memory
 
 WIDTH, CORNER, UTM = 5e5, np.array([3e5, 6e6]), "EPSG:32631"
 

@@ -49,9 +49,7 @@ def test_a_tsunami_reaches_its_gauges_and_resumes(box, shared_path):
     assert run("tsunami", whole, f"{options} 3") == run("tsunami", broken, f"{options} 1") == 0
     assert run("tsunami", broken, "--resume --adapts 3") == 0
     gauges, again = (read_gauges(each / "gauges.nc") for each in (whole, broken))
-    # On several ranks even two unbroken runs differ in their last digits.
-    rounding = 1e-14 * (fd.COMM_WORLD.size > 1)
-    assert all(abs(a - b).max() <= rounding for a, b in zip(gauges, again, strict=True))
+    assert all((a == b).all() for a, b in zip(gauges, again, strict=True))
     east, north = gauges.elevations
     arrival = gauges.times[east.argmax()] * (9.81 * 4000) ** 0.5
     assert 1.0e5 < arrival < 1.2e5 and abs(east - north).max() < 0.03 * east.max()

@@ -12,6 +12,7 @@ from balanced_adapt.fem.meshes import build_mesh
 from balanced_adapt.geometry.polygons import cross
 from balanced_adapt.geometry.triangulation import edge_keys
 from balanced_adapt.pieces.listing import piece_of
+from balanced_adapt.remeshing import parts
 from balanced_adapt.remeshing.outline import Outline
 
 
@@ -48,11 +49,19 @@ def crossings(edges):
 
 @pytest.mark.parametrize(
     ("name", "tolerance"),
-    [("spit", 30), ("spit", 200), ("spit", 5e3), ("north_sea.msh", 1e4), ("north_sea.msh", 1e5)],
+    [
+        ("spit", 30),
+        pytest.param("spit", 200, marks=pytest.mark.any_ranks),
+        ("spit", 5e3),
+        ("north_sea.msh", 1e4),
+        ("north_sea.msh", 1e5),
+    ],
 )
-def test_a_simpler_coast_is_sound_and_near(name, tolerance):
+@pytest.mark.parametrize("one_part", [parts.ONE_PART, 1500])
+def test_a_simpler_coast_is_sound_and_near(monkeypatch, name, tolerance, one_part):
+    monkeypatch.setattr(parts, "ONE_PART", one_part)
     mesh = spit_and_islet() if name == "spit" else ba.read_mesh(real(name))
-    size = np.ptp(mesh.coordinates.dat.data_ro, axis=0).max() / 15
+    size = np.ptp(gathered(mesh).vertices, axis=0).max() / 15
     metric = fd.Function(fd.TensorFunctionSpace(mesh, "CG", 1)).interpolate(
         fd.Identity(2) / size**2
     )

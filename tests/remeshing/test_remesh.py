@@ -1,18 +1,15 @@
 """The remesher keeps tags and coasts, in any units."""
 
-from dataclasses import replace
-
 import firedrake as fd
 import numpy as np
 import pytest
-from adapting import hump, uniform
-from support import ISLANDS, carved, gathered
+from adapting import hump, tagged_square, uniform
+from support import ISLANDS, carved
 
 import balanced_adapt as ba
 from balanced_adapt.cli.basin import basin
 from balanced_adapt.fem.cells import cell_count
 from balanced_adapt.fem.meshes import build_mesh
-from balanced_adapt.geometry.triangulation import edge_keys
 
 
 @pytest.mark.parametrize(("scale", "origin"), [(1e-3, 0), (1, 0), (1e6, 7e6)])
@@ -23,25 +20,6 @@ def test_any_units_need_no_tuning(scale, origin):
     assert 1200 < cell_count(new) < 2200
     central = abs((new.coordinates.dat.data_ro - origin) / scale - 0.5).max(axis=1) < 0.25
     assert central.mean() > 0.45
-
-
-def tagged_square():
-    """Two regions, a line within one of them, and a side whose tag changes half way."""
-    whole = gathered(fd.UnitSquareMesh(8, 8, comm=fd.COMM_SELF))
-    sides = whole.sides()[np.unique(edge_keys(whole.sides()), return_index=True)[1]]
-    x, y = whole.vertices[sides].T
-    lines = {
-        0: (y == 0) & (x <= 0.5),
-        7: (y == 0) & (x >= 0.25),
-        50: (y == 0.5) & (x >= 0.625) & (x < 1),
-    }
-    edges = [sides[mask.all(axis=0)] for mask in lines.values()]
-    return replace(
-        whole,
-        cell_tags=np.where(whole.vertices[whole.triangles].mean(axis=1)[:, 0] < 0.375, 3, 11),
-        edges=np.concatenate(edges),
-        edge_tags=np.repeat(list(lines), list(map(len, edges))),
-    )
 
 
 @pytest.mark.any_ranks
