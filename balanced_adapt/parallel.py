@@ -132,29 +132,31 @@ class Delivery:
     """Sends row i of any array to ``ranks[i]``. Rows arrive in the order of their senders."""
 
     def __init__(self, comm: MPI.Comm, ranks: np.ndarray) -> None:
-        self._comm = comm
+        self._comm, self._order = comm, None
         self._leaving = self.arriving = np.array([len(ranks)])
         if comm.size > 1:
-            self._order = np.argsort(ranks.astype(np.min_scalar_type(comm.size)), kind="stable")
+            if (ranks[1:] < ranks[:-1]).any():
+                self._order = np.argsort(ranks.astype(np.min_scalar_type(comm.size)), kind="stable")
             self._leaving = np.bincount(ranks, minlength=comm.size)
             comm.Alltoall(self._leaving, arriving := np.empty_like(self._leaving))
             self.arriving = arriving
 
     def __call__(self, rows: np.ndarray) -> np.ndarray:
-        if self._comm.size == 1:
-            return rows
-        return self._swapped(rows.take(self._order, axis=0), self._leaving, self.arriving)
+        rows = rows if self._order is None else rows.take(self._order, axis=0)
+        return self._swapped(rows, self._leaving, self.arriving)
 
     def back(self, answers: np.ndarray) -> np.ndarray:
         """Return a row for each that arrived, to the place from which that came."""
-        if self._comm.size == 1:
-            return answers
         rows = self._swapped(answers, self.arriving, self._leaving)
+        if self._order is None:
+            return rows
         result = np.empty_like(rows)
         result[self._order] = rows
         return result
 
     def _swapped(self, rows: np.ndarray, leaving: np.ndarray, arriving: np.ndarray) -> np.ndarray:
+        if self._comm.size == 1:
+            return rows
         width = int(np.prod(rows.shape[1:]))
         result = np.empty((arriving.sum(), *rows.shape[1:]), rows.dtype)
         rows = np.ascontiguousarray(rows)

@@ -142,8 +142,8 @@ class Stepper:
             _library.bound(x, *self._tables, nodes.local) for x in ("predict", "correct")
         )
         rim = nodes.local[:, self._rim]
+        heights = (surface := nodes.with_ghosts(heights))[: nodes.size]
         for level in levels:
-            surface = nodes.with_ghosts(heights)
             predict(surface, flow, inflow := np.zeros(len(surface)))
             at_rim, at_open = self._outside(level, heights)
             if rim.size:
@@ -153,8 +153,8 @@ class Stepper:
             inflow[self._open] = at_open - heights[self._open]
             load.array_w[:] = inflow
             self._solver.solve(load, change)
-            correct(nodes.with_ghosts(rise := change.array_r), flow)
-            heights += rise
+            correct(rise := nodes.with_ghosts(change.array_r), flow)
+            surface += rise
         return [_as_real(flow), heights]
 
     def _outside(self, level: Level, heights: np.ndarray) -> tuple[Any, Any]:

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import ctypes
+import os
 import re
+from contextlib import suppress
 from pathlib import Path
 
 
@@ -14,8 +16,12 @@ def memory(key: str, process: str = "self") -> int:
 
 def _family() -> list[str]:
     """This process and its children, of which Mmg's is one."""
-    lists = (each.read_text() for each in Path("/proc/self/task").glob("*/children"))
-    return ["self", *" ".join(lists).split()]
+    family = ["self"]
+    for status in Path("/proc").glob("[0-9]*/status"):
+        with suppress(OSError):  # others may end meanwhile
+            if f"\nPPid:\t{os.getpid()}\n" in status.read_text():
+                family.append(status.parent.name)
+    return family
 
 
 def start_watch() -> int:
