@@ -170,7 +170,7 @@ class Run:
     def finish(self) -> None:
         self._write_series()  # a crash may have come between the last state and its series
         if size := self.settings.grid:
-            on_root(COMM_WORLD, lambda: write_grid(self._folder, size))
+            write_grid(COMM_WORLD, self._folder, size)
 
     @timed("files")
     def _save(self, index: int) -> None:

@@ -199,7 +199,9 @@ def get_mesh(dataset: Any, rows: _Reader = lambda x: x[:]) -> Triangulation:
     return Triangulation(
         np.column_stack([rows(dataset[f"mesh_node_{axis}"]) for axis in "xy"]),
         rows(dataset["mesh_face_nodes"]),
-        *(rows(group[name]) for name in ("cell_tags", "tagged_edges", "edge_tags")),
+        rows(group["cell_tags"]),
+        rows(group["tagged_edges"]),
+        rows(group["edge_tags"]),
         rows(group["twins"]) if "twins" in group.variables else None,
     )
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from mpi4py import MPI
@@ -33,7 +34,7 @@ class Piece:
     def __len__(self) -> int:
         return len(self.names)
 
-    def __getitem__(self, cells: np.ndarray) -> Piece:
+    def __getitem__(self, cells: Any) -> Piece:
         index = np.flatnonzero(cells) if cells.dtype == bool else cells
         return self.mapped(lambda array: array.take(index, axis=0))
 

@@ -19,7 +19,8 @@ def halved(piece: Piece, longest: float, max_cells: float) -> Piece:
 
     Collective. New vertices have a metric, and zero for their further values.
     """
-    comm, finished = piece.comm, []
+    comm = piece.comm
+    finished: list[Piece] = []
     first = name = piece.unused_name()
     while True:
         limits = np.where(piece.labels[..., -1] == INNER, 2.0, longest**2)

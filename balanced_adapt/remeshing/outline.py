@@ -70,8 +70,8 @@ def _roles(piece: Piece, sides: Names) -> np.ndarray:
 
 def _is_straight(ends: Names, away: np.ndarray, extent: float) -> np.ndarray:
     """For the ends at which just two edges meet."""
-    a, b = ([ends.reduce(how, x) for x in away] for how in (np.minimum, np.maximum))
-    a, b = away, np.where(away == a, b, a)
+    least, greatest = ([ends.reduce(how, x) for x in away] for how in (np.minimum, np.maximum))
+    a, b = away, np.where(away == least, greatest, least)
     # A vertex that the remesher put on a straight edge is off it by rounding.
     in_line = abs(a[0] * b[1] - a[1] * b[0]) <= 2e-14 * extent * np.hypot(*(a - b))
     return in_line & ((a * b).sum(axis=0) < 0)

@@ -66,7 +66,7 @@ class Patch:
         corners = self.chart.lifted(mesh.vertices.take(mesh.triangles, axis=0), sheets)
         self._restore(corners, origins[mesh.triangles], sheets)
         is_new = origins < 0
-        names = np.where(is_new, -np.cumsum(is_new), self.names[origins])
+        names = np.where(is_new, -np.cumsum(is_new, dtype=int), self.names[origins])
         kept = self.values[origins]
         values = kept if values is None else np.where(is_new[:, None], values, kept)
         return replace(

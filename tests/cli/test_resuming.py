@@ -149,10 +149,13 @@ def test_a_resumed_run_leaves_no_stale_grid(tmp_path, monkeypatch):
 
 def test_the_same_command_under_mpi_writes_the_same_files(tmp_path, unbroken):
     command = "-m", "balanced_adapt", "run", *SMALL, "--adapts", 12, "--output", tmp_path
-    result = python(*command, ranks=2)
+    result = python(*command, "--grid", 20, ranks=2)
     assert result.returncode == 0 and result.stdout.count("Wrote") == 1, result.stderr
     for ours, serial in zip(last_values(tmp_path), last_values(unbroken), strict=True):
         assert abs(ours - serial).max() < 1e-9
+    spread = xarray.load_dataset(tmp_path / "grid.nc")
+    assert run(tmp_path, "--resume", "--grid", 20) == 0
+    xarray.testing.assert_allclose(spread, xarray.load_dataset(tmp_path / "grid.nc"), rtol=1e-12)
     again = python(*command, ranks=2, timeout=60)
     assert again.returncode == 2 and again.stderr.count("is not empty") == 1
 

@@ -2,6 +2,7 @@
 
 import errno
 import os
+import tracemalloc
 
 import firedrake as fd
 import netCDF4
@@ -23,7 +24,7 @@ from support import (
 from ugrid_checks.check import check_dataset
 
 import balanced_adapt as ba
-from balanced_adapt.output import ugrid
+from balanced_adapt.output import in_pieces, netcdf, ugrid
 
 ELEMENTS = [
     (fd.FunctionSpace, "CG", 3, None),
@@ -71,6 +72,33 @@ def test_a_state_comes_back_whole(shared_path, squares):
         assert ba.l2_distance(old, new) < 1e-13
     ba.write_state(second, state.fields)
     assert same_contents(first, second)
+
+
+@pytest.mark.any_ranks
+def test_no_rank_holds_a_whole_field(shared_path):
+    fields, comm = rich_state(fd.UnitSquareMesh(60, 60)), fd.COMM_WORLD
+    ba.write_state(path := shared_path / "a.nc", fields)
+    ba.read_state(path)  # so that nothing is left to import or compile
+    for action in (lambda: ba.write_state(path, fields), lambda: ba.read_state(path)):
+        tracemalloc.start()
+        action()
+        peaks = comm.allgather(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+        assert max(peaks) < 1.3 * np.mean(peaks)
+    assert len(ugrid.load(path, comm=comm).fields[0].values) <= 7200 / comm.size + 1
+
+
+@pytest.mark.any_ranks
+def test_a_write_that_fails_half_way_fails_on_every_rank(shared_path, squares, monkeypatch):
+    def declare(group, name, *rest):
+        if name == "field_1":
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+        return netcdf.declare(group, name, *rest)
+
+    monkeypatch.setattr(in_pieces, "declare", declare)
+    with pytest.raises(ba.TransferError, match="No space left"):
+        ba.write_state(shared_path / "a.nc", noise(squares[0]))
+    assert not list(shared_path.iterdir())
 
 
 def test_two_ranks_write_and_three_read(tmp_path):
