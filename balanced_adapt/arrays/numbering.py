@@ -36,9 +36,10 @@ class Numbering:
         """Count our own unknowns from zero, then other ranks'. Also returns the latter's ids."""
         if self.comm.size == 1:
             return ids, np.empty(0, int)
-        foreign = np.flatnonzero(self.is_foreign(ids))
-        ghosts, positions = np.unique(ids.take(foreign), return_inverse=True)
         local = ids - np.int32(self.start)
+        foreign = np.flatnonzero(local.view(np.uint32) >= self.size)  # so are those below zero
+        foreign = foreign[ids.take(foreign) >= 0]
+        ghosts, positions = np.unique(ids.take(foreign), return_inverse=True)
         local.put(foreign, self.size + positions)
         return local, ghosts
 

@@ -66,6 +66,11 @@ def restored_field(
     values = sources.cell_values(field.values, field.nodes, space.nodes)
     levels = Levels(Layers(mesh), function.function_space()) if is_layered(function) else None
     shape = (levels.count, *shape) if levels else shape
+    if field.values.shape[2] != np.prod(shape):
+        raise TransferError(
+            f"The saved field '{field.name}' has {field.values.shape[2]} components, which do not "
+            "fit its element. Give an intact file."
+        )
     unknowns = space.from_exact(_rows_first(values.reshape(*shape, *values.shape[1:])))
     unknowns = levels.unstack(unknowns) if levels else unknowns
     store(function, unknowns.reshape(coefficients(function).shape))

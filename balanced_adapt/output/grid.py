@@ -13,7 +13,7 @@ from mpi4py import MPI
 from ..errors import TransferError
 from ..geometry import reference
 from ..parallel import concatenated, everywhere, extremes, on_root_for_all
-from ..pieces.listing import at_corners
+from ..pieces.listing import looked_up
 from ..supermesh.tree import Tree
 from . import netcdf, ugrid
 from .folder import RunFolder
@@ -87,7 +87,7 @@ def _sampled(
 ) -> tuple[float, np.ndarray]:
     """The time, and for rank 0 a row for each wet point: its index, and the values there."""
     state = ugrid.load(path, comm=comm)
-    corners = at_corners(comm, state.mesh.triangles, state.mesh.vertices)
+    corners = looked_up(comm, state.mesh.triangles, state.mesh.vertices)
     low, high = extremes(MPI.COMM_SELF, corners, (0, 1))
     columns, rows = (
         np.flatnonzero((axis >= least - tolerance) & (axis <= greatest + tolerance))

@@ -16,12 +16,12 @@ from ..geometry.triangulation import Triangulation
 from ..input.refusals import check_size, naming
 from ..parallel import dealt
 from ..pieces.exchange import share
-from ..pieces.listing import at_corners
+from ..pieces.listing import looked_up
 from . import netcdf
 from .in_pieces import Variable, variable, write_in_pieces
 from .saved import SavedField, SavedState
 from .sigma import layer_variables
-from .soundness import check_tables
+from .soundness import check_shapes, check_tables
 
 _PARAMETERS = {
     "f": ("coriolis_parameter", "coriolis_parameter", "s-1"),
@@ -71,7 +71,7 @@ def _mesh(comm: MPI.Comm, mesh: Triangulation) -> Iterator[Variable]:
         face_node_connectivity="mesh_face_nodes",
         face_dimension="face",
     )
-    centres = at_corners(comm, mesh.triangles, mesh.vertices).mean(axis=1)
+    centres = looked_up(comm, mesh.triangles, mesh.vertices).mean(axis=1)
     for place, points in (("node", mesh.vertices), ("face", centres)):
         for axis, values in zip("xy", points.T, strict=True):
             yield variable(f"mesh_{place}_{axis}", [place], values, **netcdf.coordinate(axis))
@@ -165,6 +165,7 @@ def load(
                 cells, nodes = (len(dataset.dimensions[each]) for each in ("face", "node"))
                 with naming(path):
                     check_size(max_cells, cells=cells, nodes=nodes)
+            check_shapes(dataset)
             yield lambda rank: _get_state(dataset, lambda x: x[share(len(x), rank, comm.size)])
 
     state = dealt(comm, shares)

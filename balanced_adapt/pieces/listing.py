@@ -97,19 +97,19 @@ def _turned(
     return values.reshape(len(codes) * len(known), *values.shape[2:]).take(index, axis=0)
 
 
-def at_corners(comm: MPI.Comm, triangles: np.ndarray, table: np.ndarray) -> np.ndarray:
-    """From a table with a row for each vertex to (cells, 3, ...). Collective."""
-    rows = Rows(comm, triangles.ravel(), len(table)).get(table)
-    return rows.reshape(*triangles.shape, *table.shape[1:])
+def looked_up(comm: MPI.Comm, numbers: np.ndarray, table: np.ndarray) -> np.ndarray:
+    """``table[numbers]``, of a table of which each rank has the next rows. Collective."""
+    rows = Rows(comm, numbers.ravel(), len(table)).get(table)
+    return rows.reshape(*numbers.shape, *table.shape[1:])
 
 
 def piece_of(comm: MPI.Comm, tables: Triangulation) -> Piece:
     """The cells of this rank's rows, in their order. Collective."""
     names = tables.triangles.astype(int)
-    ends, corners = tables.edges.astype(int), at_corners(comm, names, tables.vertices)
+    ends, corners = tables.edges.astype(int), looked_up(comm, names, tables.vertices)
     twins = np.empty(0, int) if tables.twins is None else tables.twins.astype(int)
     if is_periodic := comm.allreduce(len(twins)) > 0:
-        names, ends = at_corners(comm, names, twins), at_corners(comm, ends, twins)
+        names, ends = looked_up(comm, names, twins), looked_up(comm, ends, twins)
     labels = _labels(comm, edge_keys(names[:, reference.SIDE_ENDS]), ends, tables.edge_tags)
     regions, nothing = tables.cell_tags.astype(np.int32), np.empty((len(names), 3, 0))
     piece = Piece(comm, np.zeros(2), names, corners, regions, labels, nothing)

@@ -22,6 +22,8 @@ class Chart:
         self._origin = np.array([x.min(), y.min()])
         # Mmg's defaults assume a domain of size one. A power of two scales without rounding.
         self.scale = 2.0 ** np.ceil(np.log2(max(np.ptp(x), np.ptp(y))))
+        self.periods = np.where(piece.periods > 0, piece.periods / self.scale, np.inf)
+        """In the flat patch, and infinite where there is none."""
 
     def _jumps(self, sheets: np.ndarray) -> np.ndarray:
         return (sheets * self._periods)[:, None]

@@ -75,6 +75,7 @@ class _Coast:
         """``foreign`` are the vertices on the lines of other parts."""
         whole, self._gauges, self._is_on_cut = patch.mesh, gauges, patch.is_on_cut
         self._points = np.vstack([whole.vertices, foreign])
+        self._widest = patch.chart.periods / 3  # or an edge could meet its own image
         self._cells, self._regions = whole.triangles.tolist(), whole.cell_tags.tolist()
         self._fans: defaultdict[int, set[int]] = defaultdict(set)
         for index, cell in enumerate(self._cells):
@@ -149,6 +150,8 @@ class _Coast:
         cells = split(self._points, np.array([ring]))[0] if len(ring) > 2 else np.empty((0, 3), int)
         first, second = (self._points[cells[:, i]] - self._points[cells[:, 0]] for i in (1, 2))
         if (cross(first, second) <= 1e-6 * (first**2 + second**2).sum(axis=1)).any():
+            return False
+        if (np.ptp(self._points[cells], axis=1) > self._widest).any():
             return False
         for index in self._fans.pop(vertex):
             for other in set(self._cells[index]) - {vertex}:

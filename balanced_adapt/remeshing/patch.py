@@ -36,7 +36,7 @@ class Patch:
         self.chart = chart = Chart(piece, centre)
         corners, images = chart.flat(piece.corners, chart.sheets), piece.names
         for axis in np.flatnonzero(piece.periods):
-            places = corners[..., axis] * chart.scale / piece.periods[axis]
+            places = corners[..., axis] / chart.periods[axis]
             least = Names(MPI.COMM_SELF, piece.names).reduce(np.minimum, places)
             images = 2 * images + (places > least + 0.5)
         self._vertices = vertices = Names(MPI.COMM_SELF, images)
@@ -51,8 +51,11 @@ class Patch:
         is_cut = (uses[kept] == 1) & (roles != COAST)
         self.frozen_edges = np.flatnonzero(is_cut | (roles == INNER))
 
-        codes = 9 * piece.regions.astype(int) + (chart.sheets + 1) @ [3, 1]
-        self._codes, regions = np.unique(codes, return_inverse=True)
+        # Cells are of one kind if they share their region and their sheet.
+        sheets = np.unique(chart.sheets @ [1 << 32, 1], return_inverse=True)[1]
+        codes = (piece.regions.astype(int) << 31) + sheets
+        _, self._examples, regions = np.unique(codes, return_index=True, return_inverse=True)
+        self._sheet_numbers = sheets
         edges = ends[first[kept]]
         self.mesh = Triangulation(vertices.once(corners), vertices.index, regions, edges, kinds)
         self.is_on_cut = np.zeros(len(self.names), bool)
@@ -61,10 +64,10 @@ class Patch:
     def lifted(self, changed: Changed) -> Piece:
         """New vertices are named -1, -2 and so on."""
         mesh, origins, values = changed
-        regions, sheets = np.divmod(self._codes[mesh.cell_tags], 9)
-        sheets = np.column_stack(np.divmod(sheets, 3)) - 1
+        examples = self._examples[mesh.cell_tags]
+        sheets = self.chart.sheets.take(examples, axis=0)
         corners = self.chart.lifted(mesh.vertices.take(mesh.triangles, axis=0), sheets)
-        self._restore(corners, origins[mesh.triangles], sheets)
+        self._restore(corners, origins[mesh.triangles], self._sheet_numbers[examples])
         is_new = origins < 0
         names = np.where(is_new, -np.cumsum(is_new, dtype=int), self.names[origins])
         kept = self.values[origins]
@@ -73,19 +76,18 @@ class Patch:
             self._piece,
             names=names[mesh.triangles],
             corners=corners,
-            regions=regions.astype(np.int32),
+            regions=self._piece.regions[examples],
             labels=self._side_labels(mesh),
             values=values.take(mesh.triangles, axis=0),
         )
 
     def _restore(self, corners: np.ndarray, origins: np.ndarray, sheets: np.ndarray) -> None:
         """Undo the chart's rounding, for the vertices that stay."""
-        before = 9 * self._vertices.index + ((self.chart.sheets + 1) @ [3, 1])[:, None]
-        entries = np.empty(9 * len(self.names), int)
-        entries[before.ravel()] = np.arange(before.size)
+        old = np.full((len(self.names), self._sheet_numbers.max() + 1, 2), np.nan)
+        old[self._vertices.index, self._sheet_numbers[:, None]] = self._piece.corners
         cells, places = np.nonzero(origins >= 0)
-        after = 9 * origins[cells, places] + (sheets[cells] + 1) @ [3, 1]
-        corners[cells, places] = self._piece.corners.reshape(-1, 2)[entries[after]]
+        corners[cells, places] = old[origins[cells, places], sheets[cells]]
+        assert not np.isnan(corners).any()
 
     def _side_labels(self, mesh: Triangulation) -> np.ndarray:
         labels = np.full((len(mesh.triangles), 3, self._labels.shape[1]), BLANK, np.int32)

@@ -91,11 +91,11 @@ def _with_neighbours(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Add the other ranks' cells that touch our unknowns, so that our rows are complete."""
     comm = numbering.comm
-    cells, nodes = np.divmod(np.flatnonzero(numbering.is_foreign(ids)), ids.shape[1])
+    nodes, cells = np.divmod(np.flatnonzero(numbering.local >= numbering.size), max(len(ids), 1))
     keys = np.unique(cells * comm.size + numbering.owners(ids[cells, nodes]))
     cells, ranks = np.divmod(keys, comm.size)
     _, more_ids, more_weights = send(comm, ranks, ids[cells], weights[:, cells].T)
-    return np.concatenate([ids, more_ids]), np.concatenate([weights, more_weights.T], axis=1)
+    return np.concatenate([ids, more_ids]), np.concatenate([weights.T, more_weights]).T
 
 
 def _matrix(down: Numbering, across: Numbering, own: _Block, rest: _Block) -> PETSc.Mat:

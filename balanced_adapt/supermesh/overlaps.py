@@ -51,6 +51,8 @@ class Overlaps:
         """Renumber the donors that overlap something. Returns their old indices."""
         used = np.zeros(len(self.donors), bool)
         used[self.donor_of] = True
+        if used.sum() > 0.9 * len(used):  # fetching the rest costs less than renumbering
+            return np.arange(len(used))
         kept = np.flatnonzero(used)
         self.donor_of = (np.cumsum(used, dtype=np.int32) - np.int32(1)).take(self.donor_of)
         self.donors = self.donors.take(kept, axis=0)

@@ -97,7 +97,7 @@ class Shapes:
         distinct, asker_of = np.unique(askers, return_inverse=True)
         wanted = np.zeros((len(distinct), count), bool)
         wanted[asker_of[which], indices] = True
-        rows, indices = np.nonzero(wanted)
+        rows, indices = np.divmod(np.flatnonzero(wanted), max(count, 1))
         corners = self.corners.take(indices, axis=0)
         ranks, corners, indices = send(self.comm, distinct[rows], corners, self._original(indices))
         return Tree(corners), ranks, indices

@@ -202,6 +202,33 @@ def test_a_state_with_a_wrong_node_is_refused_on_every_rank(shared_path, squares
         ba.read_state(path)
 
 
+@pytest.mark.any_ranks
+@pytest.mark.parametrize(
+    ("name", "change"),
+    [
+        ("field_1", lambda x: x[1:]),
+        ("field_1", lambda x: np.vstack([x, x])),
+        ("field_1", lambda x: x[:, 1:]),
+        ("field_0", lambda x: x[..., 1:]),
+        ("cell_tags", lambda x: x[1:]),
+        ("tagged_edges", lambda x: x + 0.5),
+        ("twins", lambda x: np.where(np.arange(len(x)) == 7, 6, x)),
+    ],
+)
+def test_a_state_whose_variables_disagree_is_refused(shared_path, monkeypatch, name, change):
+    def variable(path, dimensions, values, **attributes):
+        if path == f"restart/{name}":
+            dimensions, values = list("abc")[: values.ndim], change(values)
+        return in_pieces.variable(path, dimensions, values, **attributes)
+
+    monkeypatch.setattr(ugrid, "variable", variable)
+    mesh, path = fd.PeriodicUnitSquareMesh(4, 4, "x", comm=fd.COMM_SELF), shared_path / "a.nc"
+    ba.write_state(path, noise(mesh))
+    fd.COMM_WORLD.barrier()
+    with pytest.raises(ba.TransferError, match="Give an intact"):
+        ba.read_state(path)
+
+
 @pytest.fixture
 def written(tmp_path, squares):
     path = tmp_path / "state.nc"

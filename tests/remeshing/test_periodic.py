@@ -5,6 +5,7 @@ from itertools import cycle
 import firedrake as fd
 import numpy as np
 import pytest
+from adapting import uniform
 from support import ROOT, geostrophic, imbalance
 
 import balanced_adapt as ba
@@ -65,6 +66,14 @@ def test_images_that_differ_by_rounding_are_joined(shared_path):
     for each in (ba.read_state(shared_path / "a.nc").mesh, ba.read_mesh(shared_path / "a.nc")):
         for measure in (fd.dx, fd.ds):
             assert fd.assemble(1 * measure(each)) == pytest.approx(fd.assemble(1 * measure(mesh)))
+
+
+@pytest.mark.parametrize(("shear", "tolerance"), [(0, 0.05), (3, 0)])
+def test_a_channel_keeps_its_walls(shear, tolerance):
+    mesh = fd.PeriodicUnitSquareMesh(20, 20, direction="x")
+    mesh.coordinates.dat.data[:, 0] += shear * mesh.coordinates.dat.data_ro[:, 1]
+    new = ba.remesh(mesh, uniform(mesh, 0.1), coast_tolerance=tolerance)
+    assert [fd.assemble(1 * each(new)) for each in (fd.dx, fd.ds)] == pytest.approx([1, 2])
 
 
 def test_the_sample_of_format_2_opens():
