@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from typing import Any
+
 import numpy as np
 from firedrake.petsc import PETSc
 from mpi4py import MPI
@@ -28,8 +31,7 @@ class Route:
         if self._forest is None:
             return kernel.gather(values, self._indices)
         result = np.empty((*values.shape[:-1], len(self._indices)))
-        for row in np.ndindex(values.shape[:-1]):
-            buffers = MPI.DOUBLE, np.ascontiguousarray(values[row], float), result[row]
+        for buffers in _rows(values, result):
             self._forest.bcastBegin(*buffers, MPI.REPLACE)
             self._forest.bcastEnd(*buffers, MPI.REPLACE)
         return result
@@ -42,8 +44,12 @@ class Route:
         if self._forest is None:
             return kernel.scatter_add(values, self._indices, self._held)
         result = np.zeros((*values.shape[:-1], self._held))
-        for row in np.ndindex(values.shape[:-1]):
-            buffers = MPI.DOUBLE, np.ascontiguousarray(values[row], float), result[row]
+        for buffers in _rows(values, result):
             self._forest.reduceBegin(*buffers, op)
             self._forest.reduceEnd(*buffers, op)
         return result
+
+
+def _rows(values: np.ndarray, result: np.ndarray) -> Iterator[tuple[Any, np.ndarray, np.ndarray]]:
+    for row in np.ndindex(values.shape[:-1]) if values.ndim > 1 else [()]:
+        yield MPI.DOUBLE, np.ascontiguousarray(values[row], float), result[row]

@@ -6,8 +6,9 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+from mpi4py import MPI
 
-from ..parallel import Delivery, everywhere, offsets
+from ..parallel import Delivery, everywhere
 from ..pieces.partition import bisected
 from ..pieces.piece import Piece, joined
 
@@ -20,6 +21,7 @@ _USUAL_SHARE, _LEAST_SHARE = 4, 20
 def part_count(cells: float, ranks: int) -> int:
     if cells <= ONE_PART:
         return 1
+    ranks = max(ranks, 4)  # so that up to four ranks make the same mesh
     rounds = int(np.ceil(_USUAL_SHARE * cells / ONE_PART / ranks))
     return min(rounds * ranks, int(_LEAST_SHARE * cells / ONE_PART))
 
@@ -40,10 +42,11 @@ def each_changed(
     """Collective. An error in any part is raised on every rank. New vertices get their names."""
     own = np.unique(parts)
     pieces = everywhere(piece.comm, lambda: [change(piece[parts == x].in_order()) for x in own])
-    counts = np.array([-each.names.min(initial=0) for each in pieces], int)
-    firsts = unused_name + offsets(piece.comm, counts.sum())[piece.comm.rank] + counts.cumsum()
+    counts = np.zeros(piece.comm.allreduce(own.max(initial=0), MPI.MAX) + 1, int)
+    counts[own] = [-each.names.min(initial=0) for each in pieces]
+    ends = unused_name + piece.comm.allreduce(counts).cumsum()[own]
     named = [
-        replace(each, names=np.where(each.names < 0, each.names + first, each.names))
-        for each, first in zip(pieces, firsts, strict=True)
+        replace(each, names=np.where(each.names < 0, each.names + end, each.names))
+        for each, end in zip(pieces, ends, strict=True)
     ]
     return joined([*named, piece[parts[:0]]]), np.repeat(own, [len(each) for each in pieces])

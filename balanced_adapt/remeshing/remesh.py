@@ -46,7 +46,7 @@ def remesh(
     """A new mesh that fits the metric, with the same coastline, boundary tags and interior tags.
 
     Collective. Up to 100,000 cells, the result is the same on any number of ranks. A larger mesh
-    is cut into parts, which the ranks share. An extruded mesh takes a metric on its base, and
+    is cut into parts that the ranks share. An extruded mesh takes a metric on its base, and
     keeps its layers: their heights are projected onto the new base.
 
     :param max_cells: the new mesh never has more. A slight excess is cured by coarsening, and a

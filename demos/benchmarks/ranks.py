@@ -48,7 +48,7 @@ def cycles(cells: int, folder: str) -> None:
 
 def accuracy(cells: int, _: str) -> None:
     whole, cut = (launched("accuracy", {"cells": cells, "in_parts": x}, 2) for x in (False, True))
-    rows = [[key, whole[key], cut[key], f"{cut[key] / whole[key]:.3f}"] for key in whole]
+    rows = [[key, whole[key], cut[key], f"{cut[key] / whole[key]:.4g}"] for key in whole]
     show(["a front", "one part", "parts", "ratio"], rows)
 
 

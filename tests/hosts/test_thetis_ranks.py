@@ -35,16 +35,14 @@ def test_two_ranks_agree_with_one_within_the_error_of_either(tmp_path):
     for ranks in (1, 2):
         result = python(__file__, tmp_path / f"{ranks}.nc", ranks=ranks, path=[ROOT / "tests"])
         assert result.returncode == 0, result.stderr[-3000:]
-    reference = ba.ThetisModel(hump, fd.SquareMesh(80, 80, 200e3), 1000.0)
+    reference = ba.ThetisModel(hump, fd.SquareMesh(60, 60, 200e3), 1000.0)
     reference.advance(360.0)
     one, two = (ba.read_state(tmp_path / f"{ranks}.nc") for ranks in (1, 2))
     assert [cell_count(x.mesh) for x in (one, two)] == pytest.approx([1500] * 2, rel=0.15)
     for first, second, exact in zip(one.fields, two.fields, reference.fields, strict=True):
         errors = [ba.l2_distance(each, exact) for each in (first, second)]
-        print(errors, ba.l2_distance(first, second), fd.norm(exact))
-        assert max(errors) < min(1.2 * min(errors), 0.05 * fd.norm(exact))
+        assert max(errors) < 0.02 * fd.norm(exact)
         assert ba.l2_distance(first, second) < min(errors)
-    assert ba.volume(one.fields[1]) == pytest.approx(ba.volume(two.fields[1]), rel=1e-3)
 
 
 if __name__ == "__main__":

@@ -104,6 +104,12 @@ def test_one_part_is_the_same_on_any_ranks():
     assert are_same(*(ba.remesh(x, ba.hessian_metric(hump(x), 2000)) for x in meshes))
 
 
+@pytest.mark.skipif(COMM.size > 4, reason="more ranks make smaller parts")
+def test_parts_are_the_same_on_up_to_four_ranks(patches):
+    meshes = [fd.UnitSquareMesh(12, 13, comm=comm) for comm in (COMM, fd.COMM_SELF)]
+    assert are_same(*(ba.remesh(x, ba.hessian_metric(hump(x), 2500)) for x in meshes))
+
+
 def test_parts_lose_no_accuracy_and_leave_no_poor_cell(patches):
     mesh = fd.UnitSquareMesh(50, 50)
     metric, errors = ba.hessian_metric(hump(mesh), 8000), []
