@@ -11,10 +11,10 @@ import numpy as np
 from ..geometry.points import PointTree
 from ..geometry.polygons import cross, split
 from ..geometry.triangulation import Triangulation
-from ..parallel import send
+from ..parallel import Delivery, send
 from ..pieces.piece import Piece
 from .outline import OPEN, Outline, without_roles
-from .parts import each_changed, equal_parts, part_count, to_owners
+from .parts import each_changed, equal_parts, part_count
 from .patch import Changed, Patch
 
 _CLEARANCE = 0.01  # that a new edge of the coast keeps from other vertices, over its length
@@ -29,7 +29,10 @@ def simplified(piece: Piece, tolerance: float, gauges: np.ndarray) -> Piece:
     outline, count = Outline(piece), part_count(piece.total(), piece.comm.size)
     is_junction = outline.is_junction[outline.vertices.index]
     piece = replace(outline.piece, values=np.dstack([piece.values, is_junction]))
-    piece, parts = to_owners(piece, equal_parts(piece, np.ones(len(piece)), count))
+    parts = equal_parts(piece, np.ones(len(piece)), count)
+    # A rank takes neighbouring parts, so that little of the other ranks' coast is near.
+    delivery = Delivery(piece.comm, parts * piece.comm.size // count)
+    piece, parts = piece.mapped(delivery), delivery(parts)
     names, places = _lined_vertices_near(piece)
 
     def change(part: Piece) -> Piece:

@@ -1,4 +1,4 @@
-"""Shares the parts of a mesh among the ranks, each of which changes its own in turn."""
+"""Cuts a mesh into parts, and changes those that each rank holds in turn."""
 
 from __future__ import annotations
 
@@ -8,13 +8,13 @@ from dataclasses import replace
 import numpy as np
 from mpi4py import MPI
 
-from ..parallel import Delivery, everywhere
+from ..parallel import everywhere
 from ..pieces.partition import bisected
 from ..pieces.piece import Piece, joined
 
 ONE_PART = 100_000
 """A mesh that has no more cells than this, before and after, is not cut up."""
-# Mmg is quickest on a quarter of that. Parts get smaller still where that employs more ranks.
+# Mmg takes less time for each cell on a quarter of that. More ranks make parts smaller still.
 _USUAL_SHARE, _LEAST_SHARE = 4, 20
 
 
@@ -28,12 +28,6 @@ def part_count(cells: float, ranks: int) -> int:
 
 def equal_parts(piece: Piece, work: np.ndarray, count: int) -> np.ndarray:
     return bisected(piece, np.ceil(16 * work), count)
-
-
-def to_owners(piece: Piece, parts: np.ndarray) -> tuple[Piece, np.ndarray]:
-    """The cells that arrive, and their parts. Dealing them out in turn evens the work."""
-    delivery = Delivery(piece.comm, parts % piece.comm.size)
-    return piece.mapped(delivery), delivery(parts)
 
 
 def each_changed(

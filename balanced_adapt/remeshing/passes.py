@@ -6,13 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..parallel import Delivery
 from ..pieces.exchange import Names
 from ..pieces.piece import Piece, joined
 from . import lengths
 from .halving import halved
 from .mmg import failure, run_mmg
 from .outline import COAST
-from .parts import each_changed, equal_parts, part_count, to_owners
+from .parts import each_changed, equal_parts, part_count
 from .patch import Changed, Patch
 
 _IS_CORNER, _IS_FREED, _WAS_CUT = 3, 4, 5  # the values that follow the metric
@@ -42,7 +43,8 @@ def remeshed(piece: Piece, is_corner: np.ndarray, freeze: bool, max_cells: float
 
     for turn in range(_PASSES):
         unused = max(each.unused_name() for each in (piece, *(each for each, _ in made)))
-        piece, parts = to_owners(piece, parts)
+        delivery = Delivery(comm, parts % comm.size)  # dealing them out in turn evens the work
+        piece, parts = piece.mapped(delivery), delivery(parts)
         made.append(each_changed(piece, parts, change, unused))
         if not is_cut or turn == _PASSES - 1:
             break

@@ -95,11 +95,8 @@ class Patch:
         is_on_edge[mesh.edges] = True
         near = is_on_edge[mesh.triangles]
         cells, sides = np.nonzero(near[:, SIDE_ENDS[:, 0]] & near[:, SIDE_ENDS[:, 1]])
-        wanted, keys = (
-            edge_keys(mesh.triangles[cells[:, None], SIDE_ENDS[sides]]),
-            edge_keys(mesh.edges),
-        )
-        order = np.argsort(keys)
+        wanted = edge_keys(mesh.triangles[cells[:, None], SIDE_ENDS[sides]])
+        order = np.argsort(keys := edge_keys(mesh.edges))
         edges = order.take(np.searchsorted(keys, wanted, sorter=order), mode="clip")
         found = keys[edges] == wanted
         labels[cells[found], sides[found]] = self._labels[mesh.edge_tags[edges[found]]]
