@@ -27,15 +27,29 @@ from balanced_adapt.geometry.reference import degree_of, lattice
 from balanced_adapt.pieces.listing import Listing
 from balanced_adapt.supermesh.supermesh import Supermesh
 
+# Files are named, since each rank would take seconds to collect the rest.
+CENTRAL = [
+    "tests/balance/test_balance.py",
+    "tests/balance/test_oceans.py",
+    "tests/operators/test_adjoint.py",
+    "tests/remeshing/test_patches.py",
+    "tests/solvers/test_frontal.py",
+    "tests/test_parallel.py",
+    "-k",
+    "(test_parallel and not garbage) or islands_at or awkward_meshes or dot_product"
+    " or taylor_test_through_a_transfer or test_patches or test_frontal",
+]
+FEW = [
+    "tests/remeshing/test_patches.py",
+    "-k",
+    "real_sea_keeps or one_old_cell or failure_on_one_patch or in_parts_resumes",
+]
+
 
 @pytest.mark.alone
 @pytest.mark.parametrize("ranks", [2, 3, 4, 8])
 def test_on_several_ranks(ranks):
-    # Every marked test runs on three ranks, the central ones on two and four, and a few on eight.
-    central = "(test_parallel and not garbage) or islands_at or awkward_meshes or dot_product"
-    central += " or taylor_test_through_a_transfer or test_patches or test_frontal"
-    few = "real_sea_keeps or one_old_cell or failure_on_one_patch or in_parts_resumes"
-    chosen = [] if ranks == 3 else ["-k", few if ranks == 8 else central]
+    chosen = {2: CENTRAL, 3: ["tests"], 4: CENTRAL, 8: FEW}[ranks]
     arguments = "-m", "pytest", "-q", "-x", "-p", "no:cacheprovider", "-m", "any_ranks", *chosen
     # Each rank is a pytest of its own, and must not clear away the others' folders.
     result = python(*arguments, "-o", "tmp_path_retention_count=1000", ranks=ranks, timeout=240)
