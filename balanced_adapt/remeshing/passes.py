@@ -41,8 +41,8 @@ def remeshed(piece: Piece, is_corner: np.ndarray, freeze: bool, max_cells: float
     def change(part: Piece) -> Piece:
         return _mended(part, max_cells) if made else _remeshed(Patch(part), max_cells, freeze)
 
+    unused = piece.unused_name()
     for turn in range(_PASSES):
-        unused = max(each.unused_name() for each in (piece, *(each for each, _ in made)))
         delivery = Delivery(comm, parts % comm.size)  # dealing them out in turn evens the work
         piece, parts = piece.mapped(delivery), delivery(parts)
         made.append(each_changed(piece, parts, change, unused))
@@ -51,6 +51,7 @@ def remeshed(piece: Piece, is_corner: np.ndarray, freeze: bool, max_cells: float
         stuck = _stuck(made[-1][0])
         if not comm.allreduce(int(stuck.any())):
             break
+        unused = max(unused, made[-1][0].unused_name())
         piece, parts = _take_bands(made, stuck, np.random.default_rng(turn).permutation(count))
     piece = joined([replace(each, values=each.values[..., :0])[parts >= 0] for each, parts in made])
     if piece.periods.any():
