@@ -149,7 +149,8 @@ class DriftingEddy(Sea):
         return ba.ShallowWater((u, eta), f=self.f, depth=2.0, dt=DAY / 2)
 
     def first_mesh(self, cells: int) -> MeshGeometry:
-        return self.uniform(max(30, round((cells / 8) ** 0.5)))
+        """Coarser cells than the eddy's radius spoil the first forecast, and so the whole run."""
+        return self.uniform(max(45, round((cells / 8) ** 0.5)))
 
     def uniform(self, columns: int) -> MeshGeometry:
         return fd.SquareMesh(columns, columns, 2e6)

@@ -74,8 +74,8 @@ def contests(names: Sequence[str], meshes: Path | None) -> Iterator[tuple[str, C
     if "eddy" in names:
         series = {"uniform": fixed(sea := DriftingEddy(), (60, 150, 200))}
         series["1 mesh"] = adaptive(sea, (2500, 4000))
-        series |= moving(sea, 4, (3000, 4500))
-        series["4 intervals, keeping meshes"] = adaptive(sea, (3000, 4500), 4, (), QUIET, True)
+        series |= moving(sea, 4, (3000, 4000))
+        series["4 intervals, keeping meshes"] = adaptive(sea, (3000, 4000), 4, (), QUIET, True)
         yield "drifting eddy", Contest(sea, series, 0, [0.005])
     if "tsunami" in names and (example := tohoku_example()):
         series = {"fixed": fixed(sea := Tsunami(example), (0, 1, 2))}
