@@ -93,11 +93,15 @@ def _sampled(
         np.flatnonzero((axis >= least - tolerance) & (axis <= greatest + tolerance))
         for axis, least, greatest in zip((x, y), low, high, strict=True)
     )
-    points = np.stack(np.meshgrid(x[columns], y[rows]), axis=-1).reshape(-1, 2)
-    cells, places, distances = Tree(corners).nearest(points, points)
-    values = [_evaluate(field, cells, places) for field in state.fields[:2]]
-    found = np.column_stack([(len(x) * rows[:, None] + columns).ravel(), *values])
-    return state.time, concatenated(comm, found[distances <= tolerance])
+
+    def sample() -> np.ndarray:
+        points = np.stack(np.meshgrid(x[columns], y[rows]), axis=-1).reshape(-1, 2)
+        cells, places, distances = Tree(corners).nearest(points, points)
+        values = [_evaluate(field, cells, places) for field in state.fields[:2]]
+        found = np.column_stack([(len(x) * rows[:, None] + columns).ravel(), *values])
+        return found[distances <= tolerance]
+
+    return state.time, concatenated(comm, everywhere(comm, sample))
 
 
 def _evaluate(field: SavedField, cells: np.ndarray, places: np.ndarray) -> np.ndarray:

@@ -8,14 +8,14 @@ from mpi4py import MPI
 from ..parallel import extremes
 from .piece import Piece
 
-_BITS, _ROUNDS = 10, 3
+_BITS, _ROUNDS = 6, 5  # each round sums a table of 2^_BITS for each part over all ranks
 
 
 def bisected(piece: Piece, weights: np.ndarray, count: int) -> np.ndarray:
     """The part of each cell. Collective.
 
-    Each cut runs along x or y, whichever crosses fewer cells. The weights are integers, so that
-    the result does not depend on which rank holds a cell.
+    Each cut is across the axis for which it meets the fewest cells. The weights are integers, so
+    that the result does not depend on which rank holds a cell.
     """
     comm, groups, sizes = piece.comm, np.zeros(len(piece), int), np.array([count])
     if count == 1:
@@ -29,8 +29,8 @@ def bisected(piece: Piece, weights: np.ndarray, count: int) -> np.ndarray:
         totals = _summed(comm, groups, weights, len(sizes))
         wanted = totals * (sizes // 2) / sizes.clip(1)
         cuts = np.array([_cuts(comm, groups, axis, weights, wanted)[groups] for axis in middle])
-        x, y = (_summed(comm, groups, each, len(sizes)) for each in (low < cuts) & (cuts <= high))
-        is_above = np.where((x <= y)[groups], *(middle >= cuts)) | (sizes == 1)[groups]
+        met = [_summed(comm, groups, each, len(sizes)) for each in (low < cuts) & (cuts <= high)]
+        is_above = np.choose(np.argmin(met, axis=0)[groups], middle >= cuts) | (sizes == 1)[groups]
         groups = 2 * groups + is_above
         sizes = np.column_stack([sizes // 2, sizes - sizes // 2]).ravel()
     return (np.cumsum(sizes) - 1)[groups]
