@@ -3,7 +3,7 @@
 IN_STACK = bash .ci/in-stack
 MESHES ?= $(or $(BALANCED_ADAPT_MESHES),../shared/meshes)
 
-.PHONY: demo test lint sanitize mutate reproduce benchmark benchmark-adaptive benchmark-layers benchmark-memory benchmark-ranks benchmark-reading
+.PHONY: demo test lint sanitize mutate reproduce benchmark benchmark-adaptive benchmark-layers benchmark-memory benchmark-ranks benchmark-reading benchmark-sphere
 
 demo:
 	@$(IN_STACK) plot python -m demos.three_strategies
@@ -18,7 +18,7 @@ sanitize:
 	@$(IN_STACK) dev sh -c 'LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libstdc++.so)" \
 		ASAN_OPTIONS=detect_leaks=0 \
 		BALANCED_ADAPT_CFLAGS="-O1 -g -fsanitize=address,undefined -fno-sanitize-recover=all" \
-		python -m pytest -q -s tests/supermesh tests/arrays tests/solvers tests/model tests/strategies/test_properties.py tests/operators/test_layers.py'
+		python -m pytest -q -s tests/supermesh tests/sphere/test_sphere_transfers.py tests/arrays tests/solvers tests/model tests/strategies/test_properties.py tests/operators/test_layers.py'
 
 mutate:
 	@$(IN_STACK) dev env PYTHONPATH=tests python tests/input/mutation.py $(ARGS)
@@ -43,3 +43,6 @@ benchmark-ranks:
 
 benchmark-reading:
 	@$(IN_STACK) plot python -m demos.benchmarks.reading
+
+benchmark-sphere:
+	@$(IN_STACK) plot python -m demos.benchmarks.sphere $(ARGS)

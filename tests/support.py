@@ -1,12 +1,13 @@
 """Meshes, states and independent measures that the tests share. All work on any number of ranks."""
 
+import logging
 import os
 import signal
 import subprocess
 import sys
 import tempfile
 import time
-from contextlib import contextmanager
+from contextlib import chdir, contextmanager
 from dataclasses import astuple
 from pathlib import Path
 
@@ -206,6 +207,29 @@ def error_ratios(state, mesh, name, **options):
         ba.l2_distance(x, a) / ba.l2_distance(x, b)
         for x, a, b in zip(state, ours, best, strict=True)
     ]
+
+
+def dot(duals, fields):
+    local = sum(np.vdot(a.dat.data_ro, b.dat.data_ro) for a, b in zip(duals, fields, strict=True))
+    return fd.COMM_WORLD.allreduce(local)
+
+
+def assert_transposed(transfer, state, target):
+    moved = transfer(state, target)
+    seeds = [fill_with_noise(fd.Cofunction(each.function_space().dual()), 9) for each in moved]
+    pulled = transfer(seeds, [each.function_space() for each in state])
+    assert dot(pulled, state) == pytest.approx(dot(seeds, moved), rel=1e-9)
+
+
+def import_gusto():
+    """On import it starts a log in the present folder, and takes over warnings and errors."""
+    hook = sys.excepthook
+    with tempfile.TemporaryDirectory() as folder, chdir(folder):
+        gusto = pytest.importorskip("gusto", reason="Gusto is not installed")
+    sys.excepthook = hook
+    logging.captureWarnings(False)
+    gusto.logger.setLevel(logging.ERROR)
+    return gusto
 
 
 @contextmanager

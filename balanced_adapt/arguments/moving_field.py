@@ -5,8 +5,9 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from ..arrays.steps import Values
+from ..fem.flux import FluxSpace
 from ..fem.layers import Levels
-from ..fem.spaces import FluxSpace, Space
+from ..fem.spaces import Space
 
 
 class MovingField(NamedTuple):
@@ -26,7 +27,11 @@ class MovingField(NamedTuple):
         return self.old.read(self.unknowns)
 
     @property
+    def is_scalar(self) -> bool:
+        has_components = len(self.unknowns.shape) > 1 + bool(self.levels)
+        return not (has_components or isinstance(self.old, FluxSpace))
+
+    @property
     def is_flow(self) -> bool:
         """Whether it is a velocity that takes part in the balance."""
-        is_vector = len(self.unknowns.shape) > 1 + bool(self.levels)
-        return self.active and (is_vector or isinstance(self.old, FluxSpace))
+        return self.active and not self.is_scalar

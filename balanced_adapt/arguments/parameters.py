@@ -93,12 +93,16 @@ def boundary_tags(tags: int | Iterable[int] | None) -> tuple[int, ...]:
     return tuple(sorted({int(tag) for tag in listed}))
 
 
-def places(name: str, points: Any) -> np.ndarray:
-    """Shaped (points, 2)."""
+def places(name: str, points: Any, dimension: int = 2) -> np.ndarray:
+    """Shaped (points, dimension)."""
     try:
-        result = np.array([[float(x), float(y)] for x, y in points]).reshape(-1, 2)
+        rows = [[float(x) for x in point] for point in points]
+        result = np.array(rows).reshape(len(rows), dimension)
     except (TypeError, ValueError):
         result = np.array(np.nan)
     if not np.isfinite(result).all():
-        raise TransferError(f"{name} is {points!r:.80}. Give a list of points, such as [(x, y)].")
+        raise TransferError(
+            f"{name} is {points!r:.80}. Give a list of points, such as "
+            f"[({', '.join('xyz'[:dimension])})]."
+        )
     return result

@@ -9,6 +9,7 @@ from firedrake import Cofunction, Function
 
 from ..errors import TransferError
 from ..fem.extrusion import common_plan, extruded_mesh, is_layered
+from ..fem.fields import is_on_sphere, mesh_of
 from .fields import Fields
 
 
@@ -19,7 +20,8 @@ def _shape(field: Any) -> tuple[int, ...] | None:
 
 
 def is_velocity(field: Any) -> bool:
-    return _shape(field) == (2,)
+    shape = _shape(field)
+    return shape is not None and shape == ((3,) if is_on_sphere(mesh_of(field)) else (2,))
 
 
 def _is_flow(field: Any) -> bool:

@@ -7,7 +7,8 @@ from functools import partial
 from ..arguments.moving_field import MovingField
 from ..arrays.later import Later
 from ..arrays.steps import Values
-from ..fem.spaces import FluxSpace, Space
+from ..fem.flux import FluxSpace
+from ..fem.spaces import Space
 from .helmholtz import level_on_walls
 from .pair import Pair, Part
 from .walls import Walls

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+from ufl.core.expr import Expr
 
 from ..arguments.parameters import Parameter, on_mesh
 from ..arrays.steps import Values, step
@@ -13,9 +14,16 @@ from ..geometry import reference
 from ..parallel import extremes, refuse_if
 
 
-def perpendicular(vector: Values) -> Values:
-    """z x u."""
-    return step(lambda x: np.array([-x[1], x[0]]), lambda y: np.array([y[1], -y[0]]), vector)
+def means_of_f(cells: Cells, f: Expr, degree: int) -> np.ndarray:
+    """Its `weighted_means`, which a mesh needs as a target, in the model, and then as a donor."""
+    marks = degree, fingerprint(f)
+    means = cells.latest(Coriolis, marks, lambda: weighted_means(cells, f, degree))
+    refuse_if(
+        cells.comm,
+        not np.isfinite(means).all(),
+        "f is NaN or infinite on part of a mesh. Give values that are finite everywhere.",
+    )
+    return means
 
 
 class Coriolis:
@@ -25,21 +33,14 @@ class Coriolis:
     """
 
     def __init__(self, cells: Cells, f: Parameter, degree: int) -> None:
-        self._degree, self._count = degree, cells.count
+        self._degree, self._count, self._perpendicular = degree, cells.count, cells.perpendicular
         value = on_mesh("f", f, cells.mesh())
         self._uniform = value if isinstance(value, float) else None
         if self._uniform is not None:
             self.low = self.high = np.full(1, self._uniform)
             self.range = self._uniform, self._uniform
             return
-        # A mesh needs f as a target, in the model, and then as a donor.
-        marks = degree, fingerprint(value)
-        means = cells.latest(Coriolis, marks, lambda: weighted_means(cells, value, 2 * degree))
-        refuse_if(
-            cells.comm,
-            not np.isfinite(means).all(),
-            "f is NaN or infinite on part of a mesh. Give values that are finite everywhere.",
-        )
+        means = means_of_f(cells, value, 2 * degree)
         basis = reference.basis(degree, reference.lattice(2 * degree))
         table = np.einsum("ik,km,jm->ijm", reference.inverse_mass(degree), basis, basis)
         self._matrices = np.tensordot(table, means, 1)
@@ -49,8 +50,8 @@ class Coriolis:
 
     def __call__(self, u: Values) -> Values:
         if self._uniform is not None:
-            return self._uniform * perpendicular(u)
-        return _multiply(self._matrices, perpendicular(u))
+            return self._uniform * self._perpendicular(u)
+        return _multiply(self._matrices, self._perpendicular(u))
 
     def matrices(self) -> np.ndarray:
         """L in each of the cells: (cells, nodes, nodes)."""
@@ -63,11 +64,11 @@ class Coriolis:
     def solve(self, acceleration: Values, where: np.ndarray | None = None) -> Values:
         """The velocity with this acceleration. Only cells in ``where`` need an invertible L."""
         if self._uniform is not None:
-            return -1 / (self._uniform or 1.0) * perpendicular(acceleration)
+            return -1 / (self._uniform or 1.0) * self._perpendicular(acceleration)
         matrices = self._matrices
         if where is not None:
             matrices = np.where(where, matrices, np.eye(len(matrices))[..., None])
-        return _multiply(-inverses(matrices), perpendicular(acceleration))
+        return _multiply(-inverses(matrices), self._perpendicular(acceleration))
 
     @property
     def smallest(self) -> np.ndarray:

@@ -6,7 +6,8 @@ from ..arguments.moving_field import MovingField
 from ..arrays.later import Later
 from ..arrays.steps import Values
 from ..fem.calculus import to_degree
-from ..fem.spaces import FluxSpace, Space
+from ..fem.flux import FluxSpace
+from ..fem.spaces import Space
 from .bubbles import curvature_apart
 from .helmholtz import level_on_walls
 from .pair import Pair, Part

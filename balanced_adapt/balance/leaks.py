@@ -53,12 +53,12 @@ def _leaks(cells: Cells, u: np.ndarray, open_tags: tuple[int, ...]) -> np.ndarra
     outflow = (flow * boundary.normals.T).sum(axis=0)
     low, high = cells.box.low, cells.box.high
     boxes = ((boundary.ends.mean(axis=1) - low) / (high - low) * 0.999 * _STRETCHES).astype(int)
-    stretches = boxes @ [_STRETCHES, 1]
+    stretches = boxes @ _STRETCHES ** np.arange(cells.dimension)
 
     def sums(edges: np.ndarray) -> list[float]:
         edges = edges & ~boundary.tagged(*open_tags)
-        net = np.bincount(stretches[edges], outflow[edges], _STRETCHES**2)
-        return [np.hypot(*flow[:, edges]).sum(), boundary.lengths[edges].sum(), *net]
+        net = np.bincount(stretches[edges], outflow[edges], _STRETCHES**cells.dimension)
+        return [np.linalg.norm(flow[:, edges], axis=0).sum(), boundary.lengths[edges].sum(), *net]
 
     groups = [*map(boundary.tagged, boundary.tags), ~boundary.tagged(*boundary.tags)]
     local, length, *net = cells.comm.allreduce(np.array([sums(each) for each in groups])).T

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from ..arguments.moving_field import MovingField
 from ..errors import TransferError
-from ..fem.spaces import FluxSpace, Space
+from ..fem.flux import FluxSpace
+from ..fem.spaces import Space
 from .continuous import ContinuousPair
 from .discontinuous import DiscontinuousPair
 from .pair import Pair

@@ -8,6 +8,7 @@ from pathlib import Path
 from firedrake import COMM_WORLD
 
 from ..errors import TransferError
+from ..fem.cells import Cells
 from ..fem.meshes import retagged
 from ..input.domain import read_domain
 from ..input.frame import Choices
@@ -32,6 +33,10 @@ def execute(arguments: Namespace) -> None:
             f"{arguments.state} is layered, and a mesh file has no layers. In Python, extrude the "
             "new mesh, and pass it with read_state(...).fields to get_transfer(...)."
         )
+    Cells.of(state.mesh).require_plane(
+        "This command",
+        "In Python, pass read_state(...).fields and read_mesh(..., radius=...) to a transfer.",
+    )
     if state.f is None and strategy.needs_state:
         raise TransferError(
             f"{arguments.state} holds no f. Write it with f=..., or use --transfer galerkin."

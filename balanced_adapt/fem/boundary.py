@@ -45,10 +45,11 @@ class Boundary:
 
         self.ends = cells.corners[self.cells[:, None], reference.SIDE_ENDS[self.sides]]
         along = self.ends[:, 1] - self.ends[:, 0]
-        self.lengths = np.hypot(*along.T)
-        normals = along[:, ::-1] * [1, -1] / self.lengths[:, None]
+        self.lengths = np.linalg.norm(along, axis=1)
+        along /= self.lengths[:, None]
         inwards = cells.corners[self.cells, self.sides] - self.ends[:, 0]
-        self.normals = -np.sign((normals * inwards).sum(axis=1, keepdims=True)) * normals
+        normals = along * np.vecdot(along, inwards)[:, None] - inwards
+        self.normals = normals / np.linalg.norm(normals, axis=1, keepdims=True)
 
     @classmethod
     def of(cls, cells: Cells) -> Boundary:

@@ -9,7 +9,9 @@ from mpi4py import MPI
 
 from ..arrays.derived import Deriving
 from ..arrays.steps import Values, plain, step
-from ..geometry import reference
+from ..errors import TransferError
+from ..geometry import reference, sphere
+from ..geometry.triangulation import signed_areas
 from ..parallel import extremes
 
 
@@ -17,20 +19,38 @@ class Box:
     """The bounding box of the points that all ranks hold."""
 
     def __init__(self, comm: MPI.Comm, points: np.ndarray) -> None:
-        self.low, self.high = np.transpose([extremes(comm, x) for x in points.reshape(-1, 2).T])
+        axes = points.reshape(-1, points.shape[-1]).T
+        self.low, self.high = np.transpose([extremes(comm, x) for x in axes])
         self.empty = np.isinf(self.low[0])
+
+    def __str__(self) -> str:
+        return " to ".join(f"({', '.join(f'{x:g}' for x in end)})" for end in (self.low, self.high))
 
 
 class Geometry(Deriving):
-    """The triangles that this rank owns, with ``corners`` shaped (cells, 3, 2)."""
+    """The flat triangles that this rank owns, with ``corners`` shaped (cells, 3, dimension).
+
+    With three coordinates they lie on a sphere of some ``radius``, which for the plane is zero.
+    """
 
     def __init__(self, comm: MPI.Comm, corners: np.ndarray) -> None:
-        self.comm, self.corners, self.count = comm, corners, len(corners)
-        (a, b), (c, d) = jacobian = self.jacobian()
-        self.determinant = a * d - b * c
+        self.comm, self.corners = comm, corners
+        self.count, _, self.dimension = corners.shape
+        self.radius = _radius(comm, corners) if self.dimension == 3 else 0.0
+        self.determinant = 2 * signed_areas(corners)
         self.area = abs(self.determinant) / 2
-        sides = [*jacobian.transpose(1, 0, 2), jacobian[:, 1] - jacobian[:, 0]]
-        self.longest_side = np.sqrt(np.maximum.reduce([x * x + y * y for x, y in sides]))
+        u, v = self.jacobian().swapaxes(0, 1)
+        self.longest_side = np.sqrt(np.maximum.reduce([dot(x, x) for x in (u, v, v - u)]))
+
+    @property
+    def shadows(self) -> np.ndarray:
+        """The areas of the surface that the cells cover."""
+        return self.radius**2 * sphere.solid_angles(self.corners) if self.radius else self.area
+
+    @property
+    def senses(self) -> np.ndarray:
+        """One where the corners run anticlockwise about the vertical, and otherwise minus one."""
+        return np.sign(self.determinant)
 
     @cached_property
     def box(self) -> Box:
@@ -39,7 +59,7 @@ class Geometry(Deriving):
     @cached_property
     def periods(self) -> np.ndarray:
         """The period in x and in y, or zero."""
-        return np.zeros(2)
+        return np.zeros(self.dimension)
 
     @cached_property
     def has_slivers(self) -> bool:
@@ -47,21 +67,40 @@ class Geometry(Deriving):
         return bool(self.comm.allreduce(int((self.longest_side**2 > 60 * self.area).any())))
 
     def jacobian(self) -> np.ndarray:
-        """Shaped (direction in the plane, reference direction, cells)."""
+        """Shaped (direction in space, reference direction, cells)."""
         by_axis = np.ascontiguousarray(self.corners.T)
         return by_axis[:, 1:] - by_axis[:, :1]
 
+    def stretch(self, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The true `jacobian` and the size of its determinant, with an axis for reference places.
+
+        That is the last but one, and has length one if the cells are flat.
+        """
+        return self.jacobian()[:, :, None], abs(self.determinant)[None]
+
     @cached_property
     def inverse_jacobian(self) -> np.ndarray:
-        """Shaped (reference direction, direction in the plane, cells)."""
+        """Shaped (reference direction, direction in space, cells)."""
+        if self.radius:
+            return pseudo_inverse(self.jacobian())
         (a, b), (c, d) = self.jacobian()
         return np.array([[d, -b], [-c, a]]) / self.determinant
 
     def points(self, places: np.ndarray, cells: np.ndarray | slice = slice(None)) -> np.ndarray:
-        """Where these reference places lie in each cell: (places, cells, 2)."""
+        """Where these reference places lie in each cell: (places, cells, dimension)."""
         origin, first, second = self.corners[cells].transpose(1, 0, 2)
         x, y = places.T[:, :, None, None]
-        return origin + (x * (first - origin) + y * (second - origin))
+        return sphere.onto(origin + (x * (first - origin) + y * (second - origin)), self.radius)
+
+    def perpendicular(self, vector: Values) -> Values:
+        """z x u, where z is the vertical."""
+        if not self.radius:
+            return step(
+                lambda x: np.array([-x[1], x[0]]), lambda y: np.array([y[1], -y[0]]), vector
+            )
+        u, v = self.jacobian().swapaxes(0, 1)
+        up = (np.cross(u, v, axis=0) * self.senses / abs(self.determinant))[:, None]
+        return step(lambda x: np.cross(up, x, axis=0), lambda y: np.cross(y, up, axis=0), vector)
 
     def gradient(self, scalar: Values) -> Values:
         degree = reference.degree_of(scalar.shape[-2])
@@ -69,7 +108,7 @@ class Geometry(Deriving):
 
     def _gradient(self, scalar: np.ndarray) -> np.ndarray:
         table = reference.derivative(reference.degree_of(len(scalar)))
-        result = np.empty((*table.shape[:2], self.count))
+        result = np.empty((self.dimension, table.shape[1], self.count))
         for cells in blocks(self.count):
             inverse, local = self.inverse_jacobian[..., cells], table @ scalar[:, cells]
             np.einsum("rdc,rnc->dnc", inverse, local, out=result[..., cells])
@@ -110,6 +149,10 @@ class Geometry(Deriving):
             weights = (weights[:, None] * weight).reshape(3 * len(weight), self.count)
         return weights, np.concatenate(tables)
 
+    def weights(self, degree: int) -> np.ndarray:
+        """The integral of each basis function over each cell."""
+        return reference.mass(degree, 0) * self.area
+
     def integrals(self, values: np.ndarray) -> np.ndarray:
         """The integral over each cell."""
         return self.load(values, 0)[..., 0, :]
@@ -137,6 +180,30 @@ class Geometry(Deriving):
         return float(np.sqrt(self.total(self.squares(values))))
 
 
+def _radius(comm: MPI.Comm, corners: np.ndarray) -> float:
+    least, greatest = extremes(comm, np.sqrt(dot(corners.T, corners.T)))
+    if not least > (1 - 2 * sphere.ROUGHNESS) * greatest:
+        raise TransferError(
+            "A mesh lies on a surface in 3D that is not a sphere about the origin. Its vertices "
+            f"are {least:.9g} to {greatest:.9g} from there. Move them onto one, or onto a plane "
+            "with two coordinates."
+        )
+    return float(f"{(least + greatest) / 2:.13g}")  # so that remeshing does not let it drift
+
+
+def dot(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Along the first axis."""
+    return np.einsum("d...,d...->...", first, second)
+
+
+def pseudo_inverse(matrices: np.ndarray) -> np.ndarray:
+    """Of matrices shaped (rows, 2, ...)."""
+    u, v = matrices.swapaxes(0, 1)
+    # Each column less its part along the other, which keeps the digits of a sliver.
+    across = u - v * (dot(u, v) / dot(v, v)), v - u * (dot(u, v) / dot(u, u))
+    return np.array([each / dot(each, own) for each, own in zip(across, (u, v), strict=True)])
+
+
 def blocks(count: int) -> list[slice]:
     """Runs of cells that are short enough for intermediate arrays to stay in the cache."""
     return [slice(start, start + 8192) for start in range(0, count, 8192)]
@@ -146,8 +213,8 @@ def quadratic_form(
     rows: np.ndarray, scale: np.ndarray, products: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Weights and tables for the sum over r, s of scale (rows[r] . rows[s]) products[r, s]."""
-    (a, b), (c, d) = rows
-    weights = np.array([a * a + b * b, a * c + b * d, c * c + d * d]) * scale
+    u, v = rows
+    weights = np.array([dot(u, u), dot(u, v), dot(v, v)]) * scale
     return weights, np.array([products[0, 0], products[0, 1] + products[1, 0], products[1, 1]])
 
 

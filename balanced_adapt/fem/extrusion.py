@@ -137,5 +137,6 @@ def _check_kind(mesh: MeshGeometry) -> None:
         mesh.geometric_dimension != 3
         or getattr(mesh._base_mesh, "geometric_dimension", 2) != 2
         or factors(mesh.coordinates.ufl_element())[1].family() != "Lagrange",
-        "An extruded mesh does not stand on a plane. Project its base onto one, and extrude in z.",
+        "An extruded mesh does not stand on a plane, and layers on a sphere are not supported. "
+        "Project its base onto a plane, and extrude in z.",
     )

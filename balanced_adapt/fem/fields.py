@@ -25,6 +25,11 @@ def mesh_of(field: Any) -> MeshGeometry:
     return field.subfunctions[0].function_space().mesh()
 
 
+def is_on_sphere(mesh: MeshGeometry) -> bool:
+    """Whether it is a surface in 3D. `Cells` refuses any but a sphere."""
+    return (mesh.topological_dimension, mesh.geometric_dimension) == (2, 3)
+
+
 def coefficients(function: Function) -> np.ndarray:
     """The coefficients that this rank owns. Not a copy."""
     return function.dat.data_ro.T

@@ -22,7 +22,8 @@ from ..parallel import extremes, refuse_if
 from .cells import Cells
 from .extrusion import factors, plan_of
 from .fields import coefficients, store
-from .spaces import LagrangeSpace, one_component
+from .spaces import LagrangeSpace
+from .tables import one_component
 
 
 class Layers:

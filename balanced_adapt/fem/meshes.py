@@ -8,11 +8,20 @@ from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
-from firedrake import COMM_WORLD, Function, Mesh, VectorFunctionSpace
+from firedrake import (
+    COMM_WORLD,
+    Function,
+    FunctionSpace,
+    Mesh,
+    SpatialCoordinate,
+    VectorFunctionSpace,
+)
 from firedrake.mesh import MeshGeometry
 from mpi4py import MPI
+from pyadjoint import no_annotations
 
 from ..errors import TransferError
+from ..geometry.sphere import onto
 from ..geometry.triangulation import EMPTY, UNTAGGED, Triangulation
 from ..parallel import Delivery, refuse_if
 from ..pieces.exchange import Names
@@ -29,7 +38,8 @@ FRAMES: WeakKeyDictionary[MeshGeometry, Any] = WeakKeyDictionary()
 
 def build_mesh(whole: Triangulation | None, comm: MPI.Comm = COMM_WORLD) -> MeshGeometry:
     """Distribute the triangulation that rank 0 holds."""
-    return mesh_from(piece_of(comm, whole if whole and comm.rank == 0 else EMPTY))[0]
+    nothing = replace(EMPTY, vertices=comm.bcast(whole and whole.vertices[:0]))
+    return mesh_from(piece_of(comm, whole if whole and comm.rank == 0 else nothing))[0]
 
 
 def mesh_from(piece: Piece) -> tuple[MeshGeometry, np.ndarray]:
@@ -51,8 +61,10 @@ def mesh_from(piece: Piece) -> tuple[MeshGeometry, np.ndarray]:
         return mesh, piece.values
     # The cells keep their numbers in the plex when it grows a halo, but the vertices do not.
     cells, nodes = mesh.cell_closure[: len(piece), 6], mesh.coordinates.cell_node_map().values
-    found, given = (x @ [1, 1j] for x in (mesh.coordinates.dat.data_ro_with_halos, positions))
-    same = found[nodes][..., None] == given[vertices.index[cells]][:, None]
+    axes = zip(mesh.coordinates.dat.data_ro_with_halos.T, positions.T, strict=True)
+    same = np.all(
+        [x[nodes][..., None] == y[vertices.index[cells]][:, None] for x, y in axes], axis=0
+    )
     assert same.any(axis=2).all()
     piece = piece[cells].turned(same.argmax(axis=2))
     return _unwrapped(mesh, piece.corners) if piece.periods.any() else mesh, piece.values
@@ -63,6 +75,29 @@ def _unwrapped(mesh: MeshGeometry, corners: np.ndarray) -> MeshGeometry:
     coordinates = Function(VectorFunctionSpace(mesh, "DG", 1, variant="equispaced"))
     coordinates.dat.data[coordinates.cell_node_map().values] = corners
     return Mesh(coordinates)
+
+
+def curved_like(old: Cells, flat: MeshGeometry) -> MeshGeometry:
+    """A mesh from `mesh_from`, with the degree and the orientation of an old one on its sphere."""
+    mesh: Any = old.mesh()
+    return oriented(curved(flat, mesh.coordinates.ufl_element(), old.radius), old.facing)
+
+
+@no_annotations
+def curved(flat: MeshGeometry, element: Any, radius: float) -> MeshGeometry:
+    """With coordinates in this element, whose nodes lie on the sphere."""
+    if element.degree() == 1:
+        return flat
+    coordinates = Function(FunctionSpace(flat, element)).interpolate(SpatialCoordinate(flat))
+    coordinates.dat.data[:] = onto(coordinates.dat.data_ro, radius)
+    return Mesh(coordinates)
+
+
+@no_annotations
+def oriented(mesh: MeshGeometry, facing: int) -> MeshGeometry:
+    if facing:
+        mesh.init_cell_orientations(facing * SpatialCoordinate(mesh))
+    return mesh
 
 
 def piece_from(cells: Cells) -> Piece:
@@ -85,7 +120,7 @@ def piece_from(cells: Cells) -> Piece:
         filled[sides] += 1
     names = np.ascontiguousarray(cells.continuous(1).numbering.ids.T, int)
     arrays = names, cells.corners, regions, labels.astype(np.int32), np.empty((cells.count, 3, 0))
-    piece = Piece(cells.comm, cells.periods, *arrays)
+    piece = Piece(cells.comm, cells.periods, *arrays, cells.radius)
     return piece.tidied() if cells.periods.any() else piece
 
 

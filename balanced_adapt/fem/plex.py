@@ -49,7 +49,8 @@ def _from_cells(comm: MPI.Comm, cells: np.ndarray, positions: np.ndarray) -> Any
     call(library.DMPlexBuildFromCellListParallel, *counts, cells.ctypes, ctypes.byref(owners), None)
     try:
         plex.interpolate()
-        call(library.DMPlexBuildCoordinatesFromCellListParallel, _Int(2), owners, positions.ctypes)
+        place = library.DMPlexBuildCoordinatesFromCellListParallel
+        call(place, _Int(positions.shape[1]), owners, positions.ctypes)
     finally:
         library.PetscSFDestroy(ctypes.byref(owners))
     return plex

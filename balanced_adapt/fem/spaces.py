@@ -8,33 +8,17 @@ from typing import Any
 import numpy as np
 
 from ..arrays.numbering import Numbering
-from ..arrays.steps import Values, plain, step
+from ..arrays.steps import Values, plain
 from ..errors import TransferError
 from ..geometry import reference
 from ..solvers.assembly import assemble
 from ..solvers.solver import Solver
-from .calculus import Geometry, quadratic_form, to_degree
+from .calculus import Geometry, to_degree
+from .flux import FluxSpace
+from .tables import numbering_of, one_component, tabulate
 
 LAGRANGE = ("Lagrange", "Discontinuous Lagrange")
 _FLUX = ("Raviart-Thomas", "Brezzi-Douglas-Marini")
-
-
-def _numbering(space: Any, geometry: Geometry, order: np.ndarray | slice) -> Numbering:
-    ids = space.cell_node_map().values.T[order]
-    if geometry.comm.size > 1:
-        ids = space.dof_dset.scalar_lgmap.indices.take(ids)
-    return Numbering(geometry.comm, ids, space.node_set.size)
-
-
-def one_component(space: Any) -> Any:
-    element = space.finat_element
-    return getattr(element, "base_element", element)
-
-
-def tabulate(space: Any, degree: int) -> np.ndarray:
-    """The element's basis on the lattice: (..., lattice nodes, basis functions)."""
-    element = one_component(space).fiat_equivalent
-    return reference.snap(np.moveaxis(element.tabulate(0, reference.lattice(degree))[0, 0], 0, -1))
 
 
 class LagrangeSpace:
@@ -46,9 +30,9 @@ class LagrangeSpace:
         self.continuous = space.ufl_element().family() == "Lagrange"
         self.stream_degree = self.degree + 1
         """The highest degree of a streamfunction whose flow lies in the space."""
-        table = tabulate(space, self.degree)
+        table = tabulate(space, reference.lattice(self.degree))
         permutes = np.isin(table, (0, 1)).all() and (table.sum(axis=1) == 1).all()
-        self.numbering = _numbering(space, geometry, table.argmax(1) if permutes else slice(None))
+        self.numbering = numbering_of(space, geometry, table.argmax(1) if permutes else slice(None))
         self._table = None if permutes else table
         self._inverse = None if permutes else np.linalg.inv(table)
         element = one_component(space).fiat_equivalent
@@ -103,42 +87,6 @@ class LagrangeSpace:
             table = self._table.T @ table @ self._table
         numbering, area = self.numbering, self.geometry.area
         return Solver(numbering, lambda: assemble(numbering, area[None], table[None]))
-
-
-class FluxSpace:
-    """Raviart-Thomas or Brezzi-Douglas-Marini vectors, whose normal component is continuous."""
-
-    continuous = nodal = False
-
-    def __init__(self, space: Any, geometry: Geometry) -> None:
-        self.geometry = geometry
-        self.degree = space.ufl_element().embedded_superdegree
-        self.stream_degree = self.degree + (space.ufl_element().family() != "Raviart-Thomas")
-        self.nodes = reference.lattice(self.degree)
-        self.numbering = numbering = _numbering(space, geometry, slice(None))
-        self._table = table = tabulate(space, self.degree)
-        self._piola = geometry.jacobian() / geometry.determinant
-        products = np.einsum("rni,nm,smj->rsij", table, reference.mass(*[self.degree] * 2), table)
-        form = quadratic_form(self._piola.transpose(1, 0, 2), geometry.area, products)
-        self._mass = Solver(numbering, lambda: assemble(numbering, *form))
-
-    def _to_values(self, local: np.ndarray) -> np.ndarray:
-        return np.einsum("drc,rnc->dnc", self._piola, self._table @ local)
-
-    def _to_values_transpose(self, values: np.ndarray) -> np.ndarray:
-        pulled = np.einsum("drc,dnc->rnc", self._piola, values)
-        return (self._table.transpose(0, 2, 1) @ pulled).sum(axis=0)
-
-    def read(self, unknowns: Values) -> Values:
-        return step(self._to_values, self._to_values_transpose, self.numbering.gather(unknowns))
-
-    def project(self, values: Values) -> Values:
-        load = self.geometry.load(values, self.degree)
-        load = step(self._to_values_transpose, self._to_values, load)
-        return self._mass(self.numbering.add(load))
-
-    write = from_nodes = from_exact = project
-    to_exact = read
 
 
 Space = LagrangeSpace | FluxSpace

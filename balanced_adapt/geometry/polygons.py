@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from .sphere import east_north
+
 NO_CORNER = -1
 _STRAIGHT = 1e-3  # the sine of a turn too slight to cut off, as at a hanging node
 
@@ -36,7 +38,7 @@ def split(vertices: np.ndarray, polygons: np.ndarray) -> tuple[np.ndarray, np.nd
         rows = np.flatnonzero(counts == count)
         rings = polygons[rows][real[rows]].reshape(-1, count)
         while rings.shape[1] > 3:
-            ear = _best_ears(vertices[rings] - vertices[rings[:, :1]])
+            ear = _best_ears(_flat(vertices[rings]))
             order = (ear[:, None] - 1 + np.arange(rings.shape[1])) % rings.shape[1]
             rings = np.take_along_axis(rings, order, axis=1)
             triangles.append(rings[:, :3])
@@ -44,6 +46,12 @@ def split(vertices: np.ndarray, polygons: np.ndarray) -> tuple[np.ndarray, np.nd
         triangles.append(rings)
         parents += [rows] * (count - 2)
     return np.vstack(triangles), np.concatenate(parents)
+
+
+def _flat(rings: np.ndarray) -> np.ndarray:
+    """Each as seen from above its first corner."""
+    offsets = rings - rings[:, :1]
+    return offsets if rings.shape[2] == 2 else offsets @ np.moveaxis(east_north(rings[:, 0]), 2, 0)
 
 
 def cross(first: np.ndarray, second: np.ndarray) -> np.ndarray:

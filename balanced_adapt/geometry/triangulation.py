@@ -13,9 +13,9 @@ MAX_CELLS = 5_000_000
 
 @dataclass(frozen=True)
 class Triangulation:
-    """Triangles in the plane. Indices start at zero."""
+    """Triangles in the plane, or on a sphere. Indices start at zero."""
 
-    vertices: np.ndarray  # (vertices, 2)
+    vertices: np.ndarray  # (vertices, 2 or 3)
     triangles: np.ndarray  # (cells, 3)
     cell_tags: np.ndarray  # (cells,), UNTAGGED where a cell has none
     edges: np.ndarray  # (tagged edges, 2), boundary or interior; one row for each tag
@@ -41,6 +41,11 @@ EMPTY = Triangulation(np.empty((0, 2)), *(np.empty(x, int) for x in ((0, 3), 0, 
 
 
 def signed_areas(corners: np.ndarray) -> np.ndarray:
+    """Positive where the corners run anticlockwise, as seen from above."""
+    if corners.shape[-1] == 3:
+        a, b, c = corners.T.swapaxes(0, 1)
+        normals = np.cross(b - a, c - a, axis=0)
+        return np.copysign(np.linalg.norm(normals, axis=0) / 2, (normals * a).sum(axis=0))
     (x0, x1, x2), (y0, y1, y2) = corners.T
     return 0.5 * ((x1 - x0) * (y2 - y0) - (x2 - x0) * (y1 - y0))
 

@@ -135,6 +135,7 @@ def remesh_with_animate(
 ) -> MeshGeometry:
     """Adapt through ``animate.adapt``. Its coast may move by a thousandth of the domain's size."""
     animate, cells = require_animate(), Cells.of(mesh)
+    cells.require_plane("Animate's remesher", "Use the default remesher.")
     checked_metric(cells, metric, max_cells := limit_on("max_cells", max_cells))
     if not isinstance(metric, animate.RiemannianMetric):
         size = float(np.sqrt(cells.total(cells.area)))

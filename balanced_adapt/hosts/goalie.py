@@ -56,7 +56,7 @@ class GoalieTransferMixin:
             if any(map(is_velocity, fields)):
                 check_roles(fields, "A balanced transfer")
         shapes = [space.value_shape for space in spaces if len(space) == 1]
-        if (2,) not in shapes or () not in shapes:
+        if not any(is_velocity(Function(space)) for space in spaces) or () not in shapes:
             return []
         elements = [space.ufl_element() for space in spaces[:2]]
         # The hook is not told which field it has, so the elements must tell.
@@ -65,7 +65,7 @@ class GoalieTransferMixin:
         if shapes[:2] != [(2,), ()] or elements[1].family() != "Lagrange" or together:
             raise TransferError(
                 "Goalie passes fields one at a time. That needs velocity first, then a continuous "
-                "elevation, no other field in their elements, and no conserve_energy, "
+                "elevation, on a plane, no other field in their elements, and no conserve_energy, "
                 "conserve_volume or total_depth. Make them one Field with a MixedElement, "
                 "velocity first."
             )

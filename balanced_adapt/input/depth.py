@@ -21,6 +21,7 @@ from ..parallel import concatenated, extremes, on_root, scatter
 from ..water.bed import Bed
 from .depths import facets
 from .depths.formats import open_depths
+from .depths.globe import surface_on_sphere
 from .depths.levels import DepthChoices
 from .depths.surface import Surface, surface_for
 from .frame import Frame
@@ -47,7 +48,8 @@ def read_depth(
 
     The bed is linear between the points, and takes the nearest value beyond them. Called with a
     mesh, the result gives its bounded projection onto P1, in m, so the sea keeps its volume.
-    The first call reads the part of a grid that the mesh needs.
+    The first call reads the part of a grid that the mesh needs. For a mesh on a sphere, the file
+    must be in longitude and latitude.
 
     :param crs: the projection of the mesh, and of depths that name none. That of a mesh from
         `read_mesh` is known already.
@@ -84,8 +86,8 @@ class FileBed(Bed):
             whole = facets.without_flat_ones(surface.facets)
             pieces = np.array_split(whole[np.argsort(whole[:, 0, 0], kind="stable")], comm.size)
         piece = scatter(comm, pieces)
-        values = piece[..., 2].T.copy()
-        super().__init__(Geometry(comm, piece[..., :2].copy()), values, extremes(comm, values))
+        values = piece[..., -1].T.copy()
+        super().__init__(Geometry(comm, piece[..., :-1].copy()), values, extremes(comm, values))
         self.lowest, remarks = comm.bcast(surface and (surface.lowest, surface.remarks))
         self.remarks = announced(comm, remarks, path)
 
@@ -99,7 +101,7 @@ class Survey:
         self._path, self._crs, self._choices, self._comm = path, crs, choices, comm
         self._source = on_root(comm, lambda: open_depths(path, choices))
         self._bed: FileBed | None = None
-        self._frame, self._window = Frame(), np.zeros((2, 2))
+        self._frame, self._window = Frame(), np.zeros((2, 0))
 
     def __call__(self, mesh: MeshGeometry) -> Function:
         return self.bed_for(mesh)(mesh)
@@ -111,7 +113,8 @@ class Survey:
             frame = Frame.of(self._crs, frame.scale)
         elif frame is not None and self._crs:
             frame = replace(frame, named=self._crs)
-        inside = (box[0] >= self._window[0]).all() and (box[1] <= self._window[1]).all()
+        low, high = self._window
+        inside = len(low) == cells.dimension and (box[0] >= low).all() and (box[1] <= high).all()
         if self._bed is not None and inside and frame in (None, self._frame):
             return self._bed
         frame = frame or Frame.of(self._crs)
@@ -120,6 +123,8 @@ class Survey:
 
         def read() -> Surface:
             with naming(self._path):
+                if cells.radius:
+                    return surface_on_sphere(self._source, cells.radius, corners, self._choices)
                 return surface_for(self._source, frame, corners, window, self._choices)
 
         self._bed = FileBed(self._comm, on_root(self._comm, read), self._path)

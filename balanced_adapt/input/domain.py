@@ -7,12 +7,13 @@ from dataclasses import dataclass
 from os import PathLike
 
 import numpy as np
-from firedrake import COMM_WORLD
+from firedrake import COMM_WORLD, VectorElement
 from firedrake.mesh import MeshGeometry
 from mpi4py import MPI
 
-from ..arguments.parameters import limit_on
-from ..fem.meshes import FRAMES, build_mesh
+from ..arguments.parameters import limit_on, positive
+from ..errors import TransferError
+from ..fem.meshes import FRAMES, build_mesh, curved, oriented
 from ..geometry.triangulation import MAX_CELLS
 from ..parallel import on_root
 from .depth import FileBed
@@ -49,18 +50,29 @@ def read_mesh(
     max_cells: int = MAX_CELLS,
     units: str | None = None,
     comm: MPI.Comm = COMM_WORLD,
+    radius: float | None = None,
+    degree: int = 1,
 ) -> MeshGeometry:
     """Read a mesh of any supported format, as triangles in metres, with its tags.
 
     :param crs: the file's projection, such as "EPSG:32630"; "EPSG:4326" for degrees; or "none".
     :param max_cells: a file that claims more is refused.
     :param units: the unit of its coordinates, such as "km", in place of what the file says.
+    :param radius: puts a mesh in degrees on the sphere of this radius in m, oriented outwards.
+    :param degree: of the coordinates on that sphere, from 1 to 3.
 
     >>> ba.write_state("sea.nc", eddy(fd.SquareMesh(4, 4, 1e6)))
     >>> print(ba.read_mesh("sea.nc").num_cells())
     32
     """
-    return read_domain(path, Choices(crs, units), limit_on("max_cells", max_cells), comm=comm).mesh
+    if degree not in ((1,) if radius is None else (1, 2, 3)):
+        raise TransferError(f"degree is {degree!r}. Give 1, or with a radius 2 or 3.")
+    choices = Choices(crs, units, radius=0.0 if radius is None else positive("radius", radius))
+    mesh = read_domain(path, choices, limit_on("max_cells", max_cells), comm=comm).mesh
+    if not choices.radius:
+        return mesh
+    element = VectorElement("CG", mesh.ufl_cell(), degree, dim=3)
+    return oriented(curved(mesh, element, choices.radius), 1)
 
 
 def read_domain(

@@ -59,6 +59,7 @@ class Choices(NamedTuple):
     units: str | None = None
     into: str | None = None  # a projection to end up in, however it stretches
     refuse_doubt: bool = False  # of a format that is planar by custom
+    radius: float = 0.0  # of a sphere to put degrees on, in place of a plane
 
     @property
     def planar(self) -> bool:
@@ -70,6 +71,9 @@ def choose_frame(
 ) -> tuple[Frame, list[str]]:
     """The frame, and remarks on it."""
     remarks: list[str] = []
+    if choices.radius:
+        _check_for_sphere(points, labels, choices)
+        return Frame(WGS84), remarks
     source: str | None
     crs = None if choices.planar else choices.crs or labels.crs
     projected = crs if crs and not is_geographic(crs) else None
@@ -105,6 +109,15 @@ def choose_frame(
             )
             target = local
     return Frame(source, scale, target, projected), remarks
+
+
+def _check_for_sphere(points: np.ndarray, labels: Labels, choices: Choices) -> None:
+    crs = choices.crs or labels.crs
+    is_planar = choices.planar or choices.units or (crs and not is_geographic(crs))
+    if is_planar or not fits_degrees(points):
+        raise TransferError(
+            "is not in longitude and latitude, and so has no place on a sphere; leave radius out"
+        )
 
 
 def _scale(labels: Labels, choices: Choices, source: str | None) -> float:

@@ -68,7 +68,7 @@ def adaptive_loop(
     :param adapt_first: a ``callable(mesh)`` that returns the model in its first state. The first
         cycle then starts afresh on its new mesh, with no transfer. For a `ThetisModel`, give True.
     :param coast_tolerance: how far the first remesh may move the coast, to simplify it.
-    :param gauges: points (x, y) that must then stay in the water. A `ThetisModel` adds its own.
+    :param gauges: points that must then stay in the water. A `ThetisModel` adds its own.
     :param progress: print a line after each cycle, in place of Thetis's banner for each mesh.
 
     ``interval`` is in the model's unit of time, which is seconds for `ShallowWater`. The loop
@@ -84,7 +84,8 @@ def adaptive_loop(
     transfer_for = transfer_hook(transfer)
     transfer_for(model)  # so that bad options do not wait for the first cycle
     wishes = {"cells": cells, "min_size": min_size, "max_size": max_size, "fields": fields}
-    gauges = [*places("gauges", gauges), *(getattr(model, "gauges", ()) if coast_tolerance else ())]
+    gauges = [*places("gauges", gauges, plan_under(model).geometric_dimension)]
+    gauges += getattr(model, "gauges", ()) if coast_tolerance else ()
     keep = keep_mesh or (isinstance(metric, str) and remesher is remesh)
     recipe = _Recipe(
         metric_hook(model, metric, interval, **wishes),

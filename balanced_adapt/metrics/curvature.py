@@ -1,4 +1,7 @@
-"""How sharply fields curve, as symmetric tensors (xx, xy, yy) at the vertices."""
+"""How sharply fields curve, as symmetric tensors (xx, xy, yy) at the vertices.
+
+On a sphere, x and y are the `Tangents` of each vertex.
+"""
 
 from __future__ import annotations
 
@@ -8,6 +11,7 @@ from mpi4py import MPI
 from ..fem.calculus import to_degree
 from ..fem.cells import Cells
 from ..geometry import reference
+from ..geometry.tensors import Tangents, packed
 
 
 class Curvature:
@@ -18,14 +22,16 @@ class Curvature:
         self._thirds = np.tile(cells.area / 3, (3, 1))
         self.patches = self.vertices.add(self._thirds)
         self.area = cells.total(self.patches)
+        self.tangents = Tangents(self.vertices.pick(cells.corners.T).T)
 
     def smoothed(self, values: np.ndarray) -> np.ndarray:
         """From one value in each cell to their means round each vertex."""
         return self.vertices.add(values * self._thirds) / self.patches
 
-    def spread(self, values: np.ndarray) -> np.ndarray:
-        """From values at the vertices to their means round each."""
-        return self.smoothed(to_degree(self.vertices.gather(values), 0))
+    def spread(self, tensors: np.ndarray) -> np.ndarray:
+        """From those at the vertices to their means round each."""
+        means = to_degree(self.vertices.gather(self.tangents.in_space(tensors)), 0)
+        return self.tangents.along(self.smoothed(means))
 
     def hessian(self, field: np.ndarray) -> np.ndarray:
         """Of each component: shaped (3, ..., vertices)."""
@@ -34,8 +40,7 @@ class Curvature:
         slopes = self._gradient(field)
         if slopes.shape[-2] == 1:
             slopes = self.vertices.gather(self.smoothed(slopes))
-        (xx, yx), (xy, yy) = to_degree(self._gradient(slopes), 0)
-        return self.smoothed(np.array([xx, (xy + yx) / 2, yy]))
+        return self.tangents.along(self.smoothed(packed(to_degree(self._gradient(slopes), 0))))
 
     def _gradient(self, field: np.ndarray) -> np.ndarray:
         """As that of `Cells`, but of all components at once."""
@@ -69,3 +74,8 @@ def principal(tensor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     cos, sin = np.cos(angle), np.sin(angle)
     values = np.column_stack([(xx + yy) / 2 - radius, (xx + yy) / 2 + radius])
     return values, np.array([[-sin, cos], [cos, sin]]).transpose(2, 0, 1)
+
+
+def composed(values: np.ndarray, axes: np.ndarray) -> np.ndarray:
+    """Undo `principal`."""
+    return packed(np.einsum("vik,vk,vjk->ijv", axes, values, axes))

@@ -14,7 +14,7 @@ from ..fem.cells import Cells
 from ..fem.fields import store
 from ..notices import warn
 from ..parallel import differs
-from .curvature import Curvature, principal
+from .curvature import Curvature, composed, principal
 from .metric import UNIT_AREA, BudgetedMetric
 from .sizes import Size, eigenvalue_bounds
 
@@ -71,9 +71,9 @@ class Shaper:
         # Where the sizes alone set the number of cells, there is none for remesh to hold to.
         kind = BudgetedMetric if fits else Function
         metric = kind(TensorFunctionSpace(cells.mesh(), "CG", 1), name="metric")
-        store(metric, np.einsum("vik,vk,vjk->vij", axes, sizes, axes).T)
+        store(metric, self.curvature.tangents.completed(composed(sizes, axes)))
         if has_limits:
-            metric.bounds = Function(VectorFunctionSpace(cells.mesh(), "CG", 1))
+            metric.bounds = Function(VectorFunctionSpace(cells.mesh(), "CG", 1, dim=2))
             metric.cells = self._wanted
             store(metric.bounds, np.array([self._least, self._given]))
         return metric

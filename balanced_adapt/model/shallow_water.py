@@ -19,7 +19,7 @@ from ..errors import TransferError
 from ..fem.boundary import Boundary
 from ..fem.cells import Cells
 from ..fem.compiler import warn_if_faulty
-from ..fem.fields import check_finite, coefficients, mesh_of, store
+from ..fem.fields import check_finite, coefficients, is_on_sphere, mesh_of, store
 from ..operators.taping import record
 from ..parallel import everywhere, refuse_if
 from .pace import paced
@@ -94,6 +94,10 @@ class ShallowWater:
     def _adopt(self, fields: Sequence[Function]) -> None:
         self.fields = tuple(fields.subfunctions if isinstance(fields, Function) else fields)
         check_roles(self.fields, "ShallowWater")
+        if is_on_sphere(mesh_of(self.fields[0])):
+            raise TransferError(
+                "ShallowWater is planar. On a sphere, use GustoModel or ThetisModel."
+            )
         u, eta = (field.ufl_element() for field in self.fields[:2])
         pair = u.family(), eta.family(), eta.degree() - u.degree()
         if pair != ("Discontinuous Lagrange", "Lagrange", 1):

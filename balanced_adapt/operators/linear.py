@@ -19,6 +19,7 @@ from ..fem.layers import Levels
 from ..notices import warn
 from ..supermesh.projector import Projector
 from ..supermesh.supermesh import SAME_OUTLINE, Supermesh
+from ..water.bodies import WaterBodies
 from .layer_remap import LayerRemap
 from .operator import TransferOperator
 
@@ -31,6 +32,9 @@ class LinearTransfer(TransferOperator):
 
     follows_layers = False
     """Whether values on an extruded mesh stay with their layer, and not at their height."""
+
+    shifts_on_sphere = True
+    """Whether a conservative strategy adds the constant that gives a scalar its integral there."""
 
     def move(self, project: Projector, fields: list[MovingField]) -> list[Later]:
         """The coefficients of each field on the target."""
@@ -93,7 +97,14 @@ class LinearTransfer(TransferOperator):
         def move(field: MovingField) -> Values:
             return now(self.move_alone(project, field))
 
+        # Two meshes of one sphere differ a little in area, and a projection keeps constants.
+        restores = supermesh.target.radius and self.conservative and self.shifts_on_sphere
         for index, field in enumerate(fields):
+            if restores and field.is_scalar and self._mismatch(supermesh) <= SAME_OUTLINE:
+                missing = WaterBodies.of(supermesh).shortfall(
+                    field.read(), field.new.read(results[index])
+                )
+                results[index] = results[index] + field.new.write(missing)
             if remap and field.levels:
                 results[index] = (
                     remap.in_its_layers(field, results[index])

@@ -13,9 +13,9 @@ from ..errors import TransferError
 from ..fem.cells import Cells
 from ..fem.extrusion import factors, is_extruded, is_layered, product
 from ..fem.fields import coefficients, components, mesh_of, store
+from ..fem.flux import FluxSpace
 from ..fem.layers import Layers, Levels
 from ..fem.meshes import agreed
-from ..fem.spaces import FluxSpace
 from ..geometry import reference
 from ..pieces.listing import Listing, Sources
 from .saved import SavedField

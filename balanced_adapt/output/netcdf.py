@@ -14,7 +14,7 @@ import numpy as np
 from ..errors import TransferError
 from .atomic import replacing
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 """A file states the oldest format that can hold it, so that earlier releases read what they can."""
 _VERSION_NAME = "balanced_adapt_format"
 
@@ -37,6 +37,15 @@ def velocity(axis: str, layered: bool = False) -> dict[str, str]:
 
 def coordinate(axis: str) -> dict[str, str]:
     return {"standard_name": f"projection_{axis}_coordinate", "long_name": axis, "units": "m"}
+
+
+LONGITUDE = {"standard_name": "longitude", "long_name": "longitude", "units": "degrees_east"}
+LATITUDE = {"standard_name": "latitude", "long_name": "latitude", "units": "degrees_north"}
+
+
+def velocity_on_sphere(axis: str) -> dict[str, str]:
+    way = {"x": "eastward", "y": "northward"}[axis]
+    return velocity(axis) | {"standard_name": f"barotropic_{way}_sea_water_velocity"}
 
 
 def release() -> str:

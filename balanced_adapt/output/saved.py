@@ -39,3 +39,9 @@ class SavedState:
     attributes: dict[str, Any] = field(default_factory=dict)
     heights: Any = None  # (faces, corners, interfaces), if the mesh is extruded
     start_date: datetime | None = None
+    coordinates: SavedField | None = None  # if the cells are curved
+    facing: int = 0  # on a sphere, as `Cells.facing`
+
+    @property
+    def is_on_sphere(self) -> bool:
+        return self.mesh.vertices.shape[1] == 3

@@ -30,6 +30,8 @@ def check_shapes(dataset: Any) -> None:
     for name, variable in group.variables.items():
         if name == "twins":
             whole_numbers["restart/twins"] = (nodes,)
+        elif name == "vertices":
+            shapes["restart/vertices"] = nodes, 3
         elif name == "heights":
             shapes["restart/heights"] = faces, 3, variable.shape[-1]
         elif f"{name}_nodes" in group.variables:

@@ -14,6 +14,7 @@ from firedrake import (
     COMM_WORLD,
     Function,
     FunctionSpace,
+    Mesh,
 )
 from firedrake.mesh import MeshGeometry
 from mpi4py import MPI
@@ -33,9 +34,9 @@ from ..arguments.roles import check_roles
 from ..errors import TransferError
 from ..fem.cells import Cells, weighted_means
 from ..fem.extrusion import extruded_mesh
-from ..fem.fields import listed, parts
+from ..fem.fields import listed, mesh_of, parts
 from ..fem.layers import Layers, extruded
-from ..fem.meshes import FRAMES, mesh_from, piece_from
+from ..fem.meshes import FRAMES, mesh_from, oriented, piece_from
 from ..geometry import reference
 from ..input.frame import Frame
 from ..input.projection import is_known, same_system
@@ -93,7 +94,7 @@ def write_state(
     The file appears whole or not at all, in place of any that has its name. ``time`` is in
     seconds since ``start_date``, which is in UTC unless it says otherwise, or else since 2000.
     ``attributes`` are your own numbers and strings. ``crs`` names the projection, which a mesh
-    from `read_mesh` knows already.
+    from `read_mesh` knows already. A sphere has none, and is written in longitude and latitude.
     The file labels velocity as m/s, elevation and ``depth`` as m, and ``f`` as 1/s.
 
     >>> ba.write_state("state.nc", eddy(fd.SquareMesh(4, 4, 1e6)), attributes={"leg": 2})
@@ -109,6 +110,8 @@ def write_state(
     if not isinstance(start_date, datetime | None):
         raise TransferError(f"start_date is {start_date!r}. Give a datetime.datetime.")
     cells, mesh = Cells.of(plan), extruded_mesh(functions)
+    if crs is not None:
+        cells.require_plane("crs", "Leave it out: the file is then in longitude and latitude.")
     listing, layers = Listing(piece_from(cells)), mesh and Layers(mesh, plan)
     degree = 2 * max(cells.space(functions[0].function_space()).degree, 1)
     given = {
@@ -129,6 +132,10 @@ def write_state(
         dict(attributes or {}),
         layers and listing.in_cells(layers.heights.T, _CORNERS),
         start_date,
+        saved_field(cells, listing, mesh_of(functions[0]).coordinates)
+        if cells.degree > 1
+        else None,
+        cells.facing,
     )
     ugrid.save(cells.comm, path, state)
 
@@ -168,8 +175,11 @@ def read_state(
     saved = ugrid.load(path, limit_on("max_cells", max_cells), comm)
     piece = Sources.marked(piece_of(comm, saved.mesh))
     mesh, marks = mesh_from(piece)
+    sources, layered = Sources(piece, marks), None
+    if saved.coordinates:
+        mesh = Mesh(restored_field(Cells.of(mesh), sources, saved.coordinates, None))
     FRAMES[mesh] = Frame.of(saved.crs)
-    cells, sources, layered = Cells.of(mesh), Sources(piece, marks), None
+    cells = Cells.of(oriented(mesh, saved.facing))
     if saved.heights is not None:
         layered = extruded(mesh, sources.cell_values(saved.heights, _CORNERS, _CORNERS))
 

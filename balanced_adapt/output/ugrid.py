@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from os import PathLike
 from typing import Any
@@ -12,9 +13,10 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
+from ..geometry import sphere
 from ..geometry.triangulation import Triangulation
 from ..input.refusals import check_size, naming
-from ..parallel import dealt
+from ..parallel import dealt, extremes
 from ..pieces.exchange import share
 from ..pieces.listing import looked_up
 from . import netcdf
@@ -33,7 +35,12 @@ _Reader = Callable[[Any], np.ndarray]
 def save(comm: MPI.Comm, path: str | PathLike[str], state: SavedState) -> None:
     """Collective. Each rank gives its rows."""
     mesh = state.mesh
-    variables = [*_mesh(comm, mesh), *_views(comm, state), *_restart(state)]
+    points = {"node": mesh.vertices, "face": looked_up(comm, mesh.triangles, mesh.vertices).mean(1)}
+    variables = [*_mesh(mesh, points), *_views(comm, state, points), *_restart(state)]
+    if state.is_on_sphere:
+        radius = extremes(comm, np.linalg.norm(mesh.vertices, axis=1))[1]
+        earth = {"grid_mapping_name": "latitude_longitude", "earth_radius": float(f"{radius:.13g}")}
+        variables.append(variable("sphere", [], 0, **earth))
     shares = {"node": len(mesh.vertices), "face": len(mesh.triangles)}
     shares["tagged_edge"] = len(mesh.edges)
     write_in_pieces(comm, partial(_creating, path, state), variables, shares)
@@ -43,7 +50,7 @@ def save(comm: MPI.Comm, path: str | PathLike[str], state: SavedState) -> None:
 def _creating(path: str | PathLike[str], state: SavedState) -> Iterator[Any]:
     has_tensors = any(len(each.element["shape"]) > 1 for each in state.fields)
     version = 2 if has_tensors or state.mesh.twins is not None else 1
-    version = version if state.heights is None else 3
+    version = 4 if state.is_on_sphere else version if state.heights is None else 3
     title = "Ocean state on an adapted mesh"
     with netcdf.creating(path, title, [state.time], version, state.start_date) as dataset:
         dataset.Conventions += " UGRID-1.0"
@@ -53,6 +60,8 @@ def _creating(path: str | PathLike[str], state: SavedState) -> Iterator[Any]:
         netcdf.put_projection(dataset, state.crs)
         group = dataset.createGroup("restart")
         group.field_count = np.int32(len(state.fields))
+        if state.facing:
+            group.facing = np.int32(state.facing)
         if state.open_boundaries:
             group.open_boundaries = np.array(state.open_boundaries, np.int32)
         group.setncatts({k: v for k, v in state.parameters.items() if isinstance(v, float)})
@@ -60,7 +69,7 @@ def _creating(path: str | PathLike[str], state: SavedState) -> Iterator[Any]:
         yield dataset
 
 
-def _mesh(comm: MPI.Comm, mesh: Triangulation) -> Iterator[Variable]:
+def _mesh(mesh: Triangulation, points: dict[str, np.ndarray]) -> Iterator[Variable]:
     yield variable(
         *("mesh", [], 0),
         cf_role="mesh_topology",
@@ -71,10 +80,12 @@ def _mesh(comm: MPI.Comm, mesh: Triangulation) -> Iterator[Variable]:
         face_node_connectivity="mesh_face_nodes",
         face_dimension="face",
     )
-    centres = looked_up(comm, mesh.triangles, mesh.vertices).mean(axis=1)
-    for place, points in (("node", mesh.vertices), ("face", centres)):
-        for axis, values in zip("xy", points.T, strict=True):
-            yield variable(f"mesh_{place}_{axis}", [place], values, **netcdf.coordinate(axis))
+    for place, where in points.items():
+        labels = [netcdf.coordinate(axis) for axis in "xy"]
+        if where.shape[1] == 3:
+            where, labels = sphere.to_degrees(where), [netcdf.LONGITUDE, netcdf.LATITUDE]
+        for axis, values, attributes in zip("xy", where.T, labels, strict=True):
+            yield variable(f"mesh_{place}_{axis}", [place], values, **attributes)
     yield variable(
         *("mesh_face_nodes", ["face", "corner"], mesh.triangles),
         cf_role="face_node_connectivity",
@@ -83,8 +94,9 @@ def _mesh(comm: MPI.Comm, mesh: Triangulation) -> Iterator[Variable]:
     )
 
 
-def _views(comm: MPI.Comm, state: SavedState) -> Iterator[Variable]:
+def _views(comm: MPI.Comm, state: SavedState, points: dict[str, np.ndarray]) -> Iterator[Variable]:
     shared = {"mesh": "mesh"} | ({} if state.crs is None else {"grid_mapping": "crs"})
+    shared |= {"grid_mapping": "sphere"} if state.is_on_sphere else {}
 
     def where(place: str) -> dict[str, str]:
         return {**shared, "location": place, "coordinates": f"mesh_{place}_x mesh_{place}_y"}
@@ -94,6 +106,13 @@ def _views(comm: MPI.Comm, state: SavedState) -> Iterator[Variable]:
     taken = set()
     for index, saved in enumerate(state.fields):
         labels = _labels(index, saved)
+        if index == 0 and state.is_on_sphere:
+            labels = [(f"velocity_{axis}", netcdf.velocity_on_sphere(axis)) for axis in "xy"]
+            at_vertices, means = (
+                np.einsum("pd,drp->pr", vectors, sphere.east_north(points[place]))
+                for vectors, place in ((saved.at_vertices, "node"), (saved.means, "face"))
+            )
+            saved = replace(saved, at_vertices=at_vertices, means=means)
         for component, (name, attributes) in enumerate(labels):
             while name in taken:
                 name += f"_{index}"
@@ -138,11 +157,14 @@ def _restart(state: SavedState) -> Iterator[Variable]:
     yield variable("restart/tagged_edges", ["tagged_edge", "end"], mesh.edges, **from_zero)
     yield variable("restart/edge_tags", ["tagged_edge"], mesh.edge_tags)
     yield variable("restart/cell_tags", ["face"], mesh.cell_tags)
+    if state.is_on_sphere:
+        yield variable("restart/vertices", ["node", "axis"], mesh.vertices, units="m")
     if mesh.twins is not None:
         yield variable("restart/twins", ["node"], mesh.twins, **from_zero)
     if state.heights is not None:
         yield variable("restart/heights", ["face", "corner", "interface"], state.heights, units="m")
     numbered = {f"field_{index}": saved for index, saved in enumerate(state.fields)}
+    numbered |= {"coordinates": state.coordinates} if state.coordinates else {}
     for key, saved in (numbered | state.parameters).items():
         if isinstance(saved, float):
             continue
@@ -192,13 +214,20 @@ def _get_state(dataset: Any, rows: _Reader) -> SavedState:
         dataset["crs"].crs_wkt if "crs" in dataset.variables else None,
         get_attributes(dataset),
         rows(group["heights"]) if "heights" in group.variables else None,
+        None,
+        _get_field(group, "coordinates", rows) if "coordinates" in group.variables else None,
+        int(np.sign(getattr(group, "facing", 0))),
     )
 
 
 def get_mesh(dataset: Any, rows: _Reader = lambda x: x[:]) -> Triangulation:
     group = dataset["restart"]
+    if "vertices" in group.variables:
+        vertices = rows(group["vertices"])
+    else:
+        vertices = np.column_stack([rows(dataset[f"mesh_node_{axis}"]) for axis in "xy"])
     return Triangulation(
-        np.column_stack([rows(dataset[f"mesh_node_{axis}"]) for axis in "xy"]),
+        vertices,
         rows(dataset["mesh_face_nodes"]),
         rows(group["cell_tags"]),
         rows(group["tagged_edges"]),

@@ -26,10 +26,15 @@ class Piece:
     comm: MPI.Comm
     periods: np.ndarray  # in x and y, or zero
     names: np.ndarray  # (cells, 3), of the vertices, and the same on all ranks
-    corners: np.ndarray  # (cells, 3, 2)
+    corners: np.ndarray  # (cells, 3, dimension)
     regions: np.ndarray  # (cells,), the cells' tags
     labels: np.ndarray  # (cells, 3, any), the sides' tags, falling
     values: np.ndarray  # (cells, 3, any), whatever is to travel with the corners
+    radius: float = 0.0  # of the sphere, where new vertices are to be placed on one
+
+    @property
+    def dimension(self) -> int:
+        return self.corners.shape[2]
 
     def __len__(self) -> int:
         return len(self.names)
@@ -92,11 +97,11 @@ class Piece:
     def renamed(self) -> Piece:
         """The vertices counted from zero, in an order set by geometry alone. Collective."""
         vertices = Names(self.comm, self.names)
-        x, y = self.positions(vertices).T
+        axes = self.positions(vertices).T
         # The two faces of a thin wall share coordinates, and differ in where their cells lie.
-        slant = (self.centres() @ [1, 0.618034])[:, None]
+        slant = (self.centres() @ [1, 0.618034, 0.414214][: self.dimension])[:, None]
         faces = vertices.once(vertices.reduce(np.minimum, slant))
-        return replace(self, names=numbered(self.comm, x, y, faces)[vertices.index])
+        return replace(self, names=numbered(self.comm, *axes, faces)[vertices.index])
 
     def upright(self) -> np.ndarray:
         """The turns after which each cell runs anticlockwise from its least name."""

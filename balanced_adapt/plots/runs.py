@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,10 +11,11 @@ import numpy as np
 
 from ..errors import TransferError
 from ..labels import duration
-from ..output import netcdf
+from ..output import netcdf, ugrid
 from ..output.atomic import replacing
 from ..output.folder import RunFolder
 from ..output.gauges import Gauges, read_gauges
+from .globe import on_map
 
 try:
     import cmocean
@@ -42,28 +43,49 @@ class Snapshot:
     elevation: np.ndarray
     speed: np.ndarray
     divergence: np.ndarray
+    cells: int
+    in_degrees: bool = False
 
     @classmethod
     def read(cls, path: Path) -> Snapshot:
         with netcdf.opening(path) as dataset:
             vertices = np.column_stack([dataset[f"mesh_node_{axis}"][:] for axis in "xy"])
-            triangles, restart = dataset["mesh_face_nodes"][:], dataset["restart"]
-            return cls(
+            mesh, restart = ugrid.get_mesh(dataset), dataset["restart"]
+            velocity = restart["field_0_nodes"][:], restart["field_0"][:]
+            shot = cls(
                 float(dataset["time"][0]),
                 vertices,
-                triangles,
+                mesh.triangles,
                 dataset["elevation_node"][0],
                 np.hypot(*(dataset[f"velocity_{axis}_node"][0] for axis in "xy")),
-                _divergence(
-                    vertices[triangles], restart["field_0_nodes"][:], restart["field_0"][:]
-                ),
+                _divergence(mesh.vertices[mesh.triangles], *velocity),
+                len(mesh.triangles),
             )
+        return shot.on_map() if mesh.vertices.shape[1] == 3 else shot
+
+    def on_map(self) -> Snapshot:
+        corners, nodes, cells = on_map(self.vertices, self.triangles)
+        return replace(
+            self,
+            vertices=corners.reshape(-1, 2),
+            triangles=np.arange(nodes.size).reshape(-1, 3),
+            elevation=self.elevation[nodes.ravel()],
+            speed=self.speed[nodes.ravel()],
+            divergence=self.divergence[cells],
+            in_degrees=True,
+        )
+
+    @property
+    def width(self) -> float:
+        """Roughly, in m."""
+        return np.ptp(self.vertices) * (1e5 if self.in_degrees else 1)
 
 
 def _divergence(corners: np.ndarray, nodes: np.ndarray, velocity: np.ndarray) -> np.ndarray:
     """That of the linear fit to each cell's own values. Balanced flow has next to none."""
-    slopes = np.linalg.pinv(nodes - nodes.mean(axis=0)) @ velocity
-    return np.trace(np.linalg.solve(corners[:, 1:] - corners[:, :1], slopes), axis1=1, axis2=2)
+    slopes = np.linalg.pinv(nodes - nodes.mean(axis=0)) @ velocity[..., : corners.shape[2]]
+    sides = corners[:, 1:] - corners[:, :1]
+    return np.trace(np.linalg.solve(sides @ sides.mT, slopes @ sides.mT), axis1=1, axis2=2)
 
 
 class _Run(NamedTuple):
@@ -125,6 +147,13 @@ def draw_map(
     return image
 
 
+def _label_in_degrees(axes: Any, vertices: np.ndarray) -> None:
+    west, east = np.clip([vertices[:, 0].min(), vertices[:, 0].max()], -180, 180)
+    axes.set(xlim=(west, east), xlabel="longitude (°)", ylabel="latitude (°)")
+    axes.margins(y=0)
+    axes.label_outer()
+
+
 def _unit(vertices: np.ndarray) -> tuple[float, str]:
     return (1e3, "km") if np.ptp(vertices, axis=0).max() > 5e3 else (1, "m")
 
@@ -136,7 +165,7 @@ def _style(quantity: str, snapshots: Sequence[Snapshot]) -> tuple[str, dict[str,
     if quantity == "divergence":
         # A few cells would hide the rest, and rounding would pass for waves.
         top = max(np.percentile(abs(each.divergence), 98) for each in snapshots)
-        slight = max(1e-6 * each.speed.max() / np.ptp(each.vertices) for each in snapshots)
+        slight = max(1e-6 * each.speed.max() / each.width for each in snapshots)
         top, colours = max(top, slight) or 1.0, cmocean.cm.cmap_d["curl"]
         return "divergence (1/s)", {"cmap": colours, "vmin": -top, "vmax": top}
     return "elevation (m)", {"cmap": cmocean.cm.cmap_d["balance"], "vmin": -top, "vmax": top}
@@ -153,13 +182,16 @@ def _draw_row(
     label, colours = style
     for axes, name, shot in zip(row, names, shots, strict=True):
         image = draw_map(axes, shot.vertices, shot.triangles, getattr(shot, quantity), **colours)
-        when = f"{duration(shot.time)}, {len(shot.triangles):,} cells"
+        if shot.in_degrees:
+            _label_in_degrees(axes, shot.vertices)
+        when = f"{duration(shot.time)}, {shot.cells:,} cells"
         axes.set_title(f"{name}\n{when}" if quantity == "elevation" else "", fontsize=10)
     figure.colorbar(image, ax=list(row), label=label, shrink=0.8)
 
 
 def _maps(names: Sequence[str], shots: Sequence[Snapshot], gauged: dict[str, Gauges]) -> Figure:
-    figure = Figure((4.6 * len(shots) + 1.6, 13), layout="compressed")
+    width, height = (7, 10) if shots[0].in_degrees else (4.6, 13)
+    figure = Figure((width * len(shots) + 1.6, height), layout="compressed")
     rows = figure.subplots(3, len(shots), squeeze=False)
     for row, quantity in zip(rows, ("elevation", "speed", "divergence"), strict=True):
         _draw_row(figure, row, names, shots, quantity, _style(quantity, shots))

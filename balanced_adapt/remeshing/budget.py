@@ -6,6 +6,7 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import dijkstra
 
+from ..geometry.tensors import packed
 from ..metrics.metric import UNIT_AREA
 from ..parallel import extremes
 from ..pieces.exchange import Names
@@ -61,7 +62,8 @@ class Budget:
 
     def is_in_bounds(self) -> bool:
         """Whether the present cells heed the user's sizes as well as Mmg's would."""
-        identity = np.broadcast_to([1.0, 0, 1], (len(self._piece), 3, 3))
+        identity = packed(np.eye(self._piece.dimension))
+        identity = np.broadcast_to(identity, (len(self._piece), 3, len(identity)))
         longest = squared_sides(self._piece.corners, identity).max(axis=0)
         least = self._least[self._corners].min(axis=0)
         greatest = np.maximum(self._greatest, self._graded)[self._corners].max(axis=0)
@@ -86,8 +88,8 @@ def _graded(piece: Piece, vertices: Names, floor: np.ndarray) -> np.ndarray:
         return floor
     # Anticlockwise cells list no side twice in one direction, which the graph would sum.
     ends = np.arange(len(piece))[:, None, None], piece.upright()[:, [[0, 1], [1, 2], [2, 0]]]
-    sides, points = vertices.index[ends].reshape(-1, 2), piece.corners[ends].reshape(-1, 2, 2)
-    growth = np.log(GRADATION) * np.hypot(*(points[:, 1] - points[:, 0]).T)
+    sides, points = vertices.index[ends].reshape(-1, 2), piece.corners[ends]
+    growth = np.log(GRADATION) * np.linalg.norm(points[:, :, 1] - points[:, :, 0], axis=2).ravel()
     sources = np.flatnonzero(widths < greatest)
     while piece.comm.allreduce(len(sources)):
         # One more node, linked to each source by that one's width, is the start of all paths.

@@ -37,11 +37,10 @@ def simplified(piece: Piece, tolerance: float, gauges: np.ndarray) -> Piece:
 
     def change(part: Piece) -> Piece:
         patch = Patch(part)
-        chart, foreign = patch.chart, places[~np.isin(names, patch.names)]
-        foreign, spared = (
-            chart.flat(x[:, None], np.zeros((len(x), 2)))[:, 0] for x in (foreign, gauges)
-        )
-        coast = _Coast(patch, patch.values[:, -1] > 0, foreign, spared)
+        chart, (flat, index) = patch.chart, patch.chart.shown(places)
+        is_own = np.isin(flat @ [1, 1j], patch.mesh.vertices @ [1, 1j])
+        foreign = flat[~(is_own & np.isin(names[index], patch.names))]
+        coast = _Coast(patch, patch.values[:, -1] > 0, foreign, chart.shown(gauges)[0])
         queue = [(coast.error(vertex), vertex) for vertex in coast.removable]
         heapq.heapify(queue)
         while queue and queue[0][0] <= tolerance / chart.scale:
@@ -61,7 +60,8 @@ def _lined_vertices_near(piece: Piece) -> tuple[np.ndarray, np.ndarray]:
     is_lined = is_line[:, [1, 2, 0]] | is_line[:, [2, 0, 1]]
     names, places = piece.names[is_lined], piece.corners[is_lined]
     low, high = places.min(axis=0, initial=np.inf), places.max(axis=0, initial=-np.inf)
-    margin = 2 * _CLEARANCE * (high - low).max(initial=0)
+    width = (high - low).max(initial=0)
+    margin = width * (2 * _CLEARANCE + width / (piece.radius or np.inf))  # arcs bulge
     boxes = piece.comm.allgather((low - margin, high + margin))
     near = [np.flatnonzero(((places >= a) & (places <= b)).all(axis=1)) for a, b in boxes]
     ranks, rows = np.repeat(np.arange(len(near)), list(map(len, near))), np.concatenate(near)
@@ -75,7 +75,7 @@ class _Coast:
     def __init__(
         self, patch: Patch, is_junction: np.ndarray, foreign: np.ndarray, gauges: np.ndarray
     ) -> None:
-        """``foreign`` are the vertices on the lines of other parts."""
+        """``foreign`` are the vertices on the lines of other parts and sheets."""
         whole, self._gauges, self._is_on_cut = patch.mesh, gauges, patch.is_on_cut
         self._points = np.vstack([whole.vertices, foreign])
         self._widest = patch.chart.periods / 3  # or an edge could meet its own image

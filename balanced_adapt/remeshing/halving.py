@@ -6,12 +6,16 @@ import numpy as np
 from mpi4py import MPI
 
 from ..geometry.reference import SIDE_ENDS
+from ..geometry.sphere import onto
+from ..geometry.tensors import Tangents
 from ..geometry.triangulation import edge_keys
 from ..metrics.metric import too_many_cells
 from ..pieces.exchange import Names, numbered
 from ..pieces.piece import BLANK, Piece, joined
-from .lengths import squared_sides
+from .lengths import metric_of, squared_sides
 from .outline import INNER
+
+_LONGEST_CHORD = 0.3  # over the radius of a sphere, so that a chart barely distorts a cell
 
 
 def halved(piece: Piece, longest: float, max_cells: float) -> Piece:
@@ -24,7 +28,10 @@ def halved(piece: Piece, longest: float, max_cells: float) -> Piece:
     first = name = piece.unused_name()
     while True:
         limits = np.where(piece.labels[..., -1] == INNER, 2.0, longest**2)
-        squares = squared_sides(piece.corners, piece.values).T
+        squares = squared_sides(piece.corners, metric_of(piece)).T
+        if piece.radius:
+            chords = np.linalg.norm(np.diff(piece.corners[:, SIDE_ENDS], axis=2)[:, :, 0], axis=2)
+            limits = np.minimum(limits, squares * (_LONGEST_CHORD * piece.radius / chords) ** 2)
         cells, sides = np.nonzero(squares > 0.99 * limits)
         ends = np.sort(piece.names[cells[:, None], SIDE_ENDS[sides]])
         # Across a seam, the two cells of a side find lengths that differ by rounding.
@@ -60,9 +67,10 @@ def _half(piece: Piece, middles: np.ndarray, corner: int) -> Piece:
     """What is left of each cell when this corner moves to the middle of side 0."""
     half = piece.mapped(np.copy)
     half.names[:, corner], half.labels[:, 3 - corner] = middles, BLANK
-    half.corners[:, corner] = (piece.corners[:, 1] + piece.corners[:, 2]) / 2
-    half.values[:, corner] = 0
-    half.values[:, corner, :3] = _between(piece.values[:, 1, :3].T, piece.values[:, 2, :3].T).T
+    half.corners[:, corner] = onto((piece.corners[:, 1] + piece.corners[:, 2]) / 2, piece.radius)
+    half.values[:, corner], tangents = 0, Tangents(half.corners[:, corner])
+    ends = (tangents.along(metric_of(piece)[:, each].T) for each in (1, 2))
+    metric_of(half)[:, corner] = tangents.in_space(_between(*ends)).T
     return half
 
 

@@ -1,9 +1,10 @@
-"""Cells measured in the metric, whose entries xx, xy and yy are a piece's first three values."""
+"""Cells measured in the metric, whose entries are the first of a piece's values."""
 
 from __future__ import annotations
 
 import numpy as np
 
+from ..geometry.tensors import determinant, entry_count, squared_lengths
 from ..metrics.metric import UNIT_AREA
 from ..pieces.piece import Piece
 
@@ -11,18 +12,21 @@ _SUITS = 1.3  # the root mean square of the squared lengths; a new mesh has abou
 _FITS = 0.62, 1.45  # the lengths that Mmg leaves alone
 
 
+def metric_of(piece: Piece) -> np.ndarray:
+    return piece.values[..., : entry_count(piece.dimension)]
+
+
 def squared_sides(corners: np.ndarray, tensors: np.ndarray) -> np.ndarray:
     """Shaped (sides, cells)."""
     start, end = [1, 2, 0], [2, 0, 1]
-    x, y = (each[end] - each[start] for each in corners.T)
-    xx, xy, yy = ((each[start] + each[end]) / 2 for each in tensors.T[:3])
-    return xx * x * x + 2 * xy * x * y + yy * y * y
+    sides = [each[end] - each[start] for each in corners.T]
+    return squared_lengths([(each[start] + each[end]) / 2 for each in tensors.T], sides)
 
 
 def quality(piece: Piece) -> np.ndarray:
     """One for a cell that is equilateral in its mean metric, and zero for a flat one."""
     mean = _mean(piece)
-    squares = squared_sides(piece.corners, np.broadcast_to(mean[:, None], (len(piece), 3, 3)))
+    squares = squared_sides(piece.corners, np.broadcast_to(mean[:, None], metric_of(piece).shape))
     return 3 * piece.areas() * _density(mean.T) / UNIT_AREA / squares.sum(axis=0)
 
 
@@ -33,12 +37,12 @@ def expected_cells(areas: np.ndarray, densities: np.ndarray) -> np.ndarray:
 
 
 def work(piece: Piece) -> np.ndarray:
-    return expected_cells(piece.areas(), _density(piece.values.T))
+    return expected_cells(piece.areas(), _density(metric_of(piece).T))
 
 
 def suits(piece: Piece) -> bool:
     """Whether a new mesh would have nearly the same error of interpolation. Collective."""
-    squares = squared_sides(piece.corners, piece.values).mean(axis=0)
+    squares = squared_sides(piece.corners, metric_of(piece)).mean(axis=0)
     shares = piece.areas() * _density(_mean(piece).T)
     return bool(piece.comm.allreduce(shares @ (squares**2 - _SUITS**2)) < 0)
 
@@ -55,9 +59,9 @@ def settled_cells(vertices: np.ndarray, triangles: np.ndarray, tensors: np.ndarr
 
 
 def _mean(piece: Piece) -> np.ndarray:
-    return (piece.values[:, 0, :3] + piece.values[:, 1, :3] + piece.values[:, 2, :3]) / 3
+    a, b, c = metric_of(piece).swapaxes(0, 1)
+    return (a + b + c) / 3
 
 
 def _density(tensors: np.ndarray) -> np.ndarray:
-    xx, xy, yy = tensors[:3]
-    return np.sqrt(xx * yy - xy * xy)
+    return np.sqrt(determinant(tensors))

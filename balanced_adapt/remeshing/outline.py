@@ -8,6 +8,7 @@ import numpy as np
 from mpi4py import MPI
 
 from ..geometry.reference import SIDE_ENDS
+from ..geometry.sphere import onto
 from ..parallel import extremes, offsets
 from ..pieces.exchange import Names, Rows
 from ..pieces.piece import BLANK, Piece
@@ -45,8 +46,8 @@ class Outline:
         valence, labels = ends.reduce(np.add, 1), self.piece.labels[cells, facing]
         changes = [ends.differ(each[:, None]) for each in labels.T]
         is_junction = (valence != 2) | np.any(changes, axis=0)
-        is_corner = is_junction | ~_is_straight(ends, away, extremes(comm, abs(points))[1])
-        runs = _runs(ends, np.hypot(*away), is_corner)
+        is_corner = is_junction | ~_is_straight(ends, away, points)
+        runs = _runs(ends, np.linalg.norm(away, axis=0), is_corner)
 
         def at_vertices(values: np.ndarray) -> np.ndarray:
             spread = np.zeros(len(vertices.distinct))
@@ -68,12 +69,17 @@ def _roles(piece: Piece, sides: Names) -> np.ndarray:
     return roles
 
 
-def _is_straight(ends: Names, away: np.ndarray, extent: float) -> np.ndarray:
-    """For the ends at which just two edges meet."""
+def _is_straight(ends: Names, away: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """For the ends at which just two edges meet. On a sphere, great circles are straight."""
     least, greatest = ([ends.reduce(how, x) for x in away] for how in (np.minimum, np.maximum))
     a, b = away, np.where(away == least, greatest, least)
     # A vertex that the remesher put on a straight edge is off it by rounding.
-    in_line = abs(a[0] * b[1] - a[1] * b[0]) <= 2e-14 * extent * np.hypot(*(a - b))
+    rounding = 2e-14 * extremes(ends.comm, abs(points))[1]
+    if len(away) == 2:
+        turn = a[0] * b[1] - a[1] * b[0]
+    else:  # a chart of the whole sphere is 30 radii wide
+        turn, rounding = np.vecdot(np.cross(a, b, axisa=0, axisb=0), onto(points, 1)), 30 * rounding
+    in_line = abs(turn) <= rounding * np.linalg.norm(a - b, axis=0)
     return in_line & ((a * b).sum(axis=0) < 0)
 
 

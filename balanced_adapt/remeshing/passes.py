@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..notices import warn
 from ..parallel import Delivery
 from ..pieces.exchange import Names
 from ..pieces.piece import Piece, joined
@@ -16,7 +17,7 @@ from .outline import COAST
 from .parts import each_changed, equal_parts, part_count
 from .patch import Changed, Patch
 
-_IS_CORNER, _IS_FREED, _WAS_CUT = 3, 4, 5  # the values that follow the metric
+_IS_CORNER, _IS_FREED, _WAS_CUT = -3, -2, -1  # the values that follow the metric
 _LONGEST_CUT = 8.0  # in the metric. So no old cell holds much of a part's work
 _OLD_CELL = 0.25  # Mmg's work on each, over that on a new one
 _POOR, _RINGS = 0.65, 3
@@ -32,7 +33,7 @@ def remeshed(piece: Piece, is_corner: np.ndarray, freeze: bool, max_cells: float
     piece = replace(piece, values=np.dstack([piece.values, is_corner, flags]))
     cells = max(piece.total(), float(np.float32(comm.allreduce(lengths.work(piece).sum()))))
     count = part_count(cells, comm.size)
-    is_cut = count > 1 or piece.periods.any()
+    is_cut = count > 1 or piece.periods.any() or piece.radius
     piece = halved(piece, _LONGEST_CUT if is_cut else np.inf, max_cells)
     parts = equal_parts(piece, _OLD_CELL + lengths.work(piece), count)
     # The cells that each pass made, and their parts: -1 for those that a later pass has taken.
@@ -53,6 +54,12 @@ def remeshed(piece: Piece, is_corner: np.ndarray, freeze: bool, max_cells: float
             break
         unused = max(unused, made[-1][0].unused_name())
         piece, parts = _take_bands(made, stuck, np.random.default_rng(turn).permutation(count))
+    if is_cut and comm.allreduce(int((made[-1][0].values[..., _IS_FREED] == 0).any())):
+        warn(
+            comm,
+            "Some edges lay between two patches in every pass, and have kept their old sizes. "
+            "Remesh once more.",
+        )
     piece = joined([replace(each, values=each.values[..., :0])[parts >= 0] for each, parts in made])
     if piece.periods.any():
         _check_closed(piece)
@@ -73,14 +80,15 @@ def _mended(piece: Piece, max_cells: float) -> Piece:
 
 
 def _remeshed(patch: Patch, max_cells: float, freeze: bool = False, insert: bool = True) -> Piece:
-    mesh, tensors = patch.mesh, patch.chart.flat_metric(patch.values[:, :3])
+    mesh, chart = patch.mesh, patch.chart
+    tensors = chart.flat_metric(patch.values[:, :_IS_CORNER], mesh.vertices)
     fixed = np.flatnonzero(patch.is_on_cut | (patch.values[:, _IS_CORNER] > 0))
     settled = lengths.settled_cells(mesh.vertices, mesh.triangles, tensors) if freeze else fixed[:0]
     frozen = fixed, patch.frozen_edges, settled
     mesh, origins, tensors = run_mmg(mesh, tensors, frozen, insert, max_cells)
     patch.values[~patch.is_on_cut, _IS_FREED], patch.values[:, _WAS_CUT] = 1, patch.is_on_cut
     values = np.zeros((len(tensors), patch.values.shape[1]))
-    values[:, :3], values[:, _IS_FREED] = patch.chart.lifted_metric(tensors), 1
+    values[:, :_IS_CORNER], values[:, _IS_FREED] = chart.lifted_metric(tensors, mesh.vertices), 1
     return patch.lifted(Changed(mesh, origins, values))
 
 

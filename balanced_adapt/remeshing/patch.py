@@ -12,7 +12,7 @@ from ..geometry.reference import SIDE_ENDS
 from ..geometry.triangulation import Triangulation, edge_keys
 from ..pieces.exchange import Names
 from ..pieces.piece import BLANK, Piece
-from .chart import Chart
+from .chart import chart_of
 from .outline import COAST, INNER, OPEN
 
 
@@ -27,19 +27,15 @@ class Changed(NamedTuple):
 class Patch:
     """The ``mesh`` has a tagged edge for each side that lies on a line or on the *cut*.
 
-    The cut is where the patch borders on others, or on itself across a period. It must not change.
+    The cut is where the patch borders on others, or on itself across sheets. It must not change.
     The mesh's tags number the kinds of cells and of edges, from zero.
     """
 
     def __init__(self, piece: Piece, centre: np.ndarray | None = None) -> None:
         self._piece = piece
-        self.chart = chart = Chart(piece, centre)
-        corners, images = chart.flat(piece.corners, chart.sheets), piece.names
-        for axis in np.flatnonzero(piece.periods):
-            places = corners[..., axis] / chart.periods[axis]
-            least = Names(MPI.COMM_SELF, piece.names).reduce(np.minimum, places)
-            images = 2 * images + (places > least + 0.5)
-        self._vertices = vertices = Names(MPI.COMM_SELF, images)
+        self.chart = chart = chart_of(piece, centre)
+        corners = chart.flat(piece.corners, chart.sheets)
+        self._vertices = vertices = Names(MPI.COMM_SELF, chart.images(piece.names, corners))
         self.names, self.values = vertices.once(piece.names), vertices.once(piece.values)
 
         ends = vertices.index[:, [[1, 2], [2, 0], [0, 1]]].reshape(-1, 2)
@@ -83,7 +79,7 @@ class Patch:
 
     def _restore(self, corners: np.ndarray, origins: np.ndarray, sheets: np.ndarray) -> None:
         """Undo the chart's rounding, for the vertices that stay."""
-        old = np.full((len(self.names), self._sheet_numbers.max() + 1, 2), np.nan)
+        old = np.full((len(self.names), self._sheet_numbers.max() + 1, corners.shape[2]), np.nan)
         old[self._vertices.index, self._sheet_numbers[:, None]] = self._piece.corners
         cells, places = np.nonzero(origins >= 0)
         corners[cells, places] = old[origins[cells, places], sheets[cells]]

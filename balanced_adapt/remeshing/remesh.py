@@ -14,9 +14,10 @@ from ..errors import TransferError
 from ..fem.cells import Cells
 from ..fem.extrusion import common_plan, is_extruded, plan_of
 from ..fem.layers import Layers
-from ..fem.meshes import FRAMES, agreed, mesh_from, piece_from
+from ..fem.meshes import FRAMES, agreed, curved_like, mesh_from, piece_from
+from ..geometry.tensors import Tangents, determinant, trace
 from ..geometry.triangulation import MAX_CELLS
-from ..metrics.curvature import principal
+from ..metrics.curvature import composed, principal
 from ..metrics.metric import BudgetedMetric, checked_metric, too_many_cells
 from ..notices import warn
 from ..parallel import extremes
@@ -29,6 +30,7 @@ from .outline import Outline, without_roles
 from .passes import remeshed
 
 _COAST_CAP = 1.5
+_LARGEST_ON_SPHERE = 1 / 3  # of its radius
 _BELOW_LIMIT, _FAR_ABOVE = 0.95, 3
 _CLOSE, _PROMISED, _ATTEMPTS = 0.14, 0.15, 5
 
@@ -47,12 +49,13 @@ def remesh(
 
     Collective. Up to 100,000 cells, the result is the same on any number of ranks. A larger mesh
     is cut into parts that the ranks share. An extruded mesh takes a metric on its base, and
-    keeps its layers: their heights are projected onto the new base.
+    keeps its layers: their heights are projected onto the new base. A mesh of a sphere takes a
+    3 by 3 metric, and keeps its radius, degree and orientation.
 
     :param max_cells: the new mesh never has more. A slight excess is cured by coarsening, and a
         metric or a coast that needs more is refused.
     :param coast_tolerance: how far the coast may move, to simplify it. It never crosses itself.
-    :param gauges: points (x, y) that the simplified coast must leave in the water.
+    :param gauges: points that the simplified coast must leave in the water.
     :param cap_coast_cells: keep cells at a fixed coast no larger than its detail. Without this,
         a coarse metric leaves slivers there.
     :param keep: return ``mesh`` itself if it still suits the metric.
@@ -67,11 +70,12 @@ def remesh(
     """
     if number("coast_tolerance", coast_tolerance) < 0:
         raise TransferError(f"coast_tolerance is {coast_tolerance}. Give a distance, or zero.")
-    plan, layers, points = mesh, None, places("gauges", gauges)
+    plan, layers = mesh, None
     if is_extruded(mesh):
         given = [mesh.coordinates, metric] if isinstance(metric, Function) else [mesh.coordinates]
         layers = Layers(mesh, plan := common_plan(given) or plan_of(mesh))
     cells = Cells.of(plan)
+    points = places("gauges", gauges, cells.dimension)
     tensors, bounds = checked_metric(cells, metric, max_cells), getattr(metric, "bounds", None)
     values = [_rounded(agreed(cells, tensors)), np.broadcast_to([0, np.inf], (cells.count, 3, 2))]
     if bounds is not None:
@@ -90,7 +94,7 @@ def remesh(
     if result is None:
         return mesh
     del piece, task, values, tensors
-    new = mesh_from(without_roles(result))[0]
+    new = curved_like(cells, mesh_from(without_roles(result))[0])
     if plan in FRAMES:
         FRAMES[new] = FRAMES[plan]
     return extruded_like(layers, new) if layers else new
@@ -106,8 +110,9 @@ class _Task:
         self._outline, self._most = Outline(piece), most
         vertices = self._outline.vertices
         values, floor = vertices.once(piece.values), _coast_floor(self._outline, cap)
-        sizes, self._axes = principal(values.T[:3])
-        self._budget = Budget(piece, vertices, sizes, values[:, 3:], floor)
+        self._tangents = Tangents(vertices.once(piece.corners))
+        sizes, self._axes = principal(self._tangents.along(values.T[:-2]))
+        self._budget = Budget(piece, vertices, sizes, values[:, -2:], floor)
 
     def of_short_edges(self) -> str:
         if not (size := self._budget.forced_below_min_size()):
@@ -157,9 +162,8 @@ class _Task:
         return close and suits(self._with_metric(scale)) and self._budget.is_in_bounds()
 
     def _with_metric(self, scale: float) -> Piece:
-        sizes = self._budget.eigenvalues(scale)
-        (xx, xy), (_, yy) = np.einsum("vik,vk,vjk->ijv", self._axes, sizes, self._axes)
-        tensors = _rounded(np.column_stack([xx, xy, yy]))
+        tensors = self._tangents.in_space(composed(self._budget.eigenvalues(scale), self._axes))
+        tensors = _rounded(tensors.T)
         return replace(self._outline.piece, values=tensors.take(self._outline.vertices.index, 0))
 
     def _remeshed(self, scale: float, freeze: bool = False) -> Piece:
@@ -173,6 +177,7 @@ def _coast_floor(outline: Outline, cap: bool) -> np.ndarray:
     """The least eigenvalue at each vertex that the coast and the periods allow."""
     piece, corners = outline.piece, outline.is_corner
     width = max(np.ptp(extremes(piece.comm, axis)) for axis in piece.corners.T)
+    width = min(width, _LARGEST_ON_SPHERE * piece.radius or np.inf)
     # A cell that spanned half a period would meet its own image.
     floor = np.full(len(corners), min([width, *piece.periods[piece.periods > 0] / 4]) ** -2)
     if cap:
@@ -200,6 +205,5 @@ def _complaint(count: int, wanted: float, scale: float, has_max_size: bool) -> s
 
 def _rounded(tensors: np.ndarray) -> np.ndarray:
     """Drop the last digits. Mmg is chaotic, and they differ with the number of ranks."""
-    xx, xy, yy = tensors.T
-    step = 2.0 ** np.floor(np.log2((xx * yy - xy**2) / (xx + yy)) - 7.1).T[..., None]
+    step = 2.0 ** np.floor(np.log2(determinant(tensors.T) / trace(tensors.T)) - 7.1).T[..., None]
     return np.round(tensors / step) * step

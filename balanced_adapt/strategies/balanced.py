@@ -40,6 +40,11 @@ class Balanced(LinearTransfer):
             number("f", self.f)
 
     def move(self, project: Projector, fields: list[MovingField]) -> list[Later]:
+        project.donor.require_plane(
+            "This transfer",
+            "There, use 'balanced-quiet' for an RT(n+1) or BDM(n+1) velocity with a DG(n) "
+            "elevation and no further active field, or else 'galerkin'.",
+        )
         u, eta, *rest = fields
         if u.levels:  # the elevation goes with the mean over depth
             mean, shear, rejoin = mean_apart(u)
@@ -47,10 +52,7 @@ class Balanced(LinearTransfer):
             return [Later(rejoin, new_mean, new_shear), new_eta, *new_rest]
         settings = self.method, self.open_boundaries, float(self.g), self.active_fields == 2
         pair = pair_of(u, eta)(project, u, eta, *settings)
-        require_open_tags([project.donor, project.target], self.open_boundaries)
-        flow = u.read()
-        if flow is plain(flow) and self.check_water:
-            warn_of_leaks(project.donor, flow, self.open_boundaries, self.depth)
+        self._check_boundaries(project, flow := u.read())
         if any(field.active for field in rest):
             solves = sum(x.levels[0].count if x.levels else 1 for x in fields if x.is_flow)
             for part in pair.parts(u):
@@ -58,6 +60,11 @@ class Balanced(LinearTransfer):
         further = [self._move_further(pair, field) for field in rest]
         velocity, elevation = self._move_state(pair, flow, eta.read())
         return [Later(u.new.project, velocity), Later(eta.new.write, elevation), *further]
+
+    def _check_boundaries(self, project: Projector, flow: Values) -> None:
+        require_open_tags([project.donor, project.target], self.open_boundaries)
+        if flow is plain(flow) and self.check_water:
+            warn_of_leaks(project.donor, flow, self.open_boundaries, self.depth)
 
     def _move_state(self, pair: Pair, flow: Values, elevation: Values) -> tuple[Later, Later]:
         rotation = Coriolis(pair.project.donor, self.f, pair.u.old.degree)(flow)

@@ -15,7 +15,13 @@ class Galerkin(LinearTransfer):
         return [projected(project, field) for field in fields]
 
 
-class AlongLayers(Galerkin):
+class ForCoefficients(Galerkin):
+    """For what is no amount of anything, as a drag is. Where it is zero, it stays so."""
+
+    shifts_on_sphere = False
+
+
+class AlongLayers(ForCoefficients):
     """For what belongs to its place in the column, as the turbulence over a bed does."""
 
     follows_layers = True

@@ -13,7 +13,8 @@ from ..errors import TransferError
 from ..fem.calculus import ratio
 from ..fem.cells import Cells
 from ..fem.fields import coefficients
-from ..fem.spaces import FluxSpace, Space
+from ..fem.flux import FluxSpace
+from ..fem.spaces import Space
 from ..geometry import reference
 from ..parallel import extremes
 from .supermesh import Supermesh
@@ -61,7 +62,7 @@ class Limiter:
         # Bounds at the corners hold all over a linear field.
         nodes = space.nodes if space.degree > 1 else reference.lattice(space.degree)
         self.to_nodes = reference.snap(reference.basis(space.degree, nodes).T)
-        self._weights = reference.mass(0, space.degree)[0] @ np.linalg.inv(self.to_nodes)
+        self._weights = np.linalg.inv(self.to_nodes).T @ cells.weights(space.degree)
         self._cells, self._vertices = cells, cells.continuous(1).numbering
         self._shared = space.numbering if space.continuous else None
 
@@ -69,23 +70,25 @@ class Limiter:
         cells, clipped = self._cells, np.clip(values, low, high)
         surplus, values = self._integrals(values - clipped), clipped
         negligible = 1e-16 * max(abs(low), abs(high)) * cells.total(cells.area)
+        strayed = np.zeros(cells.count)  # averaging keeps integrals exactly only on flat cells
         for _ in range(_SWEEPS):
             if cells.total(abs(surplus)) <= negligible:
                 break
             room = np.where(surplus > 0, high, low) - values
             change = _share(surplus, self._integrals(room)) * room
             surplus = surplus - self._integrals(change)
-            values = values + (self._averaged(self._shared, change) if self._shared else change)
+            shared = self._averaged(self._shared, change) if self._shared else change
+            values, strayed = values + shared, strayed + self._integrals(change - shared)
             density = self._averaged(self._vertices, np.tile(surplus / cells.area, (3, 1)))
             surplus = density.mean(axis=0) * cells.area
         # Whatever found no room nearby is spread over its basin.
-        surplus = cells.basin_totals(surplus)
+        surplus = cells.basin_totals(surplus + strayed)
         room = np.where(surplus > 0, high, low) - values
         values = values + _share(surplus, cells.basin_totals(self._integrals(room))) * room
         return np.clip(values, low, high)
 
     def _integrals(self, values: np.ndarray) -> np.ndarray:
-        return self._weights @ values * self._cells.area
+        return np.einsum("nc,nc->c", self._weights, values)
 
     def _averaged(self, nodes: Numbering, values: np.ndarray) -> np.ndarray:
         """Continuous values with the same integral."""

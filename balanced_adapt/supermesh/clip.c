@@ -1,7 +1,9 @@
 /* The overlaps of target cells with donor cells. Follows search.c.
  *
  * Each overlap is an anticlockwise polygon in the reference coordinates of its target cell. That
- * keeps every number near one wherever the mesh lies, and puts shared vertices on exact values. */
+ * keeps every number near one wherever the mesh lies, and puts shared vertices on exact values.
+ * On the sphere the coordinates are x / w and y / w, and the division waits until the polygon is
+ * clipped, since w may be negative before. In the plane w is one, and is not stored. */
 
 #define MOST_CORNERS 9 /* six in exact arithmetic; rounding can give more */
 
@@ -9,19 +11,23 @@
 typedef struct {
     lanes x[MOST_CORNERS], y[MOST_CORNERS];
     lane_bits count;
+    lanes w[DIM == 2 ? 0 : MOST_CORNERS];
 } polygons;
+
+#define W(p, i) (DIM == 2 ? (lanes){0} + 1 : (p)->w[i])
 
 #define CHOOSE(mask, a, b) ((lanes)(((mask) & (lane_bits)(a)) | (~(mask) & (lane_bits)(b))))
 
 /* Where `wanted`, appends a corner. No more than `slots` can be in use. */
 INLINE void append(polygons *p, const int slots, const lane_bits *wanted, const lanes *x,
-                   const lanes *y)
+                   const lanes *y, const lanes *w)
 {
 #pragma GCC unroll 9
     for (int k = 0; k < slots; k++) {
         lane_bits here = *wanted & (p->count <= k);
         p->x[k] = CHOOSE(here, *x, p->x[k]);
         p->y[k] = CHOOSE(here, *y, p->y[k]);
+        if (DIM == 3) p->w[k] = CHOOSE(here, *w, p->w[k]);
     }
     p->count -= *wanted;
 }
@@ -30,7 +36,7 @@ INLINE void append(polygons *p, const int slots, const lane_bits *wanted, const 
  * either end of its edge, so neighbouring donor cells leave no gap. */
 INLINE void cut(const polygons *in, const int slots, const int side, polygons *out)
 {
-#define DEPTH(i) (side == 0 ? in->x[i] : side == 1 ? in->y[i] : 1 - in->x[i] - in->y[i])
+#define DEPTH(i) (side == 0 ? in->x[i] : side == 1 ? in->y[i] : W(in, i) - in->x[i] - in->y[i])
     const lanes zero = {0}, *along = side == 0 ? in->y : in->x;
     *out = (polygons){0};
 #pragma GCC unroll 6
@@ -38,11 +44,12 @@ INLINE void cut(const polygons *in, const int slots, const int side, polygons *o
         int a = (b + slots - 1) % slots;
         lanes depth_a = DEPTH(a), depth_b = DEPTH(b);
         lane_bits crosses = depth_a * depth_b < 0, stays = (depth_b >= 0) & (in->count > b);
-        lanes at = (depth_a * along[b] - depth_b * along[a]) /
-                   CHOOSE(crosses, depth_a - depth_b, zero + 1);
-        lanes x = side == 0 ? zero : at, y = side == 0 ? at : side == 1 ? zero : 1 - at;
-        append(out, slots * 3 / 2, &crosses, &x, &y);
-        append(out, slots * 3 / 2, &stays, in->x + b, in->y + b);
+        lanes span = CHOOSE(crosses, depth_a - depth_b, zero + 1), kept = W(in, b);
+        lanes at = (depth_a * along[b] - depth_b * along[a]) / span;
+        lanes w = DIM == 2 ? kept : (depth_a * kept - depth_b * W(in, a)) / span;
+        lanes x = side == 0 ? zero : at, y = side == 0 ? at : side == 1 ? zero : w - at;
+        append(out, slots * 3 / 2, &crosses, &x, &y, &w);
+        append(out, slots * 3 / 2, &stays, in->x + b, in->y + b, &kept);
     }
 #undef DEPTH
 }
@@ -59,22 +66,28 @@ INLINE void cut(const polygons *in, const int slots, const int side, polygons *o
 INLINE void seen_from(const triangle *target, const triangle *donors, const int32_t *which,
                       int64_t count, polygons *p)
 {
-    point origin = target->corner[0];
-    point u = minus(target->corner[1], origin), v = minus(target->corner[2], origin);
-    double det = cross(u, v);
-    lanes x[3], y[3];
+    frame f = frame_of(target);
+    lanes x[3], y[3], w[3];
     for (int i = 0; i < 3; i++) {
-#define X(k) donors[which[k < count ? k : 0]].corner[i].x
-#define Y(k) donors[which[k < count ? k : 0]].corner[i].y
-        lanes dx = (lanes)ACROSS(X) - origin.x, dy = (lanes)ACROSS(Y) - origin.y;
-#undef X
-#undef Y
-        x[i] = (dx * v.y - dy * v.x) / det;
-        y[i] = (u.x * dy - u.y * dx) / det;
+        lanes offset[DIM];
+#define AT(k) donors[which[k < count ? k : 0]].corner[i][a]
+        EACH_AXIS(a) offset[a] = (lanes)ACROSS(AT) - target->corner[0][a];
+#undef AT
+        x[i] = DOT(f.rows[0], offset) / f.det;
+        y[i] = DOT(f.rows[1], offset) / f.det;
+        if (DIM == 3) w[i] = 1 + DOT(f.rows[DIM - 1], offset) / f.det;
     }
-    lane_bits flip = (x[1] - x[0]) * (y[2] - y[0]) < (y[1] - y[0]) * (x[2] - x[0]);
-    p->x[0] = x[0], p->x[1] = CHOOSE(flip, x[2], x[1]), p->x[2] = CHOOSE(flip, x[1], x[2]);
-    p->y[0] = y[0], p->y[1] = CHOOSE(flip, y[2], y[1]), p->y[2] = CHOOSE(flip, y[1], y[2]);
+    lanes x1 = x[1] - x[0], x2 = x[2] - x[0], y1 = y[1] - y[0], y2 = y[2] - y[0];
+    lanes turn = x1 * y2 - y1 * x2;
+    if (DIM == 3)
+        turn = w[0] * turn + (w[1] - w[0]) * (y[0] * x2 - x[0] * y2) +
+               (w[2] - w[0]) * (x[0] * y1 - y[0] * x1);
+    lane_bits flip = turn < 0;
+#define IN_ORDER(c) \
+    p->c[0] = c[0], p->c[1] = CHOOSE(flip, c[2], c[1]), p->c[2] = CHOOSE(flip, c[1], c[2])
+    IN_ORDER(x), IN_ORDER(y);
+    if (DIM == 3) IN_ORDER(w);
+#undef IN_ORDER
     p->count = (lane_bits){0} + 3;
 }
 
@@ -84,8 +97,9 @@ INLINE lane_bits overlap_reference(const polygons *p)
     lane_bits beyond_x = {0}, beyond_y = {0}, below_sum = {0}, inside = ~(lane_bits){0};
     for (int i = 0; i < 3; i++) {
         lanes x = p->x[i], y = p->y[i], dx = p->x[(i + 1) % 3] - x, dy = p->y[(i + 1) % 3] - y;
-        beyond_x |= x > 0, beyond_y |= y > 0, below_sum |= x + y < 1;
-        inside &= (dy * x > dx * y) | (dy * (x - 1) > dx * y) | (dy * x > dx * (y - 1));
+        lanes w = W(p, i), dw = W(p, (i + 1) % 3) - w;
+        beyond_x |= x > 0, beyond_y |= y > 0, below_sum |= x + y < w;
+        inside &= (dy * x > dx * y) | (dy * (x - w) > (dx - dw) * y) | ((dy - dw) * x > dx * (y - w));
     }
     return inside & beyond_x & beyond_y & below_sum;
 }
@@ -124,5 +138,9 @@ static __attribute__((noinline)) void clip(const triangle *donors, const int32_t
     cut(&a, 3, 0, &b);
     cut(&b, 4, 1, &a);
     cut(&a, 6, 2, &b);
+    for (int k = 0; DIM == 3 && k < MOST_CORNERS; k++) {
+        lanes w = CHOOSE(b.w[k] > 0, b.w[k], (lanes){0} + 1);
+        b.x[k] /= w, b.y[k] /= w;
+    }
     *result = b;
 }

@@ -106,8 +106,8 @@ void integrate(int64_t mode, int64_t own, int64_t donor_count, const triangle *d
     }
     sample s = {.donor_count = own ? target_count : donor_count, .target_count = target_count};
     for (s.target = 0; s.target < target_count; s.target++) {
-        const point *t = targets[s.target].corner;
-        point u = minus(t[1], t[0]), v = minus(t[2], t[0]);
+        const triangle *t = targets + s.target;
+        frame ours = frame_of(t);
         memset(sums, 0, sum_count * sizeof *sums);
         covered[s.target] = 0;
         polygons clipped;
@@ -116,11 +116,15 @@ void integrate(int64_t mode, int64_t own, int64_t donor_count, const triangle *d
             if (lane == 0) clip(donors, donor_of + o, end - o, targets + s.target, &clipped);
             point apex = {clipped.x[0][lane], clipped.y[0][lane]};
             s.donor = own ? s.target : donor_of[o];
-            const point *d = own ? t : donors[s.donor].corner;
-            point p = minus(d[1], d[0]), q = minus(d[2], d[0]), shift = minus(t[0], d[0]);
-            double scale = 1 / cross(p, q);
-            double x0 = cross(shift, q) * scale, xu = cross(u, q) * scale, xv = cross(v, q) * scale;
-            double y0 = cross(p, shift) * scale, yu = cross(p, u) * scale, yv = cross(p, v) * scale;
+            const triangle *d = own ? t : donors + s.donor;
+            frame theirs = frame_of(d);
+            double scale = 1 / theirs.det, shift[DIM], map[DIM][3];
+            EACH_AXIS(a) shift[a] = t->corner[0][a] - d->corner[0][a];
+            EACH_AXIS(a) {
+                map[a][0] = DOT(theirs.rows[a], shift) * scale;
+                map[a][1] = DOT(theirs.rows[a], ours.u) * scale;
+                map[a][2] = DOT(theirs.rows[a], ours.v) * scale;
+            }
             for (int i = 2; i < clipped.count[lane]; i++) {
                 point a = minus((point){clipped.x[i - 1][lane], clipped.y[i - 1][lane]}, apex);
                 point b = minus((point){clipped.x[i][lane], clipped.y[i][lane]}, apex);
@@ -129,8 +133,13 @@ void integrate(int64_t mode, int64_t own, int64_t donor_count, const triangle *d
                     s.weight = cross(a, b) * r->weight;
                     s.target_x = apex.x + a.x * r->x + b.x * r->y;
                     s.target_y = apex.y + a.y * r->x + b.y * r->y;
-                    s.donor_x = x0 + xu * s.target_x + xv * s.target_y;
-                    s.donor_y = y0 + yu * s.target_x + yv * s.target_y;
+#define MAPPED(k) (map[k][0] + map[k][1] * s.target_x + map[k][2] * s.target_y)
+                    s.donor_x = MAPPED(0), s.donor_y = MAPPED(1);
+                    if (DIM == 3) {
+                        lanes shrink = 1 / (1 + MAPPED(DIM - 1));
+                        s.donor_x *= shrink, s.donor_y *= shrink;
+                    }
+#undef MAPPED
                     lanes *sum = sums;
                     for (int c = 0; c < channel_count; c += group_size[c]) {
                         const channel *group = channels + c;

@@ -1,6 +1,8 @@
-"""The C files that search, clip, integrate and remap."""
+"""The C files that search, clip, integrate and remap, by the number of a point's coordinates."""
 
 from ..arrays.kernel import Library
 
-_library = Library("balanced_adapt.supermesh", "search.c", "clip.c", "integrate.c", "remap.c")
-compile_on, call = _library.compile_on, _library.call
+LIBRARIES = {
+    dimension: Library(__package__, surface, "search.c", "clip.c", "integrate.c", "remap.c")
+    for dimension, surface in ((2, "plane.c"), (3, "sphere.c"))
+}

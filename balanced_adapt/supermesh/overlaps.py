@@ -9,7 +9,7 @@ import numpy as np
 from ..arrays.phases import phase
 from ..fem.calculus import blocks
 from ..geometry import reference
-from . import kernel
+from .kernel import LIBRARIES
 from .tree import Tree
 
 _MOMENTS, _TRANSPOSE, _DISTANCE = range(3)
@@ -34,7 +34,8 @@ class Overlaps:
         first, donor_of = np.zeros(count + 1, np.int64), np.empty(8 * count, np.int32)
         given, done = (*donors.search_arguments(), donors.corners, targets), 0
         while True:
-            done = kernel.call("find_overlaps", *given, done, count, len(donor_of), first, donor_of)
+            room = len(donor_of), first, donor_of
+            done = donors.kernel.call("find_overlaps", *given, done, count, *room)
             if done == count:
                 return cls(donors.corners, targets, first, donor_of[: first[-1]])
             donor_of = np.resize(donor_of, 2 * len(donor_of))
@@ -121,8 +122,9 @@ class Overlaps:
         channels = np.array(rows, np.uint64).reshape(-1, 4)
         degrees = channels[:, :2].astype(int)
         orders = 2 * degrees.max(axis=1) if mode == _DISTANCE else degrees.sum(axis=1)
-        rule, covered = _rule(int(orders.max(initial=0))), np.empty(len(self.targets))
-        sums = _aligned_vectors(sum(target[..., :1].size for target in targets))
+        kernel, covered = LIBRARIES[self.targets.shape[-1]], np.empty(len(self.targets))
+        rule = _rule(int(orders.max(initial=0)), lanes := kernel.call("lane_count"))
+        sums = _aligned_vectors(sum(target[..., :1].size for target in targets), lanes)
         kernel.call(
             "integrate",
             *(mode, self._own, len(self.donors), self.donors, len(self.targets), self.targets),
@@ -132,16 +134,14 @@ class Overlaps:
         self._covered = covered
 
 
-def _aligned_vectors(count: int) -> np.ndarray:
+def _aligned_vectors(count: int, lanes: int) -> np.ndarray:
     """Scratch in which no vector straddles two cache lines."""
-    lanes = kernel.call("lane_count")
     memory = np.empty((count + 1) * lanes)
     return memory[-(memory.ctypes.data // memory.itemsize) % lanes :]
 
 
-def _rule(degree: int) -> np.ndarray:
+def _rule(degree: int, lanes: int) -> np.ndarray:
     """A quadrature rule as whole vectors of x, y and weight."""
-    lanes = kernel.call("lane_count")
     points, weights = reference.quadrature(degree)
     table = np.pad(np.vstack([points.T, weights]), ((0, 0), (0, -len(weights) % lanes)))
     return np.ascontiguousarray(table.reshape(3, -1, lanes).transpose(1, 0, 2))

@@ -13,7 +13,7 @@ from ..arrays.phases import phase
 from ..arrays.route import Route
 from ..fem.calculus import Box, Geometry
 from ..parallel import send
-from . import kernel
+from .kernel import LIBRARIES
 from .tree import Tree, as_triangles
 
 _COVER_BOXES = 4096
@@ -34,7 +34,7 @@ class Shapes:
     def __init__(self, comm: MPI.Comm, corners: np.ndarray, origins: np.ndarray | None = None):
         self.comm, self.corners = comm, corners
         self.origins = origins  # which shape each is a periodic image of, if any is
-        kernel.compile_on(comm)
+        LIBRARIES[corners.shape[-1]].compile_on(comm)
 
     @classmethod
     def of(cls, cells: Geometry) -> Shapes:
@@ -109,9 +109,9 @@ class Shapes:
             return Places(np.zeros(len(points), int), self._original(indices), *rest)
         # The nearest shape is no further away than the far corner of any box.
         boxes, _, tree = self._directory
-        boxes = boxes[tree.nearest(scouts, scouts)[0]]
-        far = np.maximum(abs(boxes[:, :2] - scouts), abs(boxes[:, 2:] - scouts))
-        radii = 1.001 * np.hypot(*far.T)[:, None]
+        low, high = np.hsplit(boxes[tree.nearest(scouts, scouts)[0]], 2)
+        far = np.maximum(abs(low - scouts), abs(high - scouts))
+        radii = 1.001 * np.linalg.norm(far, axis=1, keepdims=True)
         asked, ranks = self._ranks_near(np.hstack([scouts - radii, scouts + radii]))
         askers, asked, *queries = send(self.comm, ranks, asked, points[asked], scouts[asked])
         indices, *rest = self.tree.nearest(*queries)

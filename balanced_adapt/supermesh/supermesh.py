@@ -17,6 +17,7 @@ from ..errors import TransferError
 from ..fem.calculus import Geometry
 from ..fem.cells import Cells
 from ..geometry import reference
+from ..geometry.sphere import ROUGHNESS
 from ..parallel import refuse_if
 from .overlaps import Overlaps
 from .probe import NUDGE, Probe
@@ -35,6 +36,15 @@ class Overlay(Deriving, Generic[Donor]):
         if MPI.Comm.Compare(donor.comm, target.comm) not in (MPI.IDENT, MPI.CONGRUENT):
             raise TransferError(
                 "The meshes live on different MPI communicators. Build both with the same comm."
+            )
+        if abs(donor.radius - target.radius) > 2 * ROUGHNESS * target.radius:
+            first, second = (
+                f"a sphere of radius {each.radius:.9g}" if each.radius else "a plane"
+                for each in (donor, target)
+            )
+            raise TransferError(
+                f"One mesh lies on {first}, and the other on {second}. Build both on one surface, "
+                "in the same units."
             )
         self.donor, self.target, self.comm = donor, target, donor.comm
         # A plain donor that spans one period can be tiled over a periodic target too.
@@ -76,19 +86,15 @@ class Overlay(Deriving, Generic[Donor]):
             (self.overlaps.covered > 1 + 1e-6).any(),
             "Cells of the donor mesh lie on top of each other. Untangle the mesh.",
         )
-        common = self.target.total(self.target.area * self.overlaps.covered)
-        target, donor = (cells.total(cells.area) for cells in (self.target, self.donor))
+        common = self.target.total(self.target.shadows * self.overlaps.covered)
+        target, donor = (cells.total(cells.shadows) for cells in (self.target, self.donor))
         return max(1 - common / target, 0.0), max(1 - common / donor, 0.0)
 
     def require_overlap(self) -> None:
         if not self.comm.allreduce(len(self.overlaps.donor_of)):
-            spans = [
-                f"({each.low[0]:g}, {each.low[1]:g}) to ({each.high[0]:g}, {each.high[1]:g})"
-                for each in (self.donor.box, self.target.box)
-            ]
             raise TransferError(
-                f"The meshes do not overlap: one spans {spans[0]}, the other {spans[1]}. Give "
-                "both the same units and projection."
+                f"The meshes do not overlap: one spans {self.donor.box}, the other "
+                f"{self.target.box}. Give both the same units and projection."
             )
 
     def project(self, fields: Sequence[Values], degrees: Sequence[int]) -> list[Values]:
@@ -125,7 +131,7 @@ class Overlay(Deriving, Generic[Donor]):
     def _collocate(self, field: Values, nodes: np.ndarray, cells: np.ndarray | slice) -> Values:
         def locate() -> Probe:
             points, scouts = (
-                self.target.points(places, cells).reshape(-1, 2)
+                self.target.points(places, cells).reshape(-1, self.target.dimension)
                 for places in (nodes, nodes + NUDGE * (1 / 3 - nodes))
             )
             with phase("search"):

@@ -4,29 +4,31 @@ from __future__ import annotations
 
 import numpy as np
 
-from . import kernel
+from .kernel import LIBRARIES
 
 _FANOUT = 8
-_NODE = np.dtype([("boxes", float, (4, _FANOUT)), ("children", np.int32, _FANOUT)])
 
 
 def as_triangles(boxes: np.ndarray) -> np.ndarray:
-    """Boxes (low x, low y, high x, high y), or segments, in the form that a `Tree` takes."""
-    return np.ascontiguousarray(boxes.reshape(-1, 2, 2)[:, [0, 1, 1]])
+    """Boxes (the low corner, then the high one), or segments, in the form that a `Tree` takes."""
+    ends = boxes.reshape(len(boxes), 2, np.prod(boxes.shape[1:]) // 2)
+    return np.ascontiguousarray(ends[:, [0, 1, 1]])
 
 
 class Tree:
-    """Nested bounding boxes over ``corners``, shaped (triangles, 3, 2)."""
+    """Nested bounding boxes over ``corners``, shaped (triangles, 3, 2), or (triangles, 3, 3)."""
 
     def __init__(self, corners: np.ndarray) -> None:
         self.corners = np.ascontiguousarray(corners, float)
-        count = len(corners)
+        count, _, dimension = corners.shape
+        self.kernel = kernel = LIBRARIES[dimension]
         self._levels = [max(1, -(-count // _FANOUT))]
         while self._levels[-1] > 1:
             self._levels.append(-(-self._levels[-1] // _FANOUT))
         positions = np.empty(count, np.int64)
         kernel.call("curve_positions", count, self.corners, positions)
-        self.nodes = np.empty(sum(self._levels), _NODE)
+        node = [("boxes", float, (2 * dimension, _FANOUT)), ("children", np.int32, _FANOUT)]
+        self.nodes = np.empty(sum(self._levels), node)
         order = np.argsort(positions)
         kernel.call("build_tree", count, self.corners, order, len(self.nodes), self.nodes)
 
@@ -40,7 +42,7 @@ class Tree:
         level = next(i for i, width in enumerate(self._levels) if width * _FANOUT <= most)
         start = sum(self._levels[:level])
         boxes = self.nodes["boxes"][start : start + self._levels[level]]
-        boxes = boxes.transpose(0, 2, 1).reshape(-1, 4)
+        boxes = boxes.transpose(0, 2, 1).reshape(-1, boxes.shape[1])
         return boxes[np.isfinite(boxes[:, 0])]
 
     def overlapping(self, boxes: np.ndarray) -> np.ndarray:
@@ -51,7 +53,7 @@ class Tree:
         while found > room:
             room = found
             pairs = np.empty((room, 2), np.int32)
-            found = kernel.call(
+            found = self.kernel.call(
                 "box_pairs", *self.search_arguments(), len(boxes), boxes, room, pairs
             )
         return pairs[:found].T
@@ -63,5 +65,6 @@ class Tree:
         count = len(points)
         results = np.empty(count, np.int32), np.zeros((count, 2)), np.empty(count)
         queries = (np.ascontiguousarray(each, float) for each in (points, scouts))
-        kernel.call("nearest", self.nodes, len(self.nodes), self.corners, count, *queries, *results)
+        tree = self.nodes, len(self.nodes), self.corners
+        self.kernel.call("nearest", *tree, count, *queries, *results)
         return results

@@ -8,7 +8,7 @@ from ..arrays.steps import Values, reshaped, step
 from ..fem.calculus import ratio
 from ..fem.layers import Levels
 from ..geometry import reference
-from . import kernel
+from .kernel import LIBRARIES
 
 _THINNEST = 0.01  # an old layer over the new one
 
@@ -58,7 +58,7 @@ def relayered(
         for row in np.ndindex(given.shape[:-2]):
             sizes = transposed, columns, layers, *degrees, len(rule) // 2
             arrays = rule, before, after, np.ascontiguousarray(given[row]), result[row]
-            kernel.call("remap", *sizes, *arrays)
+            LIBRARIES[2].call("remap", *sizes, *arrays)
         return result
 
     modes = step(lambda x: remap(x, False), lambda y: remap(y, True), modes)

@@ -9,6 +9,7 @@ from firedrake import Function
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
+from ..arrays.steps import Values, steps
 from ..errors import TransferError
 from ..fem.boundary import closed_basins, require_open_tags
 from ..fem.calculus import ratio
@@ -41,6 +42,24 @@ class WaterBodies:
         # NumPy's sums round far less than bincount's.
         return self._comm.allreduce(np.stack([x.sum(axis=-1, dtype=float) for x in groups], -1))
 
+    def shortfall(self, old: Values, new: Values) -> Values:
+        """The constant in each body that gives the new scalar the old one's integral."""
+        before, after = (
+            cells.weights(reference.degree_of(values.shape[0]))
+            for cells, values in zip(self._cells, (old, new), strict=True)
+        )
+        areas, (was, now) = self.totals(1, after), self.of_cells
+
+        def forward(x: list[np.ndarray]) -> list[np.ndarray]:
+            missing = self.totals(0, before * x[0]) - self.totals(1, after * x[1])
+            return [ratio(missing, areas)[None, now]]
+
+        def backward(y: list[np.ndarray]) -> list[np.ndarray]:
+            means = ratio(self.totals(1, y[0]), areas)
+            return [before * means[was], -after * means[now]]
+
+        return steps(forward, backward, [old, new])[0]
+
     def restore_volume(
         self,
         elevation: Function,
@@ -56,10 +75,11 @@ class WaterBodies:
         require_open_tags(self._cells, open_tags)
         cells, wanted = self._cells[1], self.totals(0, before)
         openings = sum(self.totals(i, ~closed_basins(self._cells[i], open_tags)) for i in (0, 1))
+        rounding = 1e-13 * self.totals(0, abs(before))
         for _ in range(_NEWTON_STEPS):
             held, wet = (self.totals(1, each) for each in measure())
             missing = (wanted - held) * (openings == 0) * (wet > 0)
-            if (abs(missing) <= 1e-13 * abs(wanted)).all():
+            if (abs(missing) <= rounding).all():
                 return
             cells.write(elevation, cells.read(elevation) + ratio(missing, wet)[self.of_cells[1]])
         raise TransferError(

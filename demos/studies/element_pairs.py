@@ -69,7 +69,7 @@ def main() -> None:
     rows, meshes = [], (fd.UnitSquareMesh(24, 26), fd.UnitSquareMesh(26, 24))
     for strategy, pair in product(("balanced", "balanced-quiet"), PAIRS):
         coarse, fine = (errors(pair, strategy, size) for size in (32, 64))
-        energies = noise_energies(pair, meshes, 1000, strategy)
+        energies = noise_energies(pair, meshes, 200, strategy)
         rows.append(
             [
                 strategy,

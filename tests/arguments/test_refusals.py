@@ -88,7 +88,7 @@ def moved(change):
         (lambda: fd.UnitSquareMesh(2, 2, quadrilateral=True), "quadrilateral.*Split"),
         (lambda: fd.UnitCubeMesh(1, 1, 1), "is 3D"),
         (lambda: fd.ExtrudedMesh(fd.UnitIntervalMesh(4), 2), "extruded"),
-        (lambda: fd.UnitIcosahedralSphereMesh(0), "sphere.*Project"),
+        (lambda: fd.TorusMesh(4, 4, 2, 1), "not a sphere"),
         (curved, "curved"),
         (lambda: moved(lambda x: np.maximum(x, 0.25)), "zero area"),
         (lambda: moved(lambda x: np.where(x == 1, np.nan, x)), "NaN or infinite"),

@@ -6,6 +6,7 @@ import pyadjoint as adjoint
 import pytest
 from support import (
     STRATEGIES,
+    assert_transposed,
     carved,
     fill_with_noise,
     gap,
@@ -20,18 +21,6 @@ import balanced_adapt as ba
 from demos.studies.element_pairs import blank
 
 pytestmark = [leaky, other_coast, pytest.mark.any_ranks]
-
-
-def dot(duals, fields):
-    local = sum(np.vdot(a.dat.data_ro, b.dat.data_ro) for a, b in zip(duals, fields, strict=True))
-    return fd.COMM_WORLD.allreduce(local)
-
-
-def assert_transposed(transfer, state, target):
-    moved = transfer(state, target)
-    seeds = [fill_with_noise(fd.Cofunction(each.function_space().dual()), 9) for each in moved]
-    pulled = transfer(seeds, [each.function_space() for each in state])
-    assert dot(pulled, state) == pytest.approx(dot(seeds, moved), rel=1e-9)
 
 
 def equatorial(mesh):

@@ -127,7 +127,8 @@ def test_the_cuts_would_show_without_further_passes(patches, monkeypatch):
     mesh = fd.UnitSquareMesh(80, 80)
     assert shapes(gathered(ba.remesh(mesh, uniform(mesh, 0.1)))).min() > 0.55
     monkeypatch.setattr(passes, "_PASSES", 1)
-    assert shapes(gathered(ba.remesh(mesh, uniform(mesh, 0.1)))).min() < 0.3
+    with pytest.warns(ba.TransferWarning, match="kept their old sizes"):
+        assert shapes(gathered(ba.remesh(mesh, uniform(mesh, 0.1)))).min() < 0.3
 
 
 def test_new_cells_in_one_old_cell_are_shared_out(patches, monkeypatch):
@@ -141,7 +142,8 @@ def test_new_cells_in_one_old_cell_are_shared_out(patches, monkeypatch):
     assert imbalance(new.cell_set.size) < 1.02
     patches.clear()
     monkeypatch.setattr(passes, "_PASSES", 1)  # of parts this small, the bands would be the most
-    ba.remesh(mesh, metric)
+    with pytest.warns(ba.TransferWarning, match="kept their old sizes"):
+        ba.remesh(mesh, metric)
     assert imbalance(sum(made for _, made in patches)) < 1.3
 
 

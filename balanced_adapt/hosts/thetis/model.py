@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, closing
 from dataclasses import dataclass
@@ -26,6 +27,8 @@ from .handover import Handover, physics
 from .run import Run
 from .saving import read_run, resume, save
 from .solver import Solver, temporarily
+
+_AT_POINTS = re.compile("TimeSeries|VerticalProfile|Transect")  # Thetis's callbacks with an x and y
 
 
 @dataclass
@@ -106,14 +109,16 @@ class ThetisModel:
         return turbines.size_field(self._now.run.solver, self._now.farm_sizes)
 
     @property
-    def gauges(self) -> list[tuple[float, float]]:
+    def gauges(self) -> list[tuple[float, ...]]:
         """Where its turbines stand, and where Thetis's own callbacks read the fields."""
         solver = self._now.run.solver
-        points = turbines.positions(solver)
+        points: list[tuple[float, ...]] = [*turbines.positions(solver)]
+        axes = "xyz"[: solver.mesh2d.geometric_dimension]
         for each in solver.callbacks().values():
-            points += [(x, y) for x, y, *_ in getattr(each, "detector_locations", ())]
-            if type(each).__module__ == "thetis.callback" and hasattr(each, "x"):
-                points += zip(np.ravel(each.x), np.ravel(each.y), strict=True)
+            points += [tuple(x[: len(axes)]) for x in getattr(each, "detector_locations", ())]
+            kinds = [kind for kind in type(each).__mro__ if kind.__module__ == "thetis.callback"]
+            if hasattr(each, "x") and any(_AT_POINTS.match(kind.__name__) for kind in kinds):
+                points += zip(*(np.ravel(getattr(each, axis)) for axis in axes), strict=True)
         return points
 
     def started_on(self, mesh: MeshGeometry) -> ThetisModel:

@@ -12,7 +12,7 @@ from ...arguments.parameters import on_mesh
 from ...fem.boundary import Boundary
 from ...fem.calculus import ratio, to_degree
 from ...fem.cells import Cells
-from ...fem.fields import store
+from ...fem.fields import is_on_sphere, store
 from ...fem.variables import contents
 from ...model.shallow_water import ShallowWater
 from ...model.states import at_rest
@@ -34,6 +34,7 @@ class Scout(ShallowWater):
 
     def __init__(self, solver: Solver, update_forcings: Callable[[float], None]) -> None:
         cells, (u, eta) = Cells.of(solver.mesh2d), at_rest(solver.mesh2d)
+        cells.require_plane("look_ahead='shallow-water'", "Leave look_ahead out.")
         cells.write(u, cells.read(solver.fields.uv_2d))
         store(eta, cells.space(eta.function_space()).project(cells.read(solver.fields.elev_2d)))
         depth = solver.fields.bathymetry_2d
@@ -80,6 +81,8 @@ def is_linear_enough(solver: Solver, fields: Sequence[Function], duration: float
     """Whether all that a `Scout` lacks is absent, or slight in this flow over this time."""
     options = solver.options
     if not isinstance(solver, Solver2d) or solver.tracers() or solver.wets or solver.moves_its_bed:
+        return False
+    if is_on_sphere(solver.mesh2d):
         return False
     if options.nh_model_options.solve_nonhydrostatic_pressure or options.tracer_only:
         return False

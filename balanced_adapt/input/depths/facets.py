@@ -6,6 +6,7 @@ import numpy as np
 from scipy.spatial import Delaunay
 
 from ...geometry.polygons import cross
+from ...geometry.triangulation import signed_areas
 
 
 def through(table: np.ndarray, triangulation: Delaunay, reach: float) -> np.ndarray:
@@ -46,8 +47,8 @@ def floored(facets: np.ndarray, floor: float) -> np.ndarray:
 
 
 def without_flat_ones(facets: np.ndarray) -> np.ndarray:
-    first, second = (facets[:, i, :2] - facets[:, 0, :2] for i in (1, 2))
-    return facets[abs(cross(first, second)) > 1e-12 * (first**2 + second**2).sum(axis=1)]
+    sides = facets[:, 1:, :-1] - facets[:, :1, :-1]
+    return facets[2 * abs(signed_areas(facets[..., :-1])) > 1e-12 * (sides**2).sum(axis=(1, 2))]
 
 
 def _unit(vectors: np.ndarray) -> np.ndarray:

@@ -55,7 +55,7 @@ def surface_for(
     values = np.where(np.isfinite(values), values, depths[nearest])
     remarks = [
         *found.remarks,
-        *_check_cover(covered.mean(), choices.min_cover),
+        *check_cover(covered.mean(), choices.min_cover),
         *check_wet((values <= 0).mean(), values.max(), source.positive, choices),
     ]
     table = np.column_stack([points, depths])
@@ -93,7 +93,7 @@ def _covered(
     return gaps <= allowed, nearest
 
 
-def _check_cover(share: float, least: float) -> list[str]:
+def check_cover(share: float, least: float) -> list[str]:
     if share == 0:
         raise TransferError(NO_OVERLAP)
     finding = f"covers only {max(share, 0.01):.0%} of the mesh"

@@ -75,7 +75,7 @@ def check_cells(mesh: Triangulation, file_coordinates: np.ndarray, in_degrees: b
             raise TransferError(f"has {fault} at ({x:.10g}, {y:.10g}); repair the mesh there")
 
     flat = are_flat(mesh.vertices[mesh.triangles])
-    if mesh.vertices is not file_coordinates:
+    if mesh.vertices is not file_coordinates and mesh.vertices.shape[1] == 2:
         # A projection bends a flat cell into a sliver. Near a pole, though, a sound cell can have
         # all its corners on one parallel.
         polar = in_degrees & (np.abs(file_coordinates[mesh.triangles[:, 0], 1]) >= 85)

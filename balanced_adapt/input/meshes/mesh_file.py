@@ -1,4 +1,4 @@
-"""From a file of any supported format to a checked, planar mesh of triangles."""
+"""From a file of any supported format to a checked mesh of triangles."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ import numpy as np
 
 from ...errors import TransferError
 from ...geometry.polygons import split
+from ...geometry.sphere import from_degrees
 from ...geometry.triangulation import MAX_CELLS, UNTAGGED, Triangulation
 from ..depths.levels import Levels
 from ..frame import Choices, Frame, Labels, choose_frame
@@ -25,7 +26,7 @@ from .raw_mesh import RawMesh
 
 @dataclass(frozen=True)
 class MeshFile:
-    """A planar mesh, and what else its file says about it."""
+    """A mesh, and what else its file says about it."""
 
     triangulation: Triangulation
     bed: Levels | None  # at the vertices
@@ -53,7 +54,10 @@ def read_mesh_file(
         box_tag = None
         if open_boxes:
             raw, box_tag = with_open_boxes(raw, open_boxes, frame.geographic)
-        mesh = _triangulated(raw, frame.to_plane(raw.vertices), remarks)
+        if choices.radius:
+            mesh = _triangulated(raw, from_degrees(raw.vertices, choices.radius), remarks)
+        else:
+            mesh = _triangulated(raw, frame.to_plane(raw.vertices), remarks)
         check_size(max_cells, cells=len(mesh.triangles))
         check_cells(mesh, raw.vertices, frame.geographic)
     settled = [each for each in raw.remarks if not (choices.crs and "--crs" in each)]

@@ -1,0 +1,29 @@
+"""A Firedrake space's basis and unknowns, as arrays."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ..arrays.numbering import Numbering
+from ..geometry import reference
+from .calculus import Geometry
+
+
+def numbering_of(space: Any, geometry: Geometry, order: np.ndarray | slice) -> Numbering:
+    ids = space.cell_node_map().values.T[order]
+    if geometry.comm.size > 1:
+        ids = space.dof_dset.scalar_lgmap.indices.take(ids)
+    return Numbering(geometry.comm, ids, space.node_set.size)
+
+
+def one_component(space: Any) -> Any:
+    element = space.finat_element
+    return getattr(element, "base_element", element)
+
+
+def tabulate(space: Any, places: np.ndarray) -> np.ndarray:
+    """The element's basis at reference places: (..., places, basis functions)."""
+    element = one_component(space).fiat_equivalent
+    return reference.snap(np.moveaxis(element.tabulate(0, places)[0, 0], 0, -1))

@@ -1,0 +1,81 @@
+"""From depths in longitude and latitude to a surface over a sea on the sphere."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.spatial import ConvexHull, QhullError
+
+from ...errors import TransferError
+from ...geometry import sphere
+from ...geometry.points import PointTree
+from ...geometry.triangulation import signed_areas
+from ..projection import fits_degrees, is_geographic
+from .levels import DepthChoices, check_wet
+from .placement import NO_OVERLAP
+from .soundings import DepthSource
+from .surface import Surface, check_cover
+
+_BINS = 300_000  # over the sea. On the whole Earth each is 41 km wide
+
+
+def surface_on_sphere(
+    source: DepthSource, radius: float, corners: np.ndarray, choices: DepthChoices
+) -> Surface:
+    """:param corners: those of every cell of the mesh."""
+    may_be_degrees = not source.in_metres and fits_degrees(source.extent())
+    if not (is_geographic(source.crs) if source.crs else may_be_degrees):
+        raise TransferError(
+            "is not in longitude and latitude, as depths for a sphere must be; convert it"
+        )
+    areas, centres = abs(signed_areas(corners)), sphere.onto(corners.mean(axis=1), radius)
+    found = source.within(_window(corners, radius), True)
+    if not len(found.points):
+        raise TransferError(NO_OVERLAP)
+    width = np.sqrt(areas.sum())
+    places = sphere.from_degrees(found.points, radius)
+    points, depths = _binned(places, found.depths, width / np.sqrt(_BINS))
+    points = sphere.onto(points, radius)
+
+    tree = PointTree(points, balanced_tree=False)
+    gaps, nearest = tree.nearest(centres)
+    spacing = tree.nearest(points[nearest], [min(5, len(points))])[0][:, 0]
+    values, covered = depths[nearest], gaps <= np.maximum(2 * spacing, width / 30)
+    remarks = [
+        *source.remarks,
+        *check_cover(np.average(covered, weights=areas), choices.min_cover),
+        *check_wet(np.average(values <= 0, weights=areas), values.max(), source.positive, choices),
+    ]
+    table = np.column_stack([points, np.maximum(depths, choices.floor)])
+    return Surface(table[_triangles(points / radius)], values.min(), remarks)
+
+
+def _window(corners: np.ndarray, radius: float) -> np.ndarray:
+    """The least and the greatest longitude and latitude of the sea, with a margin of one cell."""
+    margin = np.degrees(np.linalg.norm(corners - np.roll(corners, 1, 1), axis=2).max() / radius)
+    lon, lat = sphere.to_degrees(corners).reshape(-1, 2).T
+    south, north, lon = lat.min() - margin, lat.max() + margin, np.sort(lon)
+    gaps = np.diff(lon, append=lon[0] + 360)
+    reach = margin / np.cos(np.radians(min(max(-south, north), 90)))
+    west = lon[gaps.argmax()] + gaps.max() - reach
+    span = 360 - gaps.max() + 2 * reach
+    west, span = (west, span) if span < 360 else (-180, 360)
+    return np.array([[west, south], [west + span, north]])
+
+
+def _binned(points: np.ndarray, depths: np.ndarray, side: float) -> tuple[np.ndarray, np.ndarray]:
+    """Means over cubes in space, so that neither a pole nor the date line is special."""
+    cubes = np.floor(points / side + 0.37).astype(int)  # no face on the equator or a pole
+    _, bins = np.unique(cubes @ [1 << 42, 1 << 21, 1], return_inverse=True)
+    # Land counts as no depth. Its height would fill in the water beside it.
+    sums = np.array([np.bincount(bins, x) for x in (*points.T, depths.clip(0))])
+    means = (sums / np.bincount(bins)).T
+    return means[:, :3], means[:, 3]
+
+
+def _triangles(points: np.ndarray) -> np.ndarray:
+    """Delaunay's, which on the unit sphere are the faces of the hull, less any lid."""
+    try:
+        hull = ConvexHull(points, qhull_options="QJ")  # a grid's squares lie on circles
+    except (QhullError, ValueError):
+        raise TransferError("the points span no area; give four that are not in a line") from None
+    return hull.simplices[hull.equations[:, 3] < -0.5]

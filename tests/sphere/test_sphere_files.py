@@ -1,0 +1,112 @@
+"""States, meshes and depths on the sphere, in files."""
+
+import firedrake as fd
+import netCDF4
+import numpy as np
+import pytest
+import uxarray
+from PIL import Image
+from spheres import area, globes, scalar, state
+from support import ROOT, gathered
+from ugrid_checks.check import check_dataset
+
+import balanced_adapt as ba
+from balanced_adapt.cli.main import main
+from balanced_adapt.fem.cells import Cells
+from balanced_adapt.geometry.sphere import from_degrees, solid_angles
+from balanced_adapt.geometry.triangulation import signed_areas
+from balanced_adapt.output import ugrid
+from balanced_adapt.plots.runs import Snapshot
+from demos.globes import RADIUS, continent, coriolis, globe
+
+
+@pytest.mark.any_ranks
+@pytest.mark.parametrize("degree", [1, 2, 3])
+def test_a_state_comes_back_whole(shared_path, degree):
+    mesh = globe(300, degree, continent)
+    fields, (first, second) = (*state(mesh), scalar(mesh)), (shared_path / x for x in "ab")
+    ba.write_state(first, fields, f=coriolis, depth=4000.0)
+    back = ba.read_state(first)
+    assert back.mesh.coordinates.ufl_element() == mesh.coordinates.ufl_element()
+    assert area(back.mesh) == pytest.approx(area(mesh), rel=1e-6 if degree > 1 else 1e-14)
+    assert Cells.of(back.mesh).facing == 1 and set(gathered(back.mesh).edge_tags) == {1}
+    ba.write_state(second, back.fields)
+    before, after = map(ugrid.load, (first, second))
+    assert np.array_equal(before.mesh.vertices, after.mesh.vertices)
+    assert degree == 1 or np.array_equal(before.coordinates.values, after.coordinates.values)
+    assert before.fields[0].values == pytest.approx(after.fields[0].values, abs=1e-13)
+    assert np.array_equal(before.fields[1].values, after.fields[1].values)
+
+
+def test_the_sample_of_format_4_opens():
+    sample = ba.read_state(ROOT / "tests" / "samples" / "format-4.nc")
+    for found, made in zip(sample.fields, state(sample.mesh), strict=True):
+        assert fd.errornorm(made, found) < 1e-3 * fd.norm(made)
+
+
+@pytest.fixture
+def written(tmp_path):
+    mesh = fd.IcosahedralSphereMesh(RADIUS, 2, degree=2)
+    mesh.init_cell_orientations(fd.SpatialCoordinate(mesh))
+    ba.write_state(tmp_path / "state.nc", state(mesh))
+    return tmp_path / "state.nc"
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_ocean_tools_open_it_in_degrees(written):
+    checker = check_dataset(written, print_summary=False)
+    assert [record.getMessage() for record in checker.logger.report_statement_logrecords()] == []
+    data = uxarray.open_dataset(written, written).isel(time=0)
+    areas = data.uxgrid.face_areas.values
+    assert areas.sum() == pytest.approx(4 * np.pi, rel=1e-5)
+    corners = ugrid.load(written).mesh
+    assert areas == pytest.approx(solid_angles(corners.vertices[corners.triangles]), rel=1e-4)
+    lon, lat = np.radians([data.uxgrid.node_lon.values, data.uxgrid.node_lat.values])
+    east, north = np.cos(lat) * (1 + np.cos(lat) * np.cos(lon)), np.sin(lat) * np.cos(lat)
+    assert data["velocity_x_node"].values == pytest.approx(east, abs=0.02)
+    assert data["velocity_y_node"].values == pytest.approx(north, abs=0.02)
+    assert "northward" in data["velocity_y_face"].standard_name
+
+
+def test_the_map_is_filled_once(written, tmp_path):
+    ba.write_state(other := tmp_path / "other.nc", state(globes()[0]), time=1)
+    for path in (written, other):
+        shot = Snapshot.read(path)
+        corners = shot.vertices[shot.triangles]
+        weights = np.where(abs(corners[..., 0]).max(axis=1) > 180, 0.5, 1)  # those come twice
+        assert weights @ abs(signed_areas(corners)) == pytest.approx(360 * 180, rel=0.02)
+    assert not main(["plot", str(tmp_path), "--no-animation"])
+    assert Image.open(tmp_path / "maps.png").width > 600
+
+
+@pytest.mark.any_ranks
+def test_a_mesh_in_degrees_goes_on_the_sphere_when_asked(shared_path):
+    mesh = globe(300, 2, continent)
+    ba.write_state(path := shared_path / "sea.nc", state(mesh))
+    read = ba.read_mesh(path, radius=RADIUS, degree=2)
+    assert area(read) == pytest.approx(area(mesh), rel=1e-9)
+    assert Cells.of(read).facing == 1 and set(gathered(read).edge_tags) == {1}
+    with pytest.raises(ba.TransferError, match="sphere"):
+        ba.read_mesh(path)
+    with pytest.raises(ba.TransferError, match="not in longitude and latitude"):
+        ba.read_mesh(path, radius=RADIUS, crs="EPSG:32630")
+
+
+@pytest.mark.any_ranks
+@pytest.mark.parametrize("west", [-180, 0])
+def test_a_global_grid_is_laid_on_the_sphere(shared_path, west):
+    lon, lat = np.arange(west, west + 360.0, 3), np.linspace(-90, 90, 61)
+    x, y, z = np.moveaxis(from_degrees(np.stack(np.meshgrid(lon, lat), axis=-1), 1), -1, 0)
+    if fd.COMM_WORLD.rank == 0:
+        with netCDF4.Dataset(shared_path / "bed.nc", "w") as dataset:
+            for name, values, units in (("lon", lon, "east"), ("lat", lat, "north")):
+                dataset.createDimension(name, len(values))
+                dataset.createVariable(name, float, name)[:] = values
+                dataset[name].units = f"degrees_{units}"
+            heights = -1000 * (2 + np.sin(2 * x + y) * np.cos(z))
+            dataset.createVariable("elevation", float, ("lat", "lon"))[:] = heights
+    depth = ba.read_depth(shared_path / "bed.nc")
+    for mesh in (globe(1200, is_land=lambda x: x[:, 0] > -0.5), globe(1200)):
+        assert depth(mesh).dat.data_ro == pytest.approx(
+            1000 * scalar(mesh, "CG").dat.data_ro, abs=25
+        )
