@@ -7,6 +7,7 @@ from .errors import TransferError as TransferError
 from .errors import TransferWarning as TransferWarning
 from .hosts.animate import transfer as transfer
 from .hosts.goalie import GoalieTransferMixin as GoalieTransferMixin
+from .hosts.gusto.model import GustoModel as GustoModel
 from .hosts.thetis.model import ThetisModel as ThetisModel
 from .hosts.thetis.transfer import transfer_thetis as transfer_thetis
 from .input.depth import read_depth as read_depth

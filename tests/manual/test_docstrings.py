@@ -5,6 +5,7 @@ import inspect
 import logging
 
 import pytest
+from support import import_gusto
 
 import balanced_adapt as ba
 from balanced_adapt import registry
@@ -14,7 +15,9 @@ HOSTS = {"GoalieTransferMixin": "goalie", "transfer_thetis": "thetis", "ThetisMo
 
 @pytest.mark.parametrize("name", ba.__all__)
 def test_the_example(name, tmp_path, monkeypatch, caplog):
-    if name in HOSTS:
+    if name == "GustoModel":
+        import_gusto()
+    elif name in HOSTS:
         pytest.importorskip(HOSTS[name], reason=f"{HOSTS[name].title()} is not installed")
     caplog.set_level(logging.WARNING, "thetis_output")
     monkeypatch.chdir(tmp_path)

@@ -1,0 +1,1 @@
+"""Gusto's shallow water, as a model that `adaptive_loop` can drive."""

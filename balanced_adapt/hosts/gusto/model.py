@@ -1,0 +1,218 @@
+"""Gusto as a model that `adaptive_loop` can drive."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from os import PathLike
+from typing import Any
+
+from firedrake import Function
+from firedrake.mesh import MeshGeometry
+from pyadjoint import no_annotations
+
+from ...arguments.parameters import positive
+from ...errors import TransferError
+from ...fem.cells import Cells
+from ...fem.fields import coefficients, mesh_of, store
+from ...loop.stopwatch import timed
+from ...model.pace import paced
+from ...output.state import read_state, write_state
+from ...parallel import differs
+from ...strategies.galerkin import ForCoefficients
+from ...supermesh.supermesh import Supermesh
+from ...water.thickness import Columns
+from .stepper import Stepper
+
+
+@dataclass
+class _Progress:
+    """All of a model's state, so that a copy of the model is the same run."""
+
+    stepper: Stepper
+    until: float  # the time that has been asked for
+    is_at_start: bool = True
+    coming: Stepper | None = None
+
+
+class GustoModel:
+    """A run of Gusto's shallow water, as `adaptive_loop` takes it, on the sphere or the plane.
+
+    A remesh keeps the clock, the mass, the tracers and the reference profiles. Gusto's own output
+    assumes one mesh, and is not written: call `save`.
+
+    :param make_stepper: takes a mesh, and returns a time stepper that is ready to run, with its
+        initial conditions and reference profiles. The present one is ``stepper``.
+    :param mesh: the first one.
+
+    >>> import gusto
+    >>> def make_stepper(mesh):
+    ...     domain = gusto.Domain(mesh, 600.0, "BDM", 1)
+    ...     parameters = gusto.ShallowWaterParameters(mesh, H=1000.0)
+    ...     equation = gusto.LinearShallowWaterEquations(domain, parameters)
+    ...     io = gusto.IO(domain, gusto.OutputParameters(dirname="unused", log_courant=False))
+    ...     stepper = gusto.Timestepper(equation, gusto.TrapeziumRule(domain), io, [])
+    ...     stepper.fields("D").interpolate(1000 + fd.SpatialCoordinate(mesh)[2] / 6e6)
+    ...     stepper.set_reference_profiles([("D", fd.Function(domain.spaces("DG")).assign(1000))])
+    ...     return stepper
+    >>> start = ba.GustoModel(make_stepper, fd.IcosahedralSphereMesh(6e6, 2))
+    >>> [model.time for model in ba.adaptive_loop(start, 2, 600, transfer="balanced-quiet")]
+    [600.0, 1200.0]
+    """
+
+    def __init__(self, make_stepper: Callable[[MeshGeometry], Any], mesh: MeshGeometry) -> None:
+        self._make_stepper = make_stepper
+        first = self._built(mesh)
+        self._now = _Progress(first, float(first.gusto.t))
+
+    @timed("building solvers")
+    def _built(self, mesh: MeshGeometry, level: float | None = None) -> Stepper:
+        return Stepper(self._make_stepper(mesh), mesh, level)
+
+    @property
+    def stepper(self) -> Any:
+        return self._now.stepper.gusto
+
+    @property
+    def time(self) -> float:
+        return float(self.stepper.t)
+
+    @property
+    def fields(self) -> tuple[Function, ...]:
+        """The velocity, ``D + topography`` less its first mean, and the active tracers."""
+        return self._now.stepper.flow()
+
+    @property
+    def transfer_options(self) -> dict[str, Any]:
+        return {
+            "f": lambda mesh: self._stepper_on(mesh).coriolis(),
+            "g": float(self.stepper.equation.parameters.g),
+            "depth": lambda mesh: self._stepper_on(mesh).depth_at_rest(),
+            "open_boundaries": self._now.stepper.open_boundaries(),
+            "total_depth": not self._now.stepper.is_linear,
+            "check_water": False,
+        }
+
+    def _stepper_on(self, mesh: MeshGeometry) -> Stepper:
+        """A transfer asks for f and the depth on the new mesh, and so brings its stepper."""
+        now = self._now
+        if mesh is now.stepper.mesh:
+            return now.stepper
+        if now.coming is None or now.coming.mesh is not mesh:
+            now.stepper.check_prescribed()
+            new = self._built(mesh, now.stepper.level)
+            _move_references(now.stepper, new)
+            now.coming = new
+        return now.coming
+
+    def advance(self, duration: float) -> None:
+        """Take the stepper's own steps. Over several calls they add up to within half of one."""
+        now, dt = self._now, float(self.stepper.dt)
+        start = now.until if abs(now.until - self.time) <= dt / 2 else self.time
+        now.until, now.is_at_start = start + positive("duration", duration), False
+        now.coming = None
+        while self.time < now.until - dt / 2:
+            now.stepper.take_step()
+
+    def with_fields(self, fields: Sequence[Function]) -> GustoModel:
+        """Go on from these fields. On a new mesh the rest of the state follows them."""
+        old, new = self._now.stepper, self._stepper_on(mesh_of(fields[0]))
+        pairs = zip(map(coefficients, old.flow()), map(coefficients, fields), strict=False)
+        if new is not old or any(differs(old.mesh.comm, *pair) for pair in pairs):
+            new.set_flow(fields)
+        if new is not old:
+            _restore_masses(old, new)
+            new.go_on_from(old.clock)
+            self._now.stepper, self._now.coming = new, None
+        return self
+
+    def started_on(self, mesh: MeshGeometry) -> GustoModel:
+        """Begin again on this mesh, with the initial conditions of ``make_stepper``."""
+        if not self._now.is_at_start:
+            raise TransferError(
+                "This run is under way, and starting afresh would lose that. Leave adapt_first out."
+            )
+        self._now.stepper, self._now.coming = self._built(mesh), None
+        return self
+
+    def forecast(self, duration: float) -> Iterator[Sequence[Function]]:
+        """Yield the fields at moments to come, and then put everything back."""
+        stepper = self._now.stepper
+        state = [self.stepper.x.np1(self.stepper.equation.field_name), self.stepper.equation.X_ref]
+        before, clock = [each.copy(deepcopy=True) for each in state], stepper.clock
+
+        def take(done: float, stride: float, count: int) -> None:
+            for _ in range(count):
+                stepper.take_step()
+
+        steps = max(round(positive("duration", duration) / float(self.stepper.dt)), 1)
+        try:
+            for _ in paced(steps, state[:1], take, longest=1):
+                yield stepper.flow()
+        finally:
+            for field, values in zip(state, before, strict=True):
+                field.assign(values)
+            stepper.go_on_from(clock)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write a UGRID state file, with all that `resume` needs. Collective."""
+        stepper, options = self._now.stepper, self.transfer_options
+        stepper.check_prescribed()
+        rest = {"D": stepper.depth} | stepper.references()
+        entries = {"clock": stepper.clock, "until": self._now.until, "rest": list(rest)}
+        entries["level"] = stepper.level
+        write_state(
+            path,
+            [*self.fields, *(Function(field, name=name) for name, field in rest.items())],
+            time=self.time,
+            attributes={"gusto": json.dumps(entries)},
+            **{key: options[key] for key in ("f", "g", "depth", "open_boundaries")},
+        )
+
+    @classmethod
+    def resume(
+        cls, make_stepper: Callable[[MeshGeometry], Any], path: str | PathLike[str]
+    ) -> GustoModel:
+        """The model that `save` wrote."""
+        state = read_state(path)
+        if "gusto" not in state.attributes:
+            raise TransferError(f"{path} holds no Gusto run. Give a file from GustoModel.save.")
+        model, entries = cls(make_stepper, state.mesh), json.loads(state.attributes["gusto"])
+        stepper, count = model._now.stepper, len(entries["rest"])
+        rest = {"D": stepper.depth} | stepper.references()
+        _check_same(entries["rest"], list(rest))
+        stepper.level = entries["level"]
+        stepper.set_flow(state.fields[:-count])
+        for name, field in zip(entries["rest"], state.fields[-count:], strict=True):
+            store(rest[name], coefficients(field))
+        stepper.go_on_from(entries["clock"])
+        model._now = _Progress(stepper, entries["until"], is_at_start=False)
+        return model
+
+
+def _check_same(old: Sequence[str], new: Sequence[str]) -> None:
+    if odd := sorted(set(old) ^ set(new)):
+        raise TransferError(
+            f"Of the old stepper and the new, only one has {', '.join(odd)}. Let make_stepper set "
+            "up the same tracers and reference profiles on every mesh."
+        )
+
+
+@no_annotations
+def _move_references(old: Stepper, new: Stepper) -> None:
+    """Those that the run has not changed are sharper as the new stepper has them."""
+    before, after, transfer = old.references(), new.references(), ForCoefficients(max_uncovered=1)
+    _check_same(list(before), list(after))
+    for name in filter(old.has_changed, before):
+        transfer(before[name], after[name])
+
+
+@no_annotations
+def _restore_masses(old: Stepper, new: Stepper) -> None:
+    supermesh = Supermesh(Cells.of(old.mesh), Cells.of(new.mesh))
+    Columns(supermesh, old.depth, new.depth).restore_volume(new.depth, old.open_boundaries())
+    columns = Columns(supermesh, old.thickness(), new.thickness())
+    for name, transport in old.tracers.items():
+        restore = columns.restore_content if transport == "conservative" else columns.restore_tracer
+        restore(old.gusto.fields(name), new.gusto.fields(name), bounded=True)

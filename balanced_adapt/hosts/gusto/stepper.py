@@ -1,0 +1,174 @@
+"""One of Gusto's time steppers: its state, and how to step it without its own output."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from firedrake import Constant, Function, SpatialCoordinate
+from firedrake.mesh import MeshGeometry
+
+from ...errors import TransferError
+from ...fem.boundary import Boundary
+from ...fem.cells import Cells
+from ...fem.fields import coefficients, store
+from ...parallel import differs
+
+_COUNTERS = "step", "last_ref_update_time"
+
+
+class Stepper:
+    """The *flow* is the velocity, the elevation and the tracers. The rest are *references*."""
+
+    def __init__(self, gusto: Any, mesh: MeshGeometry, level: float | None = None) -> None:
+        """Elevations count from the ``level``, which by default is the mean surface."""
+        _check(gusto, mesh)
+        self.gusto, self.mesh, equation = gusto, mesh, gusto.equation
+        self.is_linear = "LinearShallowWaterEquations" in _class_names(equation)
+        self.depth, cells = gusto.fields("D"), Cells.of(mesh)
+        self._bed = Function(self.depth.function_space())
+        if hasattr(gusto.fields, "topography") and not self.is_linear:  # whose forms lack it
+            self._bed.assign(gusto.fields("topography"))
+        mean = cells.mean(cells.read(self.depth) + cells.read(self._bed))
+        self.level = float(np.float32(mean)) if level is None else level
+        self.tracers = {each.name: each.transport_eqn.name for each in equation.active_tracers}
+        """How each is transported."""
+        given = self._of("prescribed") | self.references()
+        self._given = {name: (field, coefficients(field).copy()) for name, field in given.items()}
+        self._is_set_up = False
+        gusto.step = getattr(gusto, "step", 1)
+
+    def flow(self) -> tuple[Function, ...]:
+        """The elevation is a copy, and the others are the stepper's own."""
+        elevation = Function(self.depth.function_space(), name="elevation")
+        elevation.assign(self.depth + self._bed - self.level)
+        return self.gusto.fields("u"), elevation, *map(self.gusto.fields, self.tracers)
+
+    def depth_at_rest(self) -> Function:
+        depth = self.thickness() if self.is_linear else self.level - self._bed
+        return Function(self.depth.function_space()).assign(depth)
+
+    def thickness(self) -> Function:
+        """The depth that carries the flow."""
+        return self.references()["D_ref"] if self.is_linear else self.depth
+
+    def coriolis(self) -> Any:
+        """Gusto's field of that name is linear in each cell, and its forms on a sphere are not."""
+        parameters, radius = self.gusto.equation.parameters, Cells.of(self.mesh).radius
+        if parameters.rotation.name == "sphere":
+            return Constant(2 * float(parameters.Omega) / radius) * SpatialCoordinate(self.mesh)[2]
+        return getattr(self.gusto.fields, "coriolis", 0.0)
+
+    def set_flow(self, fields: Sequence[Function]) -> None:
+        own = self.flow()
+        if [x.ufl_element() for x in own] != [x.ufl_element() for x in fields]:
+            raise TransferError(
+                f"The fields do not match the stepper's: {', '.join(x.name() for x in own)}. Let "
+                "make_stepper set up the same tracers and elements on every mesh."
+            )
+        for target, source in zip(own, fields, strict=True):
+            store(target, coefficients(source))
+        self.depth.assign(own[1] + self.level - self._bed)
+
+    def references(self) -> dict[str, Function]:
+        """The state about which the equations are linearised, and the profiles that set it."""
+        equation = self.gusto.equation
+        names = [f"{name}_ref" for name in equation.field_names]
+        return dict(zip(names, equation.X_ref.subfunctions, strict=True)) | self._of("reference")
+
+    def _of(self, kind: str) -> dict[str, Function]:
+        fields = self.gusto.fields
+        return {x: fields(x) for x in fields._field_names if fields.field_type(x) == kind}
+
+    def has_changed(self, name: str) -> bool:
+        """Whether a reference or a prescribed field is not as ``make_stepper`` left it."""
+        if name not in self._given:
+            return True
+        field, first = self._given[name]
+        return differs(self.mesh.comm, first, coefficients(field))
+
+    def check_prescribed(self) -> None:
+        if changed := list(filter(self.has_changed, self._of("prescribed"))):
+            raise TransferError(
+                f"The run has changed the prescribed field {', '.join(changed)}, which a new "
+                "stepper would set afresh. Make it an active tracer, or set it in make_stepper."
+            )
+
+    @property
+    def clock(self) -> dict[str, Any]:
+        return {"t": float(self.gusto.t)} | {key: getattr(self.gusto, key) for key in _COUNTERS}
+
+    def go_on_from(self, clock: dict[str, Any]) -> None:
+        """Call this once the references are in place."""
+        self.gusto.t.assign(clock["t"])
+        for key in _COUNTERS:
+            setattr(self.gusto, key, clock[key])
+        self.gusto.spinup_begun = self.gusto.spinup_done = False  # the next step works them out
+        if hasattr(self.gusto, "linear_solver"):
+            self.gusto.linear_solver.update_reference_profiles()
+
+    def open_boundaries(self) -> tuple[int, ...]:
+        """Gusto lets water through wherever it is given no wall."""
+        walls = {tag for each in self.gusto.equation.bcs["u"] for tag in np.ravel(each.sub_domain)}
+        tags = Boundary.of(Cells.of(self.mesh)).tags
+        return () if "on_boundary" in walls else tuple(tag for tag in tags if tag not in walls)
+
+    def take_step(self) -> None:
+        gusto = self.gusto
+        if not self._is_set_up:
+            self._set_up()
+        if gusto.last_ref_update_time is None and getattr(gusto, "reference_update_freq", None):
+            gusto.last_ref_update_time = float(gusto.t) - float(gusto.dt)
+        gusto.x.update()
+        gusto.io.log_courant(gusto.fields)
+        gusto.timestep()
+        gusto.t.assign(float(gusto.t) + float(gusto.dt))
+        gusto.step += 1
+
+    def _set_up(self) -> None:
+        """What ``run`` does before its first step, apart from opening files."""
+        gusto = self.gusto
+        if hasattr(gusto, "reference_update_freq"):
+            if gusto.reference_update_freq is None and not gusto.reference_profiles_initialised:
+                raise TransferError(
+                    "The stepper has no reference profiles. Call set_reference_profiles in "
+                    "make_stepper."
+                )
+            gusto.to_update_ref_profile = True
+        gusto.io.setup_diagnostics(gusto.fields)
+        gusto.io.setup_log_courant(gusto.fields)
+        if not isinstance(velocity := gusto.transporting_velocity, str):
+            gusto.io.setup_log_courant(gusto.fields, "transporting_velocity", expression=velocity)
+        self._is_set_up = True
+
+
+def _class_names(value: Any) -> list[str]:
+    return [each.__name__ for each in type(value).__mro__]
+
+
+def _check(gusto: Any, mesh: MeshGeometry) -> None:
+    if "BaseTimestepper" not in _class_names(gusto) or gusto.equation.domain.mesh is not mesh:
+        raise TransferError(
+            f"make_stepper returned {gusto!r:.80}. Return a new time stepper of Gusto's, on the "
+            "mesh that it is given."
+        )
+    equation, fields = gusto.equation, gusto.fields
+    kinds = _class_names(equation)
+    if "ShallowWaterEquations" not in kinds or "ThermalShallowWaterEquations" in kinds:
+        raise TransferError(
+            f"GustoModel cannot carry {kinds[0]}. Use ShallowWaterEquations or "
+            "LinearShallowWaterEquations."
+        )
+    if {"PrescribedTransport", "SplitPrescribedTransport"} & set(_class_names(gusto)):
+        raise TransferError(
+            f"GustoModel cannot carry a {type(gusto).__name__}, whose velocity is given. Use a "
+            "stepper that solves for it."
+        )
+    known = {equation.field_name, *equation.field_names}
+    others = [x for x in fields._field_names if fields.field_type(x) == "prognostic"]
+    if others := [name for name in others if name not in known]:
+        raise TransferError(
+            f"GustoModel cannot carry {', '.join(others)}. Use a scheme with one time level, and "
+            "make any auxiliary field an active tracer."
+        )

@@ -1,0 +1,74 @@
+"""Gusto: a steady zonal flow on the sphere, through ten remeshes.
+
+Whatever oscillates at the end is spurious. Usage: python -m demos.with_gusto
+"""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Sequence
+from typing import Any
+
+import firedrake as fd
+import gusto
+from firedrake.mesh import MeshGeometry
+
+import balanced_adapt as ba
+
+from .globes import OMEGA, RADIUS, bell, globe
+from .report import table
+from .studies.ringing import ringing
+
+G, DEPTH, SPEED, DT = 9.80616, 5000.0, 20.0, 1800.0
+
+
+def make_stepper(mesh: MeshGeometry, tracers: Sequence[Any] = ()) -> Any:
+    parameters = gusto.ShallowWaterParameters(mesh, H=DEPTH, g=G)
+    equations = gusto.ShallowWaterEquations
+    model = gusto.SIQNModel(mesh, DT, parameters, equations, "BDM", active_tracers=list(tracers))
+    model.setup(gusto.OutputParameters(dirname="unused", log_courant=False))
+    stepper, (x, y, z) = model.stepper, fd.SpatialCoordinate(mesh) / RADIUS
+    stepper.fields("u").project(SPEED * fd.as_vector([-y, x, 0]))
+    stepper.fields("D").project(DEPTH - (RADIUS * OMEGA * SPEED + SPEED**2 / 2) / G * z**2)
+    level = fd.Function(stepper.fields("D").function_space()).assign(DEPTH)
+    stepper.set_reference_profiles([("D", level)])
+    return stepper
+
+
+def wandering_metric(model: ba.GustoModel) -> fd.Function:
+    """A patch of smaller cells that moves on, so that each mesh differs from the last."""
+    mesh = model.stepper.equation.domain.mesh
+    size = 9.5e5 - 2.5e5 * bell(mesh, model.time / 100, 30, 4e6)
+    return fd.Function(fd.TensorFunctionSpace(mesh, "CG", 1)).interpolate(fd.Identity(3) / size**2)
+
+
+def mass(model: ba.GustoModel) -> float:
+    return ba.volume(model.stepper.fields("D"))
+
+
+def last_ringing(model: ba.GustoModel, steps: int = 24) -> float:
+    history = []
+    for _ in range(steps):
+        model.advance(DT)
+        history.append([each.copy(deepcopy=True) for each in model.fields])
+    return ringing(history, DEPTH)
+
+
+def main() -> None:
+    gusto.logger.setLevel(logging.ERROR)
+    rows = []
+    for name in ("galerkin", "balanced-quiet"):
+        model = ba.GustoModel(make_stepper, globe(1400))
+        change = 0.0  # in the remeshes alone, since Gusto's own steps change the mass too
+        for _ in range(10):
+            model.advance(DT)
+            before, metric = mass(model), wandering_metric(model)
+            mesh = ba.remesh(metric.function_space().mesh(), metric)
+            model.with_fields(ba.get_transfer(name, **model.transfer_options)(model.fields, mesh))
+            change += abs(mass(model) / before - 1)
+        rows.append([name, f"{change:.0e}", f"{last_ringing(model):.1e}"])
+    print(table(["", "change of mass", "ringing"], rows))
+
+
+if __name__ == "__main__":
+    main()

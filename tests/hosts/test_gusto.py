@@ -1,0 +1,113 @@
+"""GustoModel, against the real Gusto."""
+
+from functools import partial
+
+import firedrake as fd
+import numpy as np
+import pytest
+from support import gap, import_gusto, largest
+
+import balanced_adapt as ba
+from demos.globes import at_rest, bell, globe
+
+gusto = import_gusto()
+
+from demos.with_gusto import DT, last_ringing, make_stepper  # noqa: E402
+
+QUIET = "balanced-quiet"
+
+
+def mass(model, *tracers):
+    fields = model.stepper.fields
+    return fd.assemble(np.prod([fields("D"), *map(fields, tracers)]) * fd.dx)
+
+
+def test_a_steady_flow_keeps_its_mass_and_does_not_ring():
+    meshes, found = [globe(300), globe(340)], {}
+    for name in ("galerkin", QUIET):
+        model = ba.GustoModel(make_stepper, meshes[0])
+        transfer = ba.get_transfer(name, **model.transfer_options)
+        model.advance(4 * DT)
+        first = mass(model)
+        model.with_fields(transfer(model.fields, meshes[1]))
+        assert mass(model) == pytest.approx(first, rel=1e-12)
+        assert (model.time, model.stepper.step) == (4 * DT, 5)
+        found[name] = last_ringing(model, 12)
+    assert found[QUIET] < found["galerkin"] / 30
+
+
+def with_dye(mesh):
+    kind = gusto.TracerVariableType.mixing_ratio
+    stepper = make_stepper(mesh, tracers=[gusto.ActiveTracer("dye", "DG", kind)])
+    stepper.fields("dye").interpolate(bell(mesh, 180, 30, 3e6))
+    return stepper
+
+
+def test_a_loop_carries_tracers_and_references_and_resumes(tmp_path):
+    model = ba.GustoModel(with_dye, globe(300))
+    profile = fd.Function(model.fields[1]).assign(model.fields[1] + 4500)
+    model.stepper.set_reference_profiles([("D", profile)])
+    before = [each.copy(deepcopy=True) for each in model.fields]
+    metric = ba.look_ahead_metric(model, 2 * DT, 400)
+    assert model.time == 0 and not any(map(gap, before, model.fields))
+
+    masses, mesh = (
+        (mass(model), mass(model, "dye")),
+        ba.remesh(profile.function_space().mesh(), metric),
+    )
+    model.with_fields(ba.get_transfer(QUIET, **model.transfer_options)(model.fields, mesh))
+    assert (mass(model), mass(model, "dye")) == pytest.approx(masses, rel=1e-11)
+    for carried in (model.stepper.fields("D_bar"), model.stepper.equation.X_ref.subfunctions[1]):
+        assert ba.l2_distance(carried, profile) < 1e-3 * fd.norm(profile)
+
+    (model,) = ba.adaptive_loop(model, 1, DT, transfer=QUIET, cells=400)
+    model.save(tmp_path / "run.nc")
+    resumed = ba.GustoModel.resume(with_dye, tmp_path / "run.nc")
+    for each in (model, resumed):
+        each.advance(DT)
+    assert (resumed.time, resumed.stepper.step) == (2 * DT, 3)
+    assert all(
+        gap(a, b) < 1e-9 * largest(a) for a, b in zip(model.fields, resumed.fields, strict=True)
+    )
+    with pytest.raises(ba.TransferError, match="only one has dye_ref"):
+        ba.GustoModel.resume(make_stepper, tmp_path / "run.nc")
+
+
+def simple(mesh, equations="LinearShallowWaterEquations", scheme="TrapeziumRule"):
+    domain, (x, y) = gusto.Domain(mesh, 100.0, "BDM", 1), fd.SpatialCoordinate(mesh) * fd.pi / 1e6
+    rotation = gusto.CoriolisOptions.fplane
+    parameters = gusto.ShallowWaterParameters(mesh, H=100.0, rotation=rotation, f0=1e-4)
+    equation = getattr(gusto, equations)(domain, parameters, no_normal_flow_bc_ids=[1, 2, 3, 4])
+    io = gusto.IO(domain, gusto.OutputParameters(dirname="unused"))
+    stepper = gusto.Timestepper(equation, getattr(gusto, scheme)(domain), io, [])
+    stream = fd.Function(fd.FunctionSpace(mesh, "CG", 3)).interpolate(1e4 * fd.sin(x) * fd.sin(y))
+    stepper.fields("u").interpolate(fd.perp(fd.grad(stream)))
+    stepper.fields("D").project(100 + 1e-4 * stream / parameters.g)
+    stepper.set_reference_profiles([("D", at_rest(mesh)[1].assign(100))])
+    return stepper
+
+
+def test_a_geostrophic_eddy_in_the_plane_stays_steady():
+    drifts = []
+    for name in (QUIET, "galerkin"):
+        model = ba.GustoModel(simple, fd.SquareMesh(5, 6, 1e6))
+        transfer = ba.get_transfer(name, **model.transfer_options)
+        surface = model.with_fields(transfer(model.fields, fd.SquareMesh(7, 5, 1e6))).fields[1]
+        model.advance(500)
+        drifts.append(gap(surface, model.fields[1]))
+    assert drifts[0] < 1e-5 * drifts[1]
+
+
+def test_what_cannot_be_carried_is_named():
+    mesh = fd.SquareMesh(3, 3, 1e6)
+    for make, pattern in (
+        (lambda _: None, "Return a new time stepper"),
+        (partial(simple, equations="ThermalShallowWaterEquations"), "carry ThermalShallowWater"),
+        (partial(simple, scheme="BDF2"), "carry u_nm1, D_nm1"),
+    ):
+        with pytest.raises(ba.TransferError, match=pattern):
+            ba.GustoModel(make, mesh)
+    model = ba.GustoModel(simple, mesh)
+    model.stepper.fields("coriolis").assign(0)
+    with pytest.raises(ba.TransferError, match="prescribed field coriolis"):
+        next(ba.adaptive_loop(model, 1, 100, transfer="galerkin"))
