@@ -17,6 +17,7 @@ from pyop2.compilation import load
 _FLAGS = ("-fno-fast-math", "-ffp-contract=off")
 
 _Argument = np.ndarray | int | None
+_Bytes = ctypes.c_char * 0
 
 
 class Library:
@@ -40,12 +41,12 @@ class Library:
         """Call a C function. Integers go as ``int64_t``, and arrays as pointers."""
         return self._function(name)(*map(_c_value, arguments))
 
-    def bound(self, name: str, *first: _Argument) -> Callable[..., int]:
-        """For a function that is called often with the same first arguments."""
-        function, values = self._function(name), list(map(_c_value, first))
+    def bound(self, name: str, *arguments: _Argument) -> Callable[[], int]:
+        """For a function that is called often on the same arrays."""
+        function, values = self._function(name), list(map(_c_value, arguments))
 
-        def call(*rest: _Argument, _kept_alive: object = first) -> int:
-            return function(*values, *map(_c_value, rest))
+        def call(_kept_alive: object = arguments) -> int:
+            return function(*values)
 
         return call
 
@@ -59,13 +60,13 @@ _library = Library("balanced_adapt.arrays", "assemble.c")
 compile_on, call = _library.compile_on, _library.call
 
 
-def _c_value(argument: _Argument) -> ctypes.c_void_p | ctypes.c_int64:
-    if argument is None:
-        return ctypes.c_void_p()
-    if isinstance(argument, np.ndarray):
-        assert argument.flags.c_contiguous
-        return ctypes.c_void_p(argument.ctypes.data)
-    return ctypes.c_int64(argument)
+def _c_value(argument: _Argument) -> object:
+    if not isinstance(argument, np.ndarray):
+        return None if argument is None else ctypes.c_int64(argument)
+    if argument.flags.carray:  # then the buffer is the quickest way to its address
+        return _Bytes.from_buffer(argument.data)
+    assert argument.flags.c_contiguous
+    return ctypes.c_void_p(argument.ctypes.data)
 
 
 def gather(values: np.ndarray, ids: np.ndarray) -> np.ndarray:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
+from math import prod
 
 import numpy as np
 from mpi4py import MPI
@@ -161,14 +162,14 @@ class Geometry(Deriving):
         """The integral of the square over each cell."""
         values = plain(values)
         degree = reference.degree_of(values.shape[-2])
-        rows = values.reshape(int(np.prod(values.shape[:-2])), *values.shape[-2:])
+        rows = values.reshape(prod(values.shape[:-2]), *values.shape[-2:])
         result, mass = np.empty(self.count), reference.mass(degree, degree)
         for cells in blocks(self.count):
             result[cells] = np.einsum("knc,knc->c", rows[..., cells], mass @ rows[..., cells])
         return result * self.area
 
     def total(self, per_cell: np.ndarray) -> float:
-        return float(self.comm.allreduce(per_cell.sum()))
+        return self.comm.allreduce(float(per_cell.sum()))
 
     def integral(self, values: np.ndarray) -> float:
         return self.total(self.integrals(values))

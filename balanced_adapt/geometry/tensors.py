@@ -67,6 +67,11 @@ def determinant(tensors: np.ndarray) -> np.ndarray:
     )
 
 
+def is_isotropic(tensors: np.ndarray) -> bool:
+    """Whether the two eigenvalues of each are within 1% of their mean."""
+    return bool((4 * determinant(tensors) >= (1 - 0.01**2) * trace(tensors) ** 2).all())
+
+
 class Tangents:
     """Two axes along the surface at each of some points. In the plane they are x and y.
 

@@ -13,7 +13,7 @@ from pyadjoint import no_annotations
 from ..arguments.parameters import positive
 from ..fem.fields import mesh_of
 from ..fem.variables import Variable, contents, refill
-from ..metrics.shaper import Shaper, Wishes
+from ..metrics.shaper import FLAT_AHEAD, Shaper, Wishes
 from ..metrics.sizes import Size
 from ..metrics.tally import Tally
 from ..model.pace import Track
@@ -61,7 +61,7 @@ def look_ahead_metric(
     depth = model.transfer_options.get("depth")
     bed = None if depth is None else depth_values(tally.curvature.cells, depth, 1)
     # The forecast ran on cells that were not made for it, so it may be out by one of them.
-    return shaper.of_squares(tally.curvature.spread(tally.relative(bed)))
+    return shaper.of_squares(tally.curvature.spread(tally.relative(bed)), FLAT_AHEAD)
 
 
 def _states_ahead(model: Any, duration: float) -> Generator[Sequence[Function], None, None]:

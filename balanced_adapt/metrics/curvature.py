@@ -5,6 +5,9 @@ On a sphere, x and y are the `Tangents` of each vertex.
 
 from __future__ import annotations
 
+from functools import cache, cached_property
+from math import prod
+
 import numpy as np
 from mpi4py import MPI
 
@@ -37,19 +40,21 @@ class Curvature:
         """Of each component: shaped (3, ..., vertices)."""
         if field.shape[-2] == 1:
             field = self.vertices.gather(self.smoothed(field))
-        slopes = self._gradient(field)
-        if slopes.shape[-2] == 1:
-            slopes = self.vertices.gather(self.smoothed(slopes))
-        return self.tangents.along(self.smoothed(packed(to_degree(self._gradient(slopes), 0))))
+        if (degree := reference.degree_of(field.shape[-2])) > 1:
+            means = _combined(self._products, _second_derivatives(degree) @ field)
+        else:
+            means = packed(self._slopes(self.vertices.gather(self.smoothed(self._slopes(field)))))
+        return self.tangents.along(self.smoothed(means))
 
-    def _gradient(self, field: np.ndarray) -> np.ndarray:
-        """As that of `Cells`, but of all components at once."""
-        first, second = (
-            x @ field for x in reference.derivative(reference.degree_of(field.shape[-2]))
-        )
-        return np.array(
-            [a * first + b * second for a, b in self.cells.inverse_jacobian.swapaxes(0, 1)]
-        )
+    def _slopes(self, linear: np.ndarray) -> np.ndarray:
+        axes = self.cells.inverse_jacobian.swapaxes(0, 1)
+        return _combined(axes, reference.derivative(1)[:, 0] @ linear)
+
+    @cached_property
+    def _products(self) -> np.ndarray:
+        """What each of the `_second_derivatives` adds to each entry of the Hessian."""
+        a, b = self.cells.inverse_jacobian
+        return np.stack([packed(x[:, None] * y) for x, y in ((a, a), (2 * a, b), (b, b))], 1)
 
     def rounding(self, values: np.ndarray) -> float:
         """A curvature that is surely noise in this field."""
@@ -57,9 +62,21 @@ class Curvature:
 
     def squared(self, field: np.ndarray) -> np.ndarray:
         """The sum of the squares of its components' Hessians, which turns with the axes."""
-        rows = field.reshape(int(np.prod(field.shape[:-2])), *field.shape[-2:])
+        rows = field.reshape(prod(field.shape[:-2]), *field.shape[-2:])
         pairs = (rows[start : start + 2] for start in range(0, len(rows), 2))  # layers have many
         return np.sum([square(self.hessian(each)).sum(axis=1) for each in pairs], axis=0)
+
+
+@cache
+def _second_derivatives(degree: int) -> np.ndarray:
+    """Their means over the reference triangle, for each basis function."""
+    inner, outer = reference.derivative(degree), reference.derivative(degree - 1)
+    return packed((reference.projection(degree - 2, 0) @ outer[:, None] @ inner)[:, :, 0])
+
+
+def _combined(weights: np.ndarray, terms: np.ndarray) -> np.ndarray:
+    """One value in each cell, for each row of weights."""
+    return np.einsum("krc,...rc->k...c", weights, terms)[..., None, :]
 
 
 def square(tensor: np.ndarray) -> np.ndarray:

@@ -18,7 +18,9 @@ from .curvature import Curvature, composed, principal
 from .metric import UNIT_AREA, BudgetedMetric
 from .sizes import Size, eigenvalue_bounds
 
-_FLAT = 0.01  # curvature below this share of the mean counts as flat
+# Curvature below these shares of the mean counts as flat. A forecast says where the flow will go,
+# and so needs fewer cells in reserve.
+FLAT, FLAT_AHEAD = 0.01, 0.001
 _FINEST = 1000  # the uniform size over the smallest size, unless min_size is given
 _NOTICEABLE = 1.01
 
@@ -51,15 +53,17 @@ class Shaper:
         self._given = np.minimum(greatest, 1e100)  # remesh holds to no size but the user's
         self._greatest = np.where(np.isinf(greatest), np.maximum(finest, self._least), greatest)
 
-    def of_squares(self, squares: np.ndarray) -> Function:
+    def of_squares(self, squares: np.ndarray, flat: float = FLAT) -> Function:
         """From `Tally.relative`."""
         sizes, axes = principal(squares)
-        return self.metric(np.sqrt(abs(sizes)), axes, 1e-3 / self.curvature.area)
+        return self.metric(np.sqrt(abs(sizes)), axes, 1e-3 / self.curvature.area, flat)
 
-    def metric(self, sizes: np.ndarray, axes: np.ndarray, rounding: float) -> Function:
+    def metric(
+        self, sizes: np.ndarray, axes: np.ndarray, rounding: float, flat: float = FLAT
+    ) -> Function:
         """From the Hessian's eigenvalues, made positive, and its eigenvectors."""
         cells, patches = self.curvature.cells, self.curvature.patches
-        flat = _FLAT * cells.total(patches * sizes.max(axis=1)) / self.curvature.area
+        flat *= cells.total(patches * sizes.max(axis=1)) / self.curvature.area
         sizes = sizes / (flat + rounding or 1.0) + 1
         largest = sizes.max(axis=1, keepdims=True)
         weight = np.maximum(sizes, largest / self._stretch).prod(axis=1, keepdims=True) ** (-1 / 6)

@@ -31,14 +31,15 @@ class Tally:
         self._squares = {i: np.zeros((3, self.curvature.vertices.size)) for i in self.counted}
         # Sums about the first means lose no digits to a large offset, such as salinity's.
         values = horizontal_values(fields)
-        self._origins = [self._mean(each) for each in values]
+        total = fields.cells.comm.allreduce
+        self._origins = [np.asarray(total(self._own_mean(each))) for each in values]
         self._means: list[Any] = [0.0] * len(fields)
         self._powers = np.zeros(len(fields))
         self._add(values)
 
-    def _mean(self, values: np.ndarray) -> np.ndarray:
-        cells = self.curvature.cells
-        total = cells.comm.allreduce(values @ cells.area @ mass(0, degree_of(values.shape[-2]))[0])
+    def _own_mean(self, values: np.ndarray) -> np.ndarray:
+        """This rank's part of the mean."""
+        total = values @ self.curvature.cells.area @ mass(0, degree_of(values.shape[-2]))[0]
         return np.asarray(total / self.curvature.area)
 
     def add(self, state: Sequence[Function]) -> None:
@@ -48,8 +49,8 @@ class Tally:
         cells = self.curvature.cells
         for index, (each, origin) in enumerate(zip(values, self._origins, strict=True)):
             departure = each - origin[..., None, None]
-            self._means[index] += self._mean(departure)
-            self._powers[index] += cells.norm(departure) ** 2 / self.curvature.area
+            self._means[index] += self._own_mean(departure)
+            self._powers[index] += cells.squares(departure).sum() / self.curvature.area
             if index in self.counted:
                 self._squares[index] += self.curvature.squared(each)
         self._speeds += cells.squares(values[0]) / cells.area
@@ -57,8 +58,9 @@ class Tally:
 
     def _variances(self) -> np.ndarray:
         """Mean squares about the mean, which no unit's zero affects."""
-        drifts = [each / self._count for each in self._means]
-        variances = (self._powers / self._count - [np.vdot(x, x) for x in drifts]).clip(0)
+        total = self.curvature.cells.comm.allreduce
+        drifts = [total(each) / self._count for each in self._means]
+        variances = (total(self._powers) / self._count - [np.vdot(x, x) for x in drifts]).clip(0)
         levels = np.array([np.vdot(x, x) for x in map(np.add, self._origins, drifts)])
         # The floor keeps a level field's rounding from passing for a shape.
         variances += 1e-12 * levels

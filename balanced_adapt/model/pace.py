@@ -91,7 +91,7 @@ def paced(
         if done <= wary_until:
             allowed = min(allowed or wary_span, wary_span)
         rest, wanted = stride * left, np.clip(_stride(allowed, steps), 1, longest)
-        is_due = done - shown + span > min(allowed or widest, widest) and done > 1
+        is_due = done - shown + span > min(allowed or widest, widest) <= 2 * done and done > 1
         if allowed and (wanted < stride / 1.5 or left - np.ceil(rest / wanted) > set_up):
             left = int(np.ceil(rest / wanted))
             stride = rest / left

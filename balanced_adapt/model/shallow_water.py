@@ -19,7 +19,7 @@ from ..errors import TransferError
 from ..fem.boundary import Boundary
 from ..fem.cells import Cells
 from ..fem.compiler import warn_if_faulty
-from ..fem.fields import check_finite, coefficients, is_on_sphere, mesh_of, store
+from ..fem.fields import check_finite, coefficients, mesh_of, store
 from ..operators.taping import record
 from ..parallel import everywhere, refuse_if
 from .pace import paced
@@ -27,7 +27,7 @@ from .stepper import OUT_OF_RANGE, Level, Scheme, Stepper
 
 _PHYSICS = "f", "depth", "g", "drag", "open_boundaries"
 _MOST_STEPS = 1e9
-_SET_UP = 16  # steps that cost as much as a factorisation
+_SET_UP = 30  # steps that cost as much as a factorisation
 
 
 class ShallowWater:
@@ -94,15 +94,12 @@ class ShallowWater:
     def _adopt(self, fields: Sequence[Function]) -> None:
         self.fields = tuple(fields.subfunctions if isinstance(fields, Function) else fields)
         check_roles(self.fields, "ShallowWater")
-        if is_on_sphere(mesh_of(self.fields[0])):
-            raise TransferError(
-                "ShallowWater is planar. On a sphere, use GustoModel or ThetisModel."
-            )
+        cells = Cells.of(mesh_of(self.fields[0]))
+        cells.require_plane("ShallowWater", "Use GustoModel or ThetisModel.")
         u, eta = (field.ufl_element() for field in self.fields[:2])
         pair = u.family(), eta.family(), eta.degree() - u.degree()
         if pair != ("Discontinuous Lagrange", "Lagrange", 1):
             raise TransferError(f"ShallowWater cannot use {u} with {eta}. Use DG(n-1) with CG(n).")
-        cells = Cells.of(mesh_of(self.fields[0]))
         if cells is not self._cells:
             self._cells, self._stepper = cells, None  # held, with the depth projected there
         if self.open_boundaries:

@@ -138,22 +138,23 @@ class Stepper:
     def _forward(self, state: list[Any], levels: Iterable[Level]) -> list[np.ndarray]:
         nodes, (change, load) = self._nodes, self._vectors
         flow, heights = np.ascontiguousarray(_as_complex(state[0])), state[1]
-        predict, correct = (
-            _library.bound(x, *self._tables, nodes.local) for x in ("predict", "correct")
-        )
-        rim = nodes.local[:, self._rim]
         heights = (surface := nodes.with_ghosts(heights))[: nodes.size]
+        rim, (inflow, rise) = nodes.local[:, self._rim], np.empty((2, len(surface)))
+        predict = _library.bound("predict", *self._tables, nodes.local, surface, flow, inflow)
+        correct = _library.bound("correct", *self._tables, nodes.local, rise, flow)
         for level in levels:
-            predict(surface, flow, inflow := np.zeros(len(surface)))
+            inflow.fill(0)
+            predict()
             at_rim, at_open = self._outside(level, heights)
             if rim.size:
                 outflow = np.einsum("eij,je->ie", self._outflow, surface[rim] - at_rim)
                 np.subtract.at(inflow, rim, outflow)
-            inflow = nodes.from_ghosts(inflow)
-            inflow[self._open] = at_open - heights[self._open]
-            load.array_w[:] = inflow
+            own = nodes.from_ghosts(inflow)
+            own[self._open] = at_open - heights[self._open]
+            load.setArray(own)
             self._solver.solve(load, change)
-            correct(rise := nodes.with_ghosts(change.array_r), flow)
+            rise[:] = nodes.with_ghosts(change.array_r)
+            correct()
             surface += rise
         return [_as_real(flow), heights]
 

@@ -15,13 +15,14 @@ from .mmg_process import worker
 
 def run_mmg(
     mesh: Triangulation,
-    tensors: np.ndarray,
+    metric: np.ndarray,
     frozen: tuple[np.ndarray, np.ndarray, np.ndarray],
     insert: bool,
     max_cells: float,
 ) -> tuple[Triangulation, np.ndarray, np.ndarray]:
     """The new mesh, the frozen vertex that each of its vertices is or else -1, and its metric.
 
+    A row of ``metric`` is a tensor's three entries, or a size.
     ``frozen`` lists vertices, edges and cells. Without ``insert``, the others only move or swap.
     """
     fixed_vertices, frozen_edges, frozen_cells = frozen
@@ -43,18 +44,19 @@ def run_mmg(
         "set_required_triangles": frozen_cells,
     }
     calls += [(name, (ids.astype(np.int32),)) for name, ids in marks.items() if len(ids)]
-    calls.append(("set_field", ("tensor", np.ascontiguousarray(tensors))))
+    field = "tensor" if metric.shape[1] == 3 else "metric"
+    calls.append(("set_field", (field, np.ascontiguousarray(metric))))
     options = {"verbose": -1, "hausd": 1.0, "hgrad": GRADATION, "noinsert": int(not insert)}
     # No estimate of the cells is safe for every metric, so Mmg's memory is limited as well.
     megabytes = 50 + max(max_cells, len(mesh.triangles)) // 1000
     if megabytes < os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") / 2**21:
         options["mem"] = int(megabytes)  # otherwise Mmg's own limit, half the machine's, is lower
     # These keep fixed vertices from imposing sizes of their own.
-    answer = worker(calls, options | {"nosizreq": 1, "hgradreq": -1})
+    answer = worker(calls, options | {"nosizreq": 1, "hgradreq": -1}, field)
     if isinstance(answer, str):
         raise failure(answer)
 
-    (vertices, references), (triangles, regions), (edges, kinds), tensors = answer
+    (vertices, references), (triangles, regions), (edges, kinds), metric = answer
     ours, origins = kinds >= first_edge, np.maximum(references - first_vertex, -1)
     new = Triangulation(vertices, triangles, regions - 1, edges[ours], kinds[ours] - first_edge)
     areas, kept = new.signed_areas(), np.flatnonzero(origins >= 0)
@@ -64,7 +66,7 @@ def run_mmg(
         and abs(areas.sum() / mesh.signed_areas().sum() - 1) < 1e-9
     ):
         raise failure("it folded a cell or moved the coast")
-    return new, origins, tensors
+    return new, origins, metric.reshape(len(vertices), -1)
 
 
 def failure(cause: str) -> TransferError:

@@ -13,8 +13,8 @@ import threading
 from typing import Any
 
 
-def remeshed(calls: list[tuple[str, tuple[Any, ...]]], options: dict[str, Any]) -> Any:
-    """The vertices, triangles, edges and metric, or the cause of a failure."""
+def remeshed(calls: list[tuple[str, tuple[Any, ...]]], options: dict[str, Any], field: str) -> Any:
+    """The vertices, triangles, edges and the named field, or the cause of a failure."""
     try:
         from mmgpy import MmgMesh2D
 
@@ -24,7 +24,7 @@ def remeshed(calls: list[tuple[str, tuple[Any, ...]]], options: dict[str, Any]) 
         if mmg.remesh(**options).get("return_code"):
             return "it stopped early"
         parts = [getattr(mmg, f"get_{x}_with_refs")() for x in ("vertices", "triangles", "edges")]
-        return *parts, mmg.get_field("tensor")
+        return *parts, mmg.get_field(field)
     except Exception as error:
         return (str(error).strip() or type(error).__name__).splitlines()[0]
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..geometry.tensors import is_isotropic
 from ..notices import warn
 from ..parallel import Delivery
 from ..pieces.exchange import Names
@@ -22,12 +23,14 @@ _LONGEST_CUT = 8.0  # in the metric. So no old cell holds much of a part's work
 _OLD_CELL = 0.25  # Mmg's work on each, over that on a new one
 _POOR, _RINGS = 0.65, 3
 _PASSES = 10
+_AS_SIZE = 1.04  # Mmg makes more cells for a size than for the same tensor
 
 
-def remeshed(piece: Piece, is_corner: np.ndarray, freeze: bool, max_cells: float) -> Piece:
+def remeshed(piece: Piece, is_corner: np.ndarray, quick: bool, max_cells: float) -> Piece:
     """New cells for the metric that is the piece's values. Collective.
 
-    The sides have their roles. ``freeze`` lets Mmg skip the cells that fit already.
+    The sides have their roles. ``quick`` lets Mmg skip the cells that fit already, and take an
+    isotropic metric as sizes. Each halves its time, but makes the number of cells less sure.
     """
     comm, flags = piece.comm, np.zeros((len(piece), 3, 2))
     piece = replace(piece, values=np.dstack([piece.values, is_corner, flags]))
@@ -40,7 +43,7 @@ def remeshed(piece: Piece, is_corner: np.ndarray, freeze: bool, max_cells: float
     made: list[tuple[Piece, np.ndarray]] = []
 
     def change(part: Piece) -> Piece:
-        return _mended(part, max_cells) if made else _remeshed(Patch(part), max_cells, freeze)
+        return _mended(part, max_cells) if made else _remeshed(Patch(part), max_cells, quick)
 
     unused = piece.unused_name()
     for turn in range(_PASSES):
@@ -79,13 +82,19 @@ def _mended(piece: Piece, max_cells: float) -> Piece:
     return max(gentle, _remeshed(patch, max_cells), key=lambda x: lengths.quality(x).min())
 
 
-def _remeshed(patch: Patch, max_cells: float, freeze: bool = False, insert: bool = True) -> Piece:
+def _remeshed(patch: Patch, max_cells: float, quick: bool = False, insert: bool = True) -> Piece:
     mesh, chart = patch.mesh, patch.chart
     tensors = chart.flat_metric(patch.values[:, :_IS_CORNER], mesh.vertices)
     fixed = np.flatnonzero(patch.is_on_cut | (patch.values[:, _IS_CORNER] > 0))
-    settled = lengths.settled_cells(mesh.vertices, mesh.triangles, tensors) if freeze else fixed[:0]
+    settled = lengths.settled_cells(mesh.vertices, mesh.triangles, tensors) if quick else fixed[:0]
     frozen = fixed, patch.frozen_edges, settled
-    mesh, origins, tensors = run_mmg(mesh, tensors, frozen, insert, max_cells)
+    if quick and is_isotropic(tensors.T):
+        mesh, origins, sizes = run_mmg(
+            mesh, _AS_SIZE * tensors[:, :1] ** -0.5, frozen, insert, max_cells
+        )
+        tensors = (sizes / _AS_SIZE) ** -2 * [1, 0, 1]
+    else:
+        mesh, origins, tensors = run_mmg(mesh, tensors, frozen, insert, max_cells)
     patch.values[~patch.is_on_cut, _IS_FREED], patch.values[:, _WAS_CUT] = 1, patch.is_on_cut
     values = np.zeros((len(tensors), patch.values.shape[1]))
     values[:, :_IS_CORNER], values[:, _IS_FREED] = chart.lifted_metric(tensors, mesh.vertices), 1

@@ -136,8 +136,8 @@ class _Task:
             return None, ""
         misses: dict[float, float] = {}
         while len(misses) < _ATTEMPTS and scale not in misses:
-            # Frozen cells could be what holds the number off.
-            count = (result := self._remeshed(scale, freeze=not misses)).total()
+            # Mmg's short cuts could be what holds the number off.
+            count = (result := self._remeshed(scale, quick=not misses)).total()
             misses[scale] = abs(count / wanted - 1) + 1e6 * max(count - self._most, 0)
             if scale == min(misses, key=misses.__getitem__):
                 best = scale, result
@@ -166,11 +166,11 @@ class _Task:
         tensors = _rounded(tensors.T)
         return replace(self._outline.piece, values=tensors.take(self._outline.vertices.index, 0))
 
-    def _remeshed(self, scale: float, freeze: bool = False) -> Piece:
+    def _remeshed(self, scale: float, quick: bool = False) -> Piece:
         if (foreseen := self._budget.cells(scale)) > _FAR_ABOVE * self._most:
             raise too_many_cells("The new mesh would have", foreseen, self._most)
         is_corner = self._outline.is_corner[self._outline.vertices.index]
-        return remeshed(self._with_metric(scale), is_corner, freeze, self._most)
+        return remeshed(self._with_metric(scale), is_corner, quick, self._most)
 
 
 def _coast_floor(outline: Outline, cap: bool) -> np.ndarray:

@@ -45,7 +45,7 @@ class FrontalLU:
         _library.compile_on(comm)
         indptr, indices, values = whole.getValuesCSR()
         matrix = csr_array((values, indices, indptr), (len(indptr) - 1, whole.size[1]))
-        inner, self._separators = matrix.shape[0], None
+        inner, self._separators, self._own = matrix.shape[0], None, None
         if comm.size > 1:
             matrix, numbers, inner = with_separators_last(comm, matrix)
             matrix, numbers = self._reordered(matrix, numbers, inner)
@@ -84,12 +84,15 @@ class FrontalLU:
         areas = heights * np.diff(first[: count + 1])
         offsets = np.concatenate([[0], np.cumsum(areas)])
         fronts = count, first, starts, rows[: starts[count]].copy(), offsets
-        self._factors, remains = np.zeros((2, offsets[-1])), matrix[inner:, inner:].toarray("F")
+        factors, remains = np.zeros((2, offsets[-1])), matrix[inner:, inner:].toarray("F")
         work = _address_of_dgemm(), mark, np.empty(size, np.int32), np.empty(areas.max(initial=0))
-        results = *self._factors, size - inner, remains.T
+        results = *factors, size - inner, remains.T
         status = _library.call("factorise", *fronts, *tree, *by_row, *by_column, *work, *results)
-        local = np.empty(heights.max(initial=0))
-        self._sweeps = [_library.bound(x, *fronts, local) for x in ("forward", "backward")]
+        local, self._values = np.empty(heights.max(initial=0)), np.empty(size)
+        self._sweeps = {
+            name: [_library.bound(name, *fronts, local, x, self._values) for x in factors]
+            for name in ("forward", "backward")
+        }
         return status, remains
 
     def apply(self, _: PETSc.PC, load: PETSc.Vec, result: PETSc.Vec) -> None:
@@ -99,17 +102,15 @@ class FrontalLU:
         self._solve(load, result, transposed=True)
 
     def _solve(self, load: PETSc.Vec, result: PETSc.Vec, transposed: bool) -> None:
-        forward, backward = self._sweeps
-        lower, upper = self._factors[::-1] if transposed else self._factors
-        if self._separators is None:
-            load.copy(result)
-            forward(lower, values := result.array)
-            backward(upper, values)
-            return
-        forward(lower, values := scatter_add(load.array_r, self._own, self._size))
-        values[self._inner :] = self._separators.solve(values[self._inner :], transposed)
-        backward(upper, values)
-        values.take(self._own, out=result.array, mode="clip")
+        values = self._values
+        values[:] = (
+            load.array_r if self._own is None else scatter_add(load.array_r, self._own, self._size)
+        )
+        self._sweeps["forward"][transposed]()
+        if self._separators is not None:
+            values[self._inner :] = self._separators.solve(values[self._inner :], transposed)
+        self._sweeps["backward"][not transposed]()
+        result.setArray(values if self._own is None else values.take(self._own))
 
 
 class OrderingLU(FrontalLU):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -23,7 +23,7 @@ QUIET = "balanced-quiet"
 class Sea:
     duration: float
     reference_cells = 0  # none if the solution is known
-    fields: list[int] | None = None  # those that the metric follows
+    wishes: Mapping[str, Any] = {}  # what suits its metric best, on one mesh or on many
 
     def start(self, mesh: MeshGeometry) -> Any:
         raise NotImplementedError
@@ -52,7 +52,8 @@ class Sea:
     def drafted(self, cells: int, interval: float, drafts: Sequence[int]) -> MeshGeometry:
         mesh = self.first_mesh(cells)
         for count in drafts:
-            mesh = ba.remesh(mesh, ba.look_ahead_metric(self.start(mesh), interval, count))
+            metric = ba.look_ahead_metric(self.start(mesh), interval, count, **self.wishes)
+            mesh = ba.remesh(mesh, metric)
         return mesh
 
     def adaptive(
@@ -66,7 +67,7 @@ class Sea:
         """``drafts`` are the cells of meshes on which to look ahead again, before the run."""
         model = self.start(self.drafted(cells, self.duration / meshes, drafts))
         first = model.started_on if isinstance(model, ba.ThetisModel) else self.start
-        metric, interval = self.metric(cells, meshes, fields=self.fields), self.duration / meshes
+        metric, interval = self.metric(cells, meshes, **self.wishes), self.duration / meshes
         self.loop = ba.adaptive_loop(
             model,
             meshes,
@@ -103,6 +104,7 @@ class KelvinPulse(Sea):
 
     duration, steps, f, depth = 8 * DAY, 512, 1e-4, 0.5
     speed = (G * depth) ** 0.5
+    wishes: Mapping[str, Any] = {"fields": [1], "max_aspect": 1}
 
     def start(self, mesh: MeshGeometry) -> ba.ShallowWater:
         (u, eta), (x, y) = at_rest(mesh), fd.SpatialCoordinate(mesh)

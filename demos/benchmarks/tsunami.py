@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -36,7 +36,8 @@ def hump(mesh: MeshGeometry) -> Any:
 class Tsunami(Sea):
     """A hump of 5 m and 30 km spreads for an hour, in linear ``dg-dg`` with Crank-Nicolson."""
 
-    duration, reference_cells, fields = 3600.0, 200_000, [1]  # noqa: RUF012
+    duration, reference_cells = 3600.0, 200_000
+    wishes: Mapping[str, Any] = {"fields": [1]}
 
     def __init__(self, example: Path) -> None:
         self.example = example

@@ -135,7 +135,7 @@ def test_what_is_refused():
     fields = fd.Function(fd.VectorFunctionSpace(donor, "DG", 1)), scalar(donor, "CG", 2)
     with pytest.raises(ba.TransferError, match=r"RT\(n\+1\) or BDM"):
         ba.transfer(fields, donor, "balanced-quiet", f=1e-4, depth=1)
-    with pytest.raises(ba.TransferError, match="ShallowWater is planar"):
+    with pytest.raises(ba.TransferError, match="ShallowWater works in the plane"):
         ba.ShallowWater(fields, f=1e-4, depth=1, dt=1)
 
 
