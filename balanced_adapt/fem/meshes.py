@@ -31,6 +31,7 @@ from ..pieces.piece import BLANK, Piece
 from .boundary import Boundary, labelled, tagged_regions
 from .cells import Cells
 from .plex import plex_of
+from .renumbering import quickly
 
 FRAMES: WeakKeyDictionary[MeshGeometry, Any] = WeakKeyDictionary()
 """Where on Earth each mesh from a file lies. A remeshed one inherits this."""
@@ -56,7 +57,8 @@ def mesh_from(piece: Piece) -> tuple[MeshGeometry, np.ndarray]:
     vertices = Names(comm, piece.names)
     positions = piece.positions(vertices)
     plex = plex_of(piece, vertices, positions)
-    mesh = Mesh(plex, comm=comm, distribution_parameters={"partition": False})
+    with quickly():
+        mesh = Mesh(plex, comm=comm, distribution_parameters={"partition": False})
     if not (piece.periods.any() or piece.values.shape[2]):
         return mesh, piece.values
     # The cells keep their numbers in the plex when it grows a halo, but the vertices do not.

@@ -16,6 +16,7 @@ from ..pieces.exchange import Names, Rows
 from ..pieces.piece import BLANK, Piece
 
 _Int = np.ctypeslib.as_ctypes_type(PETSc.IntType)
+_library = ctypes.CDLL(PETSc.__file__)
 
 
 def plex_of(piece: Piece, vertices: Names, positions: np.ndarray) -> Any:
@@ -35,24 +36,36 @@ def plex_of(piece: Piece, vertices: Names, positions: np.ndarray) -> Any:
     return plex
 
 
+def cones(plex: Any) -> tuple[np.ndarray, np.ndarray]:
+    """The edges of each cell, and the ends of each edge. They are views of the plex's own array."""
+    cells, edges = (len(range(*plex.getDepthStratum(depth))) for depth in (2, 1))
+    points = np.empty(0, PETSc.IntType)
+    if cells:
+        _call("DMPlexGetCones", plex, ctypes.byref(start := ctypes.POINTER(_Int)()))
+        points = np.ctypeslib.as_array(start, [3 * cells + 2 * edges])
+    return points[: 3 * cells].reshape(-1, 3), points[3 * cells :].reshape(-1, 2)
+
+
+def _call(function: str, plex: Any, *arguments: Any) -> None:
+    """For the functions that petsc4py lacks."""
+    if code := getattr(_library, function)(ctypes.c_void_p(plex.handle), *arguments):
+        raise PETSc.Error(code)
+
+
 def _from_cells(comm: MPI.Comm, cells: np.ndarray, positions: np.ndarray) -> Any:
-    """petsc4py lacks the two functions that build in parallel, so they are called directly."""
-    library, plex = ctypes.CDLL(PETSc.__file__), PETSc.DMPlex().create(comm)
-
-    def call(function: Any, *arguments: Any) -> None:
-        if code := function(ctypes.c_void_p(plex.handle), *arguments):
-            raise PETSc.Error(code)
-
+    plex = PETSc.DMPlex().create(comm)
     plex.setDimension(2)
     counts = map(_Int, (len(cells), len(positions), offsets(comm, len(positions))[-1], 3))
     owners = ctypes.c_void_p()
-    call(library.DMPlexBuildFromCellListParallel, *counts, cells.ctypes, ctypes.byref(owners), None)
+    _call(
+        "DMPlexBuildFromCellListParallel", plex, *counts, cells.ctypes, ctypes.byref(owners), None
+    )
     try:
         plex.interpolate()
-        place = library.DMPlexBuildCoordinatesFromCellListParallel
-        call(place, _Int(positions.shape[1]), owners, positions.ctypes)
+        place = "DMPlexBuildCoordinatesFromCellListParallel"
+        _call(place, plex, _Int(positions.shape[1]), owners, positions.ctypes)
     finally:
-        library.PetscSFDestroy(ctypes.byref(owners))
+        _library.PetscSFDestroy(ctypes.byref(owners))
     return plex
 
 

@@ -7,12 +7,15 @@ from ..notices import warn
 TESTED = ("2026.4.3", "2026.10.0")
 
 
-def warn_if_untested() -> None:
+def installed() -> str | None:
     try:
-        found = version("firedrake")
+        return version("firedrake")
     except PackageNotFoundError:  # reading and plotting files need none
-        return
-    if found not in TESTED:
+        return None
+
+
+def warn_if_untested() -> None:
+    if (found := installed()) and found not in TESTED:
         warn(
             None,
             f"Firedrake {found} has not been tested with balanced-adapt, which relies on its "

@@ -7,10 +7,10 @@
 #include <stdlib.h>
 #include <string.h>
 
-/* Vectors wider than the processor's own would be split into scalars. */
+/* Vectors wider than the processor's own would be split. The first Zen splits AVX2's too. */
 #if defined(__AVX512F__)
 #define LANES 8
-#elif defined(__AVX2__)
+#elif defined(__AVX2__) && !defined(__znver1__)
 #define LANES 4
 #else
 #define LANES 2
