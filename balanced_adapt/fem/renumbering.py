@@ -41,7 +41,7 @@ def class_ends(plex: Any) -> np.ndarray:
 
 
 def permutation(plex: Any, _: Any, order: np.ndarray | None) -> Any:
-    """The points by class, and within that as they are met in the closures of the cells in order."""
+    """The points by class, and within that as they are met in the cells' closures."""
     edges, ends = cones(plex)
     cells = np.arange(len(edges)) if order is None else order[order < len(edges)]
     edges = edges[cells]

@@ -31,7 +31,7 @@ def hessian_metric(
         scalar, H² is the sum of each field's squared Hessians over that field's variance. On an
         extruded mesh both are means over all levels, and the metric lies on the base mesh.
     :param cells: `remesh` gives this many within 15%, and warns if the coast alone needs more.
-    :param max_aspect: the most that a cell may be stretched.
+    :param max_aspect: the most that a cell may be stretched. With 1, remeshing is quicker.
     :param cap_wall_cells: make cells at the boundary no longer than they are wide. Stretched
         cells there are the balanced transfer's weak spot.
     :param min_size: the shortest edge to ask for, in m: a number, a dict from cell tags to numbers,

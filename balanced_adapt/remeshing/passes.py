@@ -29,8 +29,8 @@ _AS_SIZE = 1.04  # Mmg makes more cells for a size than for the same tensor
 def remeshed(piece: Piece, is_corner: np.ndarray, quick: bool, max_cells: float) -> Piece:
     """New cells for the metric that is the piece's values. Collective.
 
-    The sides have their roles. ``quick`` lets Mmg skip the cells that fit already, and take an
-    isotropic metric as sizes. Each halves its time, but makes the number of cells less sure.
+    The sides have their roles. ``quick`` lets Mmg skip the cells that fit already, and in an
+    uncut mesh take an isotropic metric as sizes. Each halves its time, for a little accuracy.
     """
     comm, flags = piece.comm, np.zeros((len(piece), 3, 2))
     piece = replace(piece, values=np.dstack([piece.values, is_corner, flags]))
@@ -88,7 +88,7 @@ def _remeshed(patch: Patch, max_cells: float, quick: bool = False, insert: bool 
     fixed = np.flatnonzero(patch.is_on_cut | (patch.values[:, _IS_CORNER] > 0))
     settled = lengths.settled_cells(mesh.vertices, mesh.triangles, tensors) if quick else fixed[:0]
     frozen = fixed, patch.frozen_edges, settled
-    if quick and is_isotropic(tensors.T):
+    if quick and not patch.is_on_cut.any() and is_isotropic(tensors.T):
         mesh, origins, sizes = run_mmg(
             mesh, _AS_SIZE * tensors[:, :1] ** -0.5, frozen, insert, max_cells
         )

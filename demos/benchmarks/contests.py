@@ -139,6 +139,7 @@ class DriftingEddy(Sea):
     """An eddy of 50 km drifts for 120 days on a beta-plane 2,000 km wide and 2 m deep."""
 
     duration, reference_cells = 120 * DAY, 70_000
+    wishes: Mapping[str, Any] = {"fields": [0]}
 
     @staticmethod
     def f(mesh: MeshGeometry) -> Any:

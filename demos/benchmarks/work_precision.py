@@ -68,8 +68,8 @@ def contests(names: Sequence[str], meshes: Path | None) -> Iterator[tuple[str, C
     sea: Any
     if "kelvin" in names:
         series = {"uniform": fixed(sea := KelvinPulse(), (200, 305))}
-        series["1 mesh"] = adaptive(sea, (14_000, 20_000, 40_000), 1, [4000])
-        series |= moving(sea, 8, (1600, 2200, 3200, 4400), (3600, 4600))
+        series["1 mesh"] = adaptive(sea, (14_000, 20_000, 30_000, 40_000), 1, [4000])
+        series |= moving(sea, 8, (1300, 1700, 2700, 3400), (3600, 4600))
         yield "Kelvin pulse", Contest(sea, series, 0, (0.02, 0.01))
     if "eddy" in names:
         series = {"uniform": fixed(sea := DriftingEddy(), (60, 150, 200))}
@@ -79,7 +79,7 @@ def contests(names: Sequence[str], meshes: Path | None) -> Iterator[tuple[str, C
         yield "drifting eddy", Contest(sea, series, 0, [0.005])
     if "tsunami" in names and (example := tohoku_example()):
         series = {"fixed": fixed(sea := Tsunami(example), (0, 1, 2))}
-        series |= moving(sea, 3, (12_000, 16_000), (16_000, 22_000))
+        series |= moving(sea, 3, (11_000, 15_000), (16_000, 22_000))
         yield "tsunami in Thetis", Contest(sea, series, 1)
     if "tide" in names and meshes:
         series = {"fixed": fixed(sea := Tide(meshes), (0, 1))}

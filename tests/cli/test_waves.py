@@ -11,6 +11,7 @@ from PIL import Image
 from support import smooth
 
 import balanced_adapt as ba
+from balanced_adapt.cli.basin import basin
 from balanced_adapt.cli.main import main
 from balanced_adapt.fem.cells import Cells
 from balanced_adapt.output.folder import RunFolder
@@ -53,6 +54,21 @@ def test_a_tsunami_reaches_its_gauges_and_resumes(box, shared_path):
     east, north = gauges.elevations
     arrival = gauges.times[east.argmax()] * (9.81 * 4000) ** 0.5
     assert 1.0e5 < arrival < 1.2e5 and abs(east - north).max() < 0.03 * east.max()
+
+
+def test_a_simplified_coast_leaves_a_gauge_in_the_water(tmp_path):
+    shore, options = 0.999 * basin().vertices[:120], "--cells 500 --simplify-coast 6e4 --adapts"
+
+    def wet(folder):
+        mesh = ba.read_state(RunFolder(folder).states()[-1]).mesh
+        mesh.tolerance = 1e-9
+        return np.array([mesh.locate_cell(point) is not None for point in shore])
+
+    assert run("eddy", tmp_path / "free", f"{options} 0") == 0
+    x, y = shore[lost := np.flatnonzero(~wet(tmp_path / "free"))[5]]
+    assert run("eddy", tmp_path / "kept", f"{options} 1 --steps 2 --gauge {x} {y}") == 0
+    kept = wet(tmp_path / "kept")
+    assert kept[lost] and not kept.all()
 
 
 def test_the_built_in_sea_gets_gauges_sizes_and_pictures(tmp_path, capsys):

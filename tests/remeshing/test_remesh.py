@@ -10,6 +10,7 @@ import balanced_adapt as ba
 from balanced_adapt.cli.basin import basin
 from balanced_adapt.fem.cells import cell_count
 from balanced_adapt.fem.meshes import build_mesh
+from balanced_adapt.remeshing import passes
 
 
 @pytest.mark.parametrize(("scale", "origin"), [(1e-3, 0), (1, 0), (1e6, 7e6)])
@@ -20,6 +21,18 @@ def test_any_units_need_no_tuning(scale, origin):
     assert 1200 < cell_count(new) < 2200
     central = abs((new.coordinates.dat.data_ro - origin) / scale - 0.5).max(axis=1) < 0.25
     assert central.mean() > 0.45
+
+
+def test_an_isotropic_metric_goes_to_mmg_as_sizes_for_about_a_tenth_more_error(monkeypatch):
+    mesh, errors = fd.UnitSquareMesh(30, 30), []
+    metric = ba.hessian_metric(hump(mesh), 3000, max_aspect=1)
+    for _ in range(2):
+        new = ba.remesh(mesh, metric)
+        assert cell_count(new) == pytest.approx(3000, rel=0.15)
+        linear = fd.Function(fd.FunctionSpace(new, "CG", 1)).interpolate(hump(new))
+        errors.append(fd.errornorm(hump(new), linear) * cell_count(new))
+        monkeypatch.setattr(passes, "is_isotropic", lambda _: False)
+    assert errors[1] != errors[0] < 1.1 * errors[1]
 
 
 @pytest.mark.any_ranks
