@@ -12,6 +12,7 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import firedrake as fd
 import numpy as np
@@ -20,6 +21,7 @@ from mpi4py import MPI
 
 import balanced_adapt as ba
 from balanced_adapt.arrays.phases import PHASES, event
+from balanced_adapt.parallel import Delivery
 
 from ..seas import at_rest, cell_count
 from .problems import F, G, depths, meshes, state
@@ -122,11 +124,25 @@ def steps(sizes: list[int]) -> dict:
     return results
 
 
+def exchanges(cells: int) -> dict:
+    """How often all ranks exchange rows in one remesh, and the bytes sent for each cell."""
+    mesh, sent = meshes("uniform", cells)[0], []
+    metric, swapped = ba.hessian_metric(state(mesh, False)[1], cells), Delivery._swapped  # noqa: SLF001
+
+    def counted(delivery: Delivery, rows: np.ndarray, *counts: np.ndarray) -> np.ndarray:
+        sent.append(rows.nbytes * (1 - counts[0][COMM.rank] / max(len(rows), 1)))
+        return swapped(delivery, rows, *counts)
+
+    with mock.patch.object(Delivery, "_swapped", counted):
+        count = cell_count(ba.remesh(mesh, metric))
+    return {"exchanges": len(sent), "bytes": COMM.allreduce(sum(sent)) / count}
+
+
 if __name__ == "__main__":
     PETSc.Log.begin()
     warnings.simplefilter("ignore", ba.TransferWarning)
     tasks: dict[str, Callable[..., dict]] = {
-        f.__name__: f for f in (transfers, scaling, plain_solve, steps)
+        f.__name__: f for f in (transfers, scaling, plain_solve, steps, exchanges)
     }
     request = json.loads(sys.argv[1])
     PETSc.Sys.Print(json.dumps(tasks[request.pop("task")](**request), default=float))

@@ -75,6 +75,10 @@ def transfers(cells: int, _: str) -> None:
     keys = "numMessages", "messageLength", "numReductions"
     rows = [[name.split()[0], *(f"{traffic[name][key]:,.0f}" for key in keys)] for name in METHODS]
     show(["the busiest of 8 ranks", "messages", "bytes", "reductions"], rows)
+    found = launched("measure", {"task": "exchanges", "cells": cells}, 8)
+    print(
+        "There a remesh makes {exchanges} exchanges, of {bytes:.0f} bytes a cell.".format(**found)
+    )
 
 
 def main() -> None:
