@@ -18,7 +18,7 @@ typedef struct {
 
 #define CHOOSE(mask, a, b) ((lanes)(((mask) & (lane_bits)(a)) | (~(mask) & (lane_bits)(b))))
 
-/* Where `wanted`, appends a corner. No more than `slots` can be in use. */
+/* Where `wanted`, appends a corner. It can fall in the first `slots` only. */
 INLINE void append(polygons *p, const int slots, const lane_bits *wanted, const lanes *x,
                    const lanes *y, const lanes *w)
 {
@@ -38,6 +38,7 @@ INLINE void cut(const polygons *in, const int slots, const int side, polygons *o
 {
 #define DEPTH(i) (side == 0 ? in->x[i] : side == 1 ? in->y[i] : W(in, i) - in->x[i] - in->y[i])
     const lanes zero = {0}, *along = side == 0 ? in->y : in->x;
+    const int room = slots * 3 / 2;
     *out = (polygons){0};
 #pragma GCC unroll 6
     for (int b = 0; b < slots; b++) {
@@ -48,8 +49,16 @@ INLINE void cut(const polygons *in, const int slots, const int side, polygons *o
         lanes at = (depth_a * along[b] - depth_b * along[a]) / span;
         lanes w = DIM == 2 ? kept : (depth_a * kept - depth_b * W(in, a)) / span;
         lanes x = side == 0 ? zero : at, y = side == 0 ? at : side == 1 ? zero : w - at;
-        append(out, slots * 3 / 2, &crosses, &x, &y, &w);
-        append(out, slots * 3 / 2, &stays, in->x + b, in->y + b, &kept);
+        const int before = (3 * b + 1) / 2; /* at most every other edge gives two corners */
+        append(out, before < room ? before + 1 : room, &crosses, &x, &y, &w);
+        append(out, before + 1 < room ? before + 2 : room, &stays, in->x + b, in->y + b, &kept);
+    }
+#pragma GCC unroll 9
+    for (int k = 1; k < room; k++) {
+        lane_bits beyond = out->count <= k;
+        out->x[k] = CHOOSE(beyond, out->x[k - 1], out->x[k]);
+        out->y[k] = CHOOSE(beyond, out->y[k - 1], out->y[k]);
+        if (DIM == 3) out->w[k] = CHOOSE(beyond, out->w[k - 1], out->w[k]);
     }
 #undef DEPTH
 }
@@ -137,7 +146,10 @@ static __attribute__((noinline)) void clip(const triangle *donors, const int32_t
     seen_from(target, donors, which, count, &a);
     cut(&a, 3, 0, &b);
     cut(&b, 4, 1, &a);
-    cut(&a, 6, 2, &b);
+    int64_t has_six = 0; /* only by rounding */
+    for (int k = 0; k < LANES; k++) has_six |= a.count[k] > 5;
+    if (has_six) cut(&a, 6, 2, &b);
+    else cut(&a, 5, 2, &b);
     for (int k = 0; DIM == 3 && k < MOST_CORNERS; k++) {
         lanes w = CHOOSE(b.w[k] > 0, b.w[k], (lanes){0} + 1);
         b.x[k] /= w, b.y[k] /= w;
