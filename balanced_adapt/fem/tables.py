@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -25,5 +26,10 @@ def one_component(space: Any) -> Any:
 
 def tabulate(space: Any, places: np.ndarray) -> np.ndarray:
     """The element's basis at reference places: (..., places, basis functions)."""
-    element = one_component(space).fiat_equivalent
-    return reference.snap(np.moveaxis(element.tabulate(0, places)[0, 0], 0, -1))
+    return _tabulated(one_component(space), tuple(map(tuple, places)))
+
+
+@lru_cache(256)
+def _tabulated(element: Any, places: tuple[tuple[float, ...], ...]) -> np.ndarray:
+    table = element.fiat_equivalent.tabulate(0, np.array(places))[0, 0]
+    return reference.snap(np.moveaxis(table, 0, -1))

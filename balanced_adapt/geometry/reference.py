@@ -57,6 +57,7 @@ def side_basis(degree: int, positions: np.ndarray) -> np.ndarray:
     return basis(degree, np.column_stack([positions, np.zeros_like(positions)]))[: degree + 1]
 
 
+@cache
 def side_quadrature(points: int) -> tuple[np.ndarray, np.ndarray]:
     positions, weights = np.polynomial.legendre.leggauss(points)
     return (positions + 1) / 2, weights / 2

@@ -114,7 +114,7 @@ class KelvinPulse(Sea):
         return ba.ShallowWater((u, eta), f=self.f, depth=self.depth, dt=self.duration / self.steps)
 
     def first_mesh(self, cells: int) -> MeshGeometry:
-        return self.uniform(30)
+        return self.uniform(20)
 
     def uniform(self, rows: int) -> MeshGeometry:
         return fd.RectangleMesh(2 * rows, rows, 2e6, 1e6)
