@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from firedrake import Constant, Function, MixedFunctionSpace
 
+from ..errors import TransferError
 from ..fem.extrusion import plan_of
 from ..fem.fields import coefficients, mesh_of, store
+from ..parallel import differs
 from . import plain
 from .members import ABSENT
 from .snapshot import is_uniform
@@ -89,6 +91,20 @@ def put(target: Function | Constant, source: Function | Constant) -> None:
         store(target, coefficients(source))
     else:
         target.assign(source)
+
+
+def check_elements(own: Sequence[Function], given: Sequence[Function], owner: str) -> None:
+    if [x.ufl_element() for x in own] != [x.ufl_element() for x in given]:
+        raise TransferError(
+            f"The fields do not match the {owner}'s: {', '.join(x.name() for x in own)}. Give "
+            "one for each, with the same elements on every mesh."
+        )
+
+
+def any_differ(own: Sequence[Function], given: Sequence[Function]) -> bool:
+    """For fields on one mesh. Collective."""
+    pairs = zip(map(coefficients, own), map(coefficients, given), strict=False)
+    return any(differs(mesh_of(own[0]).comm, *pair) for pair in pairs)
 
 
 def to_json(value: Any, fields: dict[str, Function]) -> Any:

@@ -111,3 +111,50 @@ def test_what_cannot_be_carried_is_named():
     model.stepper.fields("coriolis").assign(0)
     with pytest.raises(ba.TransferError, match="prescribed field coriolis"):
         next(ba.adaptive_loop(model, 1, 100, transfer="galerkin"))
+
+
+def test_starting_afresh_loses_nothing_in_silence():
+    first, second = fd.SquareMesh(3, 3, 1e6), fd.SquareMesh(4, 3, 1e6)
+    for name in ("u", "D", "D_bar", "coriolis"):
+        model = ba.GustoModel(simple, first)
+        model.stepper.fields(name).dat.data[:] *= 1.01
+        with pytest.raises(ba.TransferError, match=f"changed {name}, and starting afresh"):
+            model.started_on(second)
+    model = ba.GustoModel(simple, first)
+    (model,) = ba.adaptive_loop(model, 1, 100, metric="look-ahead", adapt_first=True, cells=40)
+    assert model.stepper.equation.domain.mesh is not first
+    with pytest.raises(ba.TransferError, match="under way"):
+        model.started_on(second)
+
+
+def without_profiles(mesh, mountain=0):
+    bed = {"topog_expr": mountain * bell(mesh, 0, 30, 2e6)} if mountain else {}
+    parameters = gusto.ShallowWaterParameters(mesh, H=5000.0, **bed)
+    model = gusto.SIQNModel(mesh, DT, parameters, gusto.ShallowWaterEquations, "BDM")
+    model.setup(gusto.OutputParameters(dirname="unused", log_courant=False))
+    model.stepper.fields("D").assign(5000 - getattr(model.stepper.fields, "topography", 0))
+    return model.stepper
+
+
+def test_a_level_surface_over_a_mountain_stays_level():
+    make = partial(without_profiles, mountain=2000)
+    model, target = ba.GustoModel(make, globe(300)), globe(340)
+    first, projected = mass(model), ba.transfer(model.stepper.fields("D"), target)
+    model.with_fields(ba.get_transfer(QUIET, **model.transfer_options)(model.fields, target))
+    assert mass(model) == pytest.approx(first, rel=1e-12)
+    depth, bed = (model.stepper.fields(name).dat.data_ro for name in ("D", "topography"))
+    assert np.ptp(depth + bed) < 1e-6 and np.ptp(projected.dat.data_ro + bed) > 10
+    assert largest(model.fields[0]) < 1e-6
+
+
+def test_a_profile_that_is_first_set_by_hand_is_carried_and_resumed(tmp_path):
+    model = ba.GustoModel(without_profiles, globe(300))
+    profile = fd.Function(model.fields[1]).assign(model.fields[1] + 4500)
+    model.stepper.set_reference_profiles([("D", profile)])
+    for cells in (340, 320):
+        model.with_fields(ba.transfer(model.fields, globe(cells)))
+    model.save(tmp_path / "run.nc")
+    for each in (model, ba.GustoModel.resume(without_profiles, tmp_path / "run.nc")):
+        each.advance(DT)
+        for carried in (each.stepper.fields("D_bar"), each.stepper.equation.X_ref.sub(1)):
+            assert ba.l2_distance(carried, profile) < 1e-3 * fd.norm(profile)

@@ -16,13 +16,14 @@ from ...arguments.parameters import positive
 from ...errors import TransferError
 from ...fem.cells import Cells
 from ...fem.fields import coefficients, mesh_of, store
+from ...fem.variables import contents, refill
 from ...loop.stopwatch import timed
 from ...model.pace import paced
 from ...output.state import read_state, write_state
-from ...parallel import differs
 from ...strategies.galerkin import ForCoefficients
 from ...supermesh.supermesh import Supermesh
 from ...water.thickness import Columns
+from ..values import any_differ
 from .stepper import Stepper
 
 
@@ -32,7 +33,6 @@ class _Progress:
 
     stepper: Stepper
     until: float  # the time that has been asked for
-    is_at_start: bool = True
     coming: Stepper | None = None
 
 
@@ -110,16 +110,14 @@ class GustoModel:
         """Take the stepper's own steps. Over several calls they add up to within half of one."""
         now, dt = self._now, float(self.stepper.dt)
         start = now.until if abs(now.until - self.time) <= dt / 2 else self.time
-        now.until, now.is_at_start = start + positive("duration", duration), False
-        now.coming = None
+        now.until, now.coming = start + positive("duration", duration), None
         while self.time < now.until - dt / 2:
             now.stepper.take_step()
 
     def with_fields(self, fields: Sequence[Function]) -> GustoModel:
         """Go on from these fields. On a new mesh the rest of the state follows them."""
         old, new = self._now.stepper, self._stepper_on(mesh_of(fields[0]))
-        pairs = zip(map(coefficients, old.flow()), map(coefficients, fields), strict=False)
-        if new is not old or any(differs(old.mesh.comm, *pair) for pair in pairs):
+        if new is not old or any_differ(old.flow(), fields):
             new.set_flow(fields)
         if new is not old:
             _restore_masses(old, new)
@@ -129,10 +127,7 @@ class GustoModel:
 
     def started_on(self, mesh: MeshGeometry) -> GustoModel:
         """Begin again on this mesh, with the initial conditions of ``make_stepper``."""
-        if not self._now.is_at_start:
-            raise TransferError(
-                "This run is under way, and starting afresh would lose that. Leave adapt_first out."
-            )
+        self._now.stepper.check_as_made()
         self._now.stepper, self._now.coming = self._built(mesh), None
         return self
 
@@ -140,7 +135,7 @@ class GustoModel:
         """Yield the fields at moments to come, and then put everything back."""
         stepper = self._now.stepper
         state = [self.stepper.x.np1(self.stepper.equation.field_name), self.stepper.equation.X_ref]
-        before, clock = [each.copy(deepcopy=True) for each in state], stepper.clock
+        before, clock = list(map(contents, state)), stepper.clock
 
         def take(done: float, stride: float, count: int) -> None:
             for _ in range(count):
@@ -152,7 +147,7 @@ class GustoModel:
                 yield stepper.flow()
         finally:
             for field, values in zip(state, before, strict=True):
-                field.assign(values)
+                refill(field, values)
             stepper.go_on_from(clock)
 
     def save(self, path: str | PathLike[str]) -> None:
@@ -180,18 +175,20 @@ class GustoModel:
             raise TransferError(f"{path} holds no Gusto run. Give a file from GustoModel.save.")
         model, entries = cls(make_stepper, state.mesh), json.loads(state.attributes["gusto"])
         stepper, count = model._now.stepper, len(entries["rest"])
+        saved = dict(zip(entries["rest"], state.fields[-count:], strict=True))
+        stepper.add_profiles(saved)
         rest = {"D": stepper.depth} | stepper.references()
-        _check_same(entries["rest"], list(rest))
+        _check_same(saved, rest)
         stepper.level = entries["level"]
         stepper.set_flow(state.fields[:-count])
-        for name, field in zip(entries["rest"], state.fields[-count:], strict=True):
+        for name, field in saved.items():
             store(rest[name], coefficients(field))
         stepper.go_on_from(entries["clock"])
-        model._now = _Progress(stepper, entries["until"], is_at_start=False)
+        model._now.until = entries["until"]
         return model
 
 
-def _check_same(old: Sequence[str], new: Sequence[str]) -> None:
+def _check_same(old: dict[str, Function], new: dict[str, Function]) -> None:
     if odd := sorted(set(old) ^ set(new)):
         raise TransferError(
             f"Of the old stepper and the new, only one has {', '.join(odd)}. Let make_stepper set "
@@ -202,8 +199,9 @@ def _check_same(old: Sequence[str], new: Sequence[str]) -> None:
 @no_annotations
 def _move_references(old: Stepper, new: Stepper) -> None:
     """Those that the run has not changed are sharper as the new stepper has them."""
-    before, after, transfer = old.references(), new.references(), ForCoefficients(max_uncovered=1)
-    _check_same(list(before), list(after))
+    new.add_profiles(before := old.references())
+    after, transfer = new.references(), ForCoefficients(max_uncovered=1)
+    _check_same(before, after)
     for name in filter(old.has_changed, before):
         transfer(before[name], after[name])
 

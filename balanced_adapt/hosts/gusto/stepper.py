@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from firedrake import Constant, Function, SpatialCoordinate
+from firedrake import Constant, Function, FunctionSpace, SpatialCoordinate
 from firedrake.mesh import MeshGeometry
 
 from ...errors import TransferError
@@ -14,6 +14,7 @@ from ...fem.boundary import Boundary
 from ...fem.cells import Cells
 from ...fem.fields import coefficients, store
 from ...parallel import differs
+from ..values import check_elements
 
 _COUNTERS = "step", "last_ref_update_time"
 
@@ -34,9 +35,9 @@ class Stepper:
         self.level = float(np.float32(mean)) if level is None else level
         self.tracers = {each.name: each.transport_eqn.name for each in equation.active_tracers}
         """How each is transported."""
-        given = self._of("prescribed") | self.references()
+        given = self._state()
         self._given = {name: (field, coefficients(field).copy()) for name, field in given.items()}
-        self._is_set_up = False
+        self._first_time, self._is_set_up = float(gusto.t), False
         gusto.step = getattr(gusto, "step", 1)
 
     def flow(self) -> tuple[Function, ...]:
@@ -61,12 +62,7 @@ class Stepper:
         return getattr(self.gusto.fields, "coriolis", 0.0)
 
     def set_flow(self, fields: Sequence[Function]) -> None:
-        own = self.flow()
-        if [x.ufl_element() for x in own] != [x.ufl_element() for x in fields]:
-            raise TransferError(
-                f"The fields do not match the stepper's: {', '.join(x.name() for x in own)}. Let "
-                "make_stepper set up the same tracers and elements on every mesh."
-            )
+        check_elements(own := self.flow(), fields, "stepper")
         for target, source in zip(own, fields, strict=True):
             store(target, coefficients(source))
         self.depth.assign(own[1] + self.level - self._bed)
@@ -77,16 +73,39 @@ class Stepper:
         names = [f"{name}_ref" for name in equation.field_names]
         return dict(zip(names, equation.X_ref.subfunctions, strict=True)) | self._of("reference")
 
+    def add_profiles(self, others: dict[str, Function]) -> None:
+        """Make room for those that were first set after ``make_stepper`` had returned."""
+        for name, field in others.items():
+            if name.endswith("_bar") and not hasattr(self.gusto.fields, name):
+                space = FunctionSpace(self.mesh, field.ufl_element())
+                self.gusto.fields(name, space=space, dump=False, field_type="reference")
+                self.gusto.reference_profiles_initialised = True
+
+    def _state(self) -> dict[str, Function]:
+        own = {name: self.gusto.fields(name) for name in self.gusto.equation.field_names}
+        return own | self._of("prescribed") | self.references()
+
     def _of(self, kind: str) -> dict[str, Function]:
         fields = self.gusto.fields
         return {x: fields(x) for x in fields._field_names if fields.field_type(x) == kind}
 
     def has_changed(self, name: str) -> bool:
-        """Whether a reference or a prescribed field is not as ``make_stepper`` left it."""
+        """Whether a field is not as ``make_stepper`` left it."""
         if name not in self._given:
             return True
         field, first = self._given[name]
         return differs(self.mesh.comm, first, coefficients(field))
+
+    def check_as_made(self) -> None:
+        if float(self.gusto.t) != self._first_time:
+            raise TransferError(
+                "This run is under way, and starting afresh would lose that. Leave adapt_first out."
+            )
+        if changed := list(filter(self.has_changed, self._state())):
+            raise TransferError(
+                f"You have changed {', '.join(changed)}, and starting afresh would lose that. Set "
+                "the first state in make_stepper, or leave adapt_first out."
+            )
 
     def check_prescribed(self) -> None:
         if changed := list(filter(self.has_changed, self._of("prescribed"))):

@@ -15,7 +15,7 @@ from ...errors import TransferError
 from ...fem.fields import coefficients, mesh_of
 from ...parallel import extremes
 from ...supermesh.supermesh import Supermesh
-from ..values import put
+from ..values import check_elements, put
 
 ROUNDING = 1e-5  # Thetis's own, in s
 _OPENING = {"elev", "uv", "un", "flux"}
@@ -121,12 +121,7 @@ class Solver(ABC):
             self._iterate_as_thetis()
 
     def set_flow_and_tracers(self, fields: Sequence[Function]) -> None:
-        own = self.flow_and_tracers()
-        if [x.ufl_element() for x in own] != [x.ufl_element() for x in fields]:
-            raise TransferError(
-                f"The fields do not match the solver's: {', '.join(x.name() for x in own)}. Give "
-                "one for each, with the same elements on every mesh."
-            )
+        check_elements(own := self.flow_and_tracers(), fields, "solver")
         self._put_flow_and_tracers(own, fields)
 
     def _put_flow_and_tracers(self, own: Sequence[Function], fields: Sequence[Function]) -> None:
