@@ -17,11 +17,12 @@ from ..errors import TransferError
 from ..fem.calculus import Geometry
 from ..fem.cells import Cells
 from ..fem.meshes import FRAMES
+from ..geometry.sphere import ROUGHNESS
 from ..parallel import concatenated, extremes, on_root, scatter
 from ..water.bed import Bed
 from .depths import facets
 from .depths.formats import open_depths
-from .depths.globe import surface_on_sphere
+from .depths.globe import lie_within, surface_on_sphere, window_in_degrees
 from .depths.levels import DepthChoices
 from .depths.surface import Surface, surface_for
 from .frame import Frame
@@ -101,32 +102,43 @@ class Survey:
         self._path, self._crs, self._choices, self._comm = path, crs, choices, comm
         self._source = on_root(comm, lambda: open_depths(path, choices))
         self._bed: FileBed | None = None
-        self._frame, self._window = Frame(), np.zeros((2, 0))
+        self._frame, self._radius, self._window = Frame(), 0.0, np.zeros((2, 2))
 
     def __call__(self, mesh: MeshGeometry) -> Function:
         return self.bed_for(mesh)(mesh)
 
     def bed_for(self, mesh: MeshGeometry) -> FileBed:
         cells, frame = Cells.of(mesh), FRAMES.get(mesh)
-        box = np.array([cells.box.low, cells.box.high])
         if frame is not None and frame.crs is None:
             frame = Frame.of(self._crs, frame.scale)
         elif frame is not None and self._crs:
             frame = replace(frame, named=self._crs)
-        low, high = self._window
-        inside = len(low) == cells.dimension and (box[0] >= low).all() and (box[1] <= high).all()
-        if self._bed is not None and inside and frame in (None, self._frame):
+        if self._bed is not None and frame in (None, self._frame) and self._has_read(cells):
             return self._bed
         frame = frame or Frame.of(self._crs)
-        window = box + _MARGIN * np.ptp(box, axis=0).max() * np.array([[-1], [1]])
         corners: Any = concatenated(self._comm, cells.corners)
+        if radius := cells.radius:
+            window = on_root(self._comm, lambda: window_in_degrees(corners, radius))
+            window = self._comm.bcast(window)
+        else:
+            box = np.array([cells.box.low, cells.box.high])
+            window = box + _MARGIN * np.ptp(box, axis=0).max() * np.array([[-1], [1]])
 
         def read() -> Surface:
             with naming(self._path):
-                if cells.radius:
-                    return surface_on_sphere(self._source, cells.radius, corners, self._choices)
+                if radius:
+                    return surface_on_sphere(self._source, radius, corners, window, self._choices)
                 return surface_for(self._source, frame, corners, window, self._choices)
 
         self._bed = FileBed(self._comm, on_root(self._comm, read), self._path)
-        self._frame, self._window = frame, window
+        self._frame, self._radius, self._window = frame, radius, window
         return self._bed
+
+    def _has_read(self, cells: Cells) -> bool:
+        """Whether these lie in the window that was read. On a sphere, that is in degrees."""
+        if not np.isclose(cells.radius, self._radius, rtol=2 * ROUGHNESS):
+            return False
+        if cells.radius:
+            return self._comm.allreduce(lie_within(cells.corners, self._window), MPI.LAND)
+        low, high = self._window
+        return bool((cells.box.low >= low).all() and (cells.box.high <= high).all())

@@ -17,7 +17,7 @@ from balanced_adapt.geometry.sphere import from_degrees, solid_angles
 from balanced_adapt.geometry.triangulation import signed_areas
 from balanced_adapt.output import ugrid
 from balanced_adapt.plots.runs import Snapshot
-from demos.globes import RADIUS, continent, coriolis, globe
+from demos.globes import RADIUS, at_rest, continent, coriolis, direction, globe
 
 
 @pytest.mark.any_ranks
@@ -92,9 +92,7 @@ def test_a_mesh_in_degrees_goes_on_the_sphere_when_asked(shared_path):
         ba.read_mesh(path, radius=RADIUS, crs="EPSG:32630")
 
 
-@pytest.mark.any_ranks
-@pytest.mark.parametrize("west", [-180, 0])
-def test_a_global_grid_is_laid_on_the_sphere(shared_path, west):
+def global_depth(shared_path, west):
     lon, lat = np.arange(west, west + 360.0, 3), np.linspace(-90, 90, 61)
     x, y, z = np.moveaxis(from_degrees(np.stack(np.meshgrid(lon, lat), axis=-1), 1), -1, 0)
     if fd.COMM_WORLD.rank == 0:
@@ -105,8 +103,43 @@ def test_a_global_grid_is_laid_on_the_sphere(shared_path, west):
                 dataset[name].units = f"degrees_{units}"
             heights = -1000 * (2 + np.sin(2 * x + y) * np.cos(z))
             dataset.createVariable("elevation", float, ("lat", "lon"))[:] = heights
-    depth = ba.read_depth(shared_path / "bed.nc")
+    return ba.read_depth(shared_path / "bed.nc")
+
+
+@pytest.mark.any_ranks
+@pytest.mark.parametrize("west", [-180, 0])
+def test_a_global_grid_is_laid_on_the_sphere(shared_path, west):
+    depth = global_depth(shared_path, west)
     for mesh in (globe(1200, is_land=lambda x: x[:, 0] > -0.5), globe(1200)):
         assert depth(mesh).dat.data_ro == pytest.approx(
             1000 * scalar(mesh, "CG").dat.data_ro, abs=25
         )
+
+
+@pytest.mark.any_ranks
+def test_depths_are_read_again_for_a_sea_beyond_the_first(shared_path):
+    """In space, the box round the first sea holds the second, and a globe's holds a smaller one."""
+    depth = global_depth(shared_path, -180)
+    belt = globe(12000, 1, lambda x: (abs(x[:, 2]) > 0.8) | (x[:, 0] < -0.75 * np.hypot(*x.T[:2])))
+    beyond = globe(12000, 1, lambda x: x @ direction(178, 46) < 0.997)
+    for mesh in (belt, beyond, globe(1200), fd.IcosahedralSphereMesh(RADIUS / 2, 3)):
+        assert depth(mesh).dat.data_ro == pytest.approx(
+            1000 * scalar(mesh, "CG").dat.data_ro, abs=25
+        )
+
+
+@pytest.mark.parametrize(("west", "east", "north"), [(-180, 180, 30), (0, 360, 30), (0, 90, 90)])
+def test_vertices_repeated_on_the_date_line_or_a_pole_are_refused(tmp_path, west, east, north):
+    mesh = fd.RectangleMesh(24, 4, east, north, originX=west, originY=-30)
+    ba.write_state(tmp_path / "belt.nc", at_rest(mesh))
+    with netCDF4.Dataset(tmp_path / "belt.nc", "a") as dataset:
+        dataset["mesh_node_x"].units = "degrees_east"
+        dataset["mesh_node_y"].units = "degrees_north"
+    with pytest.raises(ba.TransferError, match="one place on a sphere; merge"):
+        ba.read_mesh(tmp_path / "belt.nc", radius=RADIUS)
+
+
+def test_the_transfer_command_names_what_to_do_instead(written, tmp_path, capsys):
+    assert main(["transfer", str(written), str(written), str(tmp_path / "new.nc")])
+    assert "read_mesh(..., radius=...)" in capsys.readouterr().err
+    assert not (tmp_path / "new.nc").exists()

@@ -19,7 +19,11 @@ _BINS = 300_000  # over the sea. On the whole Earth each is 41 km wide
 
 
 def surface_on_sphere(
-    source: DepthSource, radius: float, corners: np.ndarray, choices: DepthChoices
+    source: DepthSource,
+    radius: float,
+    corners: np.ndarray,
+    window: np.ndarray,
+    choices: DepthChoices,
 ) -> Surface:
     """:param corners: those of every cell of the mesh."""
     may_be_degrees = not source.in_metres and fits_degrees(source.extent())
@@ -28,7 +32,7 @@ def surface_on_sphere(
             "is not in longitude and latitude, as depths for a sphere must be; convert it"
         )
     areas, centres = abs(signed_areas(corners)), sphere.onto(corners.mean(axis=1), radius)
-    found = source.within(_window(corners, radius), True)
+    found = source.within(window, True)
     if not len(found.points):
         raise TransferError(NO_OVERLAP)
     width = np.sqrt(areas.sum())
@@ -49,7 +53,7 @@ def surface_on_sphere(
     return Surface(table[_triangles(points / radius)], values.min(), remarks)
 
 
-def _window(corners: np.ndarray, radius: float) -> np.ndarray:
+def window_in_degrees(corners: np.ndarray, radius: float) -> np.ndarray:
     """The least and the greatest longitude and latitude of the sea, with a margin of one cell."""
     margin = np.degrees(np.linalg.norm(corners - np.roll(corners, 1, 1), axis=2).max() / radius)
     lon, lat = sphere.to_degrees(corners).reshape(-1, 2).T
@@ -60,6 +64,12 @@ def _window(corners: np.ndarray, radius: float) -> np.ndarray:
     span = 360 - gaps.max() + 2 * reach
     west, span = (west, span) if span < 360 else (-180, 360)
     return np.array([[west, south], [west + span, north]])
+
+
+def lie_within(corners: np.ndarray, window: np.ndarray) -> bool:
+    (west, south), (east, north) = window
+    lon, lat = sphere.to_degrees(corners.reshape(-1, 3)).T
+    return bool((((lon - west) % 360 <= east - west) & (south <= lat) & (lat <= north)).all())
 
 
 def _binned(points: np.ndarray, depths: np.ndarray, side: float) -> tuple[np.ndarray, np.ndarray]:

@@ -19,7 +19,13 @@ from ..probe import Probe, reader_for
 from ..projection import is_geographic
 from ..refusals import check_size, reading
 from .boundaries import with_open_boxes
-from .checks import check_cells, check_finite, check_node_range, without_unused_vertices
+from .checks import (
+    check_cells,
+    check_finite,
+    check_joined,
+    check_node_range,
+    without_unused_vertices,
+)
 from .formats import MESH_FORMATS
 from .raw_mesh import RawMesh
 
@@ -55,6 +61,7 @@ def read_mesh_file(
         if open_boxes:
             raw, box_tag = with_open_boxes(raw, open_boxes, frame.geographic)
         if choices.radius:
+            check_joined(raw.vertices)
             mesh = _triangulated(raw, from_degrees(raw.vertices, choices.radius), remarks)
         else:
             mesh = _triangulated(raw, frame.to_plane(raw.vertices), remarks)
