@@ -9,7 +9,6 @@ from __future__ import annotations
 from functools import cached_property, partial
 
 import numpy as np
-from mpi4py import MPI
 
 from ..arguments.parameters import Parameter, on_mesh
 from ..arrays.numbering import DROP, KEEP, Numbering
@@ -22,7 +21,7 @@ from ..parallel import offsets
 from ..solvers.hybrid import TOLERANCE, HybridPoisson
 from ..solvers.nested import conjugate_gradients
 from .coriolis import means_of_f
-from .helmholtz import basin_mean, open_fates
+from .helmholtz import basin_mean, is_least_in_basin, open_fates
 
 _SOLVES = 10  # with the mass matrix, in one transfer
 # Over the area of a cell. A Laplacian that was kept on all scales would let noise grow.
@@ -40,6 +39,9 @@ class Compatible:
         self._rule = FluxRule(space, *reference.quadrature(2 * space.degree + 3))
         slopes = (reference.derivative(space.degree) @ space.table).sum(axis=0)
         self._divergence = reference.mass(self._degree, self._degree) @ slopes / 2
+        # Each basis function's outflow, weighed by each linear one.
+        inside = (space.table.mT @ reference.mass(space.degree, 0) @ reference.derivative(1)).sum(0)
+        self._fluxes = reference.snap((slopes.T @ reference.mass(self._degree, 1) + inside) / 2)
 
         boundary = Boundary.of(cells)
         is_open = boundary.tagged(*open_tags)
@@ -159,13 +161,6 @@ class Compatible:
         """The p for which this is the load of -div grad p. It is zero on open boundaries."""
         return step(self._poisson, self._poisson, self._solvable(load))
 
-    def _fluxes(self) -> np.ndarray:
-        """Each basis function's outflow, weighed by each linear one."""
-        table, degree = self._space.table, self._space.degree
-        slopes = (reference.derivative(degree) @ table).sum(axis=0)
-        inside = (table.mT @ reference.mass(degree, 0) @ reference.derivative(1)).sum(axis=0)
-        return reference.snap((slopes.T @ reference.mass(degree - 1, 1) + inside) / 2)
-
     def _fates(self, dropped: np.ndarray) -> np.ndarray:
         return np.where(self._space.numbering.add(1.0 * dropped) > 0, DROP, KEEP)
 
@@ -175,13 +170,15 @@ class Compatible:
         is_dropped[np.setdiff1d(np.arange(len(is_dropped)), crossing)] = True
         kept = space.numbering.regrouped(self._fates(is_dropped))
         signs = np.repeat(_ANTICLOCKWISE, space.on_sides.shape[1])[:, None]
-        table, (weights, tables) = signs * self._fluxes()[crossing], self._rule.mass(resistance)
+        table, (weights, tables) = signs * self._fluxes[crossing], self._rule.mass(resistance)
 
         mass = reference.mass(self._degree, self._degree)
         if screening:
             reactions = screening * mass
         else:  # this makes the potential sum to zero in one cell of each closed basin
-            reactions = (_first_of_each_basin(cells) & closed_basins(cells, tags))[:, None, None]
+            numbers = offsets(cells.comm, cells.count)[cells.comm.rank] + np.arange(cells.count)
+            is_first = is_least_in_basin(cells, numbers[None])[0]
+            reactions = (is_first & closed_basins(cells, tags))[:, None, None]
 
         def coarse() -> tuple[Numbering, np.ndarray]:
             return cells.continuous(1).numbering.regrouped(open_fates(cells, tags, 1)), table
@@ -195,11 +192,3 @@ class Compatible:
             coarse,
             cells.has_slivers,
         )
-
-
-def _first_of_each_basin(cells: Cells) -> np.ndarray:
-    (count, basins), starts = cells.basins, offsets(cells.comm, cells.count)
-    first, numbers = np.full(count, starts[-1]), starts[cells.comm.rank] + np.arange(cells.count)
-    np.minimum.at(first, basins, numbers)
-    cells.comm.Allreduce(MPI.IN_PLACE, first, MPI.MIN)
-    return numbers == first[basins]

@@ -62,21 +62,26 @@ def open_fates(cells: Cells, open_tags: tuple[int, ...], degree: int) -> np.ndar
     return np.where(nodes.add(marks) > 0, DROP, KEEP)
 
 
+def is_least_in_basin(cells: Cells, ranking: np.ndarray) -> np.ndarray:
+    """For whole numbers shaped (nodes, cells). Collective."""
+    count, basin_of_cell = cells.basins
+    least = np.full(count, np.iinfo(np.int64).max)
+    np.minimum.at(least, basin_of_cell, ranking.min(axis=0))
+    cells.comm.Allreduce(MPI.IN_PLACE, least, MPI.MIN)
+    return ranking == least[basin_of_cell]
+
+
 def _pinned(cells: Cells, nodes: Numbering, fates: np.ndarray) -> np.ndarray:
     """Fix each basin's free constant: at a wall if it has one, and otherwise at a vertex.
 
     The choice goes by the numbers of vertices, so it is the same for every degree.
     """
-    count, basin_of_cell = cells.basins
     vertices = cells.continuous(1).numbering
     degree = reference.degree_of(len(nodes.ids))
     corners = [0, degree, len(nodes.ids) - 1]
     corner_fates = nodes.gather(fates)[corners].astype(int)
     ranking = vertices.ids + (corner_fates == KEEP) * vertices.starts[-1]
-    first = np.full(count, 2 * vertices.starts[-1])
-    np.minimum.at(first, basin_of_cell, ranking.min(axis=0))
-    cells.comm.Allreduce(MPI.IN_PLACE, first, MPI.MIN)
-    chosen = ranking == first[basin_of_cell]
+    chosen = is_least_in_basin(cells, ranking)
     found = np.column_stack([nodes.ids[corners][chosen], corner_fates[chosen]])
     ids, chosen_fates = np.concatenate(cells.comm.allgather(found)).T
     fates[ids[~nodes.is_foreign(ids)] - nodes.start] = DROP

@@ -63,7 +63,7 @@ class Balanced(LinearTransfer):
 
     def _check_boundaries(self, project: Projector, flow: Values) -> None:
         require_open_tags([project.donor, project.target], self.open_boundaries)
-        if flow is plain(flow) and self.check_water:
+        if self.check_water and flow is plain(flow):
             warn_of_leaks(project.donor, flow, self.open_boundaries, self.depth)
 
     def _move_state(self, pair: Pair, flow: Values, elevation: Values) -> tuple[Later, Later]:
