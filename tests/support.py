@@ -216,7 +216,10 @@ def dot(duals, fields):
 
 def assert_transposed(transfer, state, target):
     moved = transfer(state, target)
-    seeds = [fill_with_noise(fd.Cofunction(each.function_space().dual()), 9) for each in moved]
+    seeds = [fd.Cofunction(each.function_space().dual()) for each in moved]
+    random = np.random.default_rng(fd.COMM_WORLD.rank)
+    for seed in seeds:
+        seed.dat.data[:] = random.normal(size=seed.dat.data_ro.shape)
     pulled = transfer(seeds, [each.function_space() for each in state])
     assert dot(pulled, state) == pytest.approx(dot(seeds, moved), rel=1e-9)
 

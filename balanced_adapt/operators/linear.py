@@ -33,9 +33,6 @@ class LinearTransfer(TransferOperator):
     follows_layers = False
     """Whether values on an extruded mesh stay with their layer, and not at their height."""
 
-    shifts_on_sphere = True
-    """Whether a conservative strategy adds the constant that gives a scalar its integral there."""
-
     def move(self, project: Projector, fields: list[MovingField]) -> list[Later]:
         """The coefficients of each field on the target."""
         raise NotImplementedError
@@ -43,6 +40,14 @@ class LinearTransfer(TransferOperator):
     def move_alone(self, project: Projector, field: MovingField) -> Later:
         """What `move` does to one scalar, or one stack of them."""
         return self.move(project, [field])[0]
+
+    def with_integral(self, supermesh: Supermesh, field: MovingField, result: Values) -> Values:
+        """Two meshes of one sphere differ a little in area, and a projection keeps constants."""
+        is_due = supermesh.target.radius and self.conservative and field.is_scalar
+        if not is_due or self._mismatch(supermesh) > SAME_OUTLINE:
+            return result
+        missing = WaterBodies.of(supermesh).shortfall(field.read(), field.new.read(result))
+        return result + field.new.write(missing)
 
     def apply(self, sources: Sequence[Function], targets: Sequence[Function]) -> None:
         old, new = Fields.of(sources, "source"), Fields.of(targets, "target")
@@ -97,14 +102,8 @@ class LinearTransfer(TransferOperator):
         def move(field: MovingField) -> Values:
             return now(self.move_alone(project, field))
 
-        # Two meshes of one sphere differ a little in area, and a projection keeps constants.
-        restores = supermesh.target.radius and self.conservative and self.shifts_on_sphere
         for index, field in enumerate(fields):
-            if restores and field.is_scalar and self._mismatch(supermesh) <= SAME_OUTLINE:
-                missing = WaterBodies.of(supermesh).shortfall(
-                    field.read(), field.new.read(results[index])
-                )
-                results[index] = results[index] + field.new.write(missing)
+            results[index] = self.with_integral(supermesh, field, results[index])
             if remap and field.levels:
                 results[index] = (
                     remap.in_its_layers(field, results[index])

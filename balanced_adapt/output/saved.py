@@ -41,7 +41,4 @@ class SavedState:
     start_date: datetime | None = None
     coordinates: SavedField | None = None  # if the cells are curved
     facing: int = 0  # on a sphere, as `Cells.facing`
-
-    @property
-    def is_on_sphere(self) -> bool:
-        return self.mesh.vertices.shape[1] == 3
+    radius: float = 0.0  # likewise

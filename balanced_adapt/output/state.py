@@ -136,6 +136,7 @@ def write_state(
         if cells.degree > 1
         else None,
         cells.facing,
+        cells.radius,
     )
     ugrid.save(cells.comm, path, state)
 

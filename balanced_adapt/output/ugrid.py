@@ -16,7 +16,7 @@ from mpi4py import MPI
 from ..geometry import sphere
 from ..geometry.triangulation import Triangulation
 from ..input.refusals import check_size, naming
-from ..parallel import dealt, extremes
+from ..parallel import dealt
 from ..pieces.exchange import share
 from ..pieces.listing import looked_up
 from . import netcdf
@@ -37,9 +37,8 @@ def save(comm: MPI.Comm, path: str | PathLike[str], state: SavedState) -> None:
     mesh = state.mesh
     points = {"node": mesh.vertices, "face": looked_up(comm, mesh.triangles, mesh.vertices).mean(1)}
     variables = [*_mesh(mesh, points), *_views(comm, state, points), *_restart(state)]
-    if state.is_on_sphere:
-        radius = extremes(comm, np.linalg.norm(mesh.vertices, axis=1))[1]
-        earth = {"grid_mapping_name": "latitude_longitude", "earth_radius": float(f"{radius:.13g}")}
+    if state.radius:
+        earth = {"grid_mapping_name": "latitude_longitude", "earth_radius": state.radius}
         variables.append(variable("sphere", [], 0, **earth))
     shares = {"node": len(mesh.vertices), "face": len(mesh.triangles)}
     shares["tagged_edge"] = len(mesh.edges)
@@ -50,7 +49,7 @@ def save(comm: MPI.Comm, path: str | PathLike[str], state: SavedState) -> None:
 def _creating(path: str | PathLike[str], state: SavedState) -> Iterator[Any]:
     has_tensors = any(len(each.element["shape"]) > 1 for each in state.fields)
     version = 2 if has_tensors or state.mesh.twins is not None else 1
-    version = 4 if state.is_on_sphere else version if state.heights is None else 3
+    version = 4 if state.radius else version if state.heights is None else 3
     title = "Ocean state on an adapted mesh"
     with netcdf.creating(path, title, [state.time], version, state.start_date) as dataset:
         dataset.Conventions += " UGRID-1.0"
@@ -96,7 +95,7 @@ def _mesh(mesh: Triangulation, points: dict[str, np.ndarray]) -> Iterator[Variab
 
 def _views(comm: MPI.Comm, state: SavedState, points: dict[str, np.ndarray]) -> Iterator[Variable]:
     shared = {"mesh": "mesh"} | ({} if state.crs is None else {"grid_mapping": "crs"})
-    shared |= {"grid_mapping": "sphere"} if state.is_on_sphere else {}
+    shared |= {"grid_mapping": "sphere"} if state.radius else {}
 
     def where(place: str) -> dict[str, str]:
         return {**shared, "location": place, "coordinates": f"mesh_{place}_x mesh_{place}_y"}
@@ -106,7 +105,7 @@ def _views(comm: MPI.Comm, state: SavedState, points: dict[str, np.ndarray]) -> 
     taken = set()
     for index, saved in enumerate(state.fields):
         labels = _labels(index, saved)
-        if index == 0 and state.is_on_sphere:
+        if index == 0 and state.radius:
             labels = [(f"velocity_{axis}", netcdf.velocity_on_sphere(axis)) for axis in "xy"]
             at_vertices, means = (
                 np.einsum("pd,drp->pr", vectors, sphere.east_north(points[place]))
@@ -157,7 +156,7 @@ def _restart(state: SavedState) -> Iterator[Variable]:
     yield variable("restart/tagged_edges", ["tagged_edge", "end"], mesh.edges, **from_zero)
     yield variable("restart/edge_tags", ["tagged_edge"], mesh.edge_tags)
     yield variable("restart/cell_tags", ["face"], mesh.cell_tags)
-    if state.is_on_sphere:
+    if state.radius:
         yield variable("restart/vertices", ["node", "axis"], mesh.vertices, units="m")
     if mesh.twins is not None:
         yield variable("restart/twins", ["node"], mesh.twins, **from_zero)
@@ -217,6 +216,7 @@ def _get_state(dataset: Any, rows: _Reader) -> SavedState:
         None,
         _get_field(group, "coordinates", rows) if "coordinates" in group.variables else None,
         int(np.sign(getattr(group, "facing", 0))),
+        float(dataset["sphere"].earth_radius) if "sphere" in dataset.variables else 0.0,
     )
 
 

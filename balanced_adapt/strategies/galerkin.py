@@ -4,8 +4,10 @@ from __future__ import annotations
 
 from ..arguments.moving_field import MovingField
 from ..arrays.later import Later
+from ..arrays.steps import Values
 from ..operators.linear import LinearTransfer, projected
 from ..supermesh.projector import Projector
+from ..supermesh.supermesh import Supermesh
 
 
 class Galerkin(LinearTransfer):
@@ -18,7 +20,8 @@ class Galerkin(LinearTransfer):
 class ForCoefficients(Galerkin):
     """For what is no amount of anything, as a drag is. Where it is zero, it stays so."""
 
-    shifts_on_sphere = False
+    def with_integral(self, supermesh: Supermesh, field: MovingField, result: Values) -> Values:
+        return result
 
 
 class AlongLayers(ForCoefficients):

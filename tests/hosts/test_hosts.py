@@ -4,6 +4,7 @@ import importlib
 
 import firedrake as fd
 import pytest
+from spheres import globes
 from support import (
     fill_with_noise,
     gap,
@@ -124,6 +125,22 @@ def test_goalie_tracers_indicators_and_enrichment():
     enrichment = {"enrichment_method": "p", "num_enrichments": 1}
     _, indicators = sequence.indicate_errors(enrichment_kwargs=enrichment, indicator_fn=indicator)
     assert 1e-10 < largest(indicators["w"][0][0]) < 1
+
+
+def test_goalie_on_a_sphere_needs_one_mixed_field():
+    module = demo("goalie")
+    fields = [
+        module.goalie.Field(name, finite_element=fd.FiniteElement(family, fd.triangle, degree))
+        for name, family, degree in (("u", "BDM", 2), ("h", "DG", 1))
+    ]
+    with pytest.raises(ba.TransferError, match="one Field with a MixedElement"):
+        module.Sequence(
+            module.goalie.TimePartition(1.0, 2, 0.5, fields),
+            list(globes(1)),
+            qoi_type="end_time",
+            transfer_method="balanced-quiet",
+            transfer_kwargs={"f": 1.0, "depth": 1.0},
+        )
 
 
 def test_goalie_with_velocity_and_elevation_apart(squares):

@@ -7,7 +7,7 @@ import numpy as np
 import pyadjoint as adjoint
 import pytest
 from mpi4py import MPI
-from support import carved, gap, largest, other_coast
+from support import assert_transposed, carved, gap, largest, other_coast
 
 import balanced_adapt as ba
 from balanced_adapt.strategies.galerkin import AlongLayers
@@ -256,19 +256,6 @@ def test_fields_of_the_base_go_along(seas):
     alone = transfer(eta, seas[1]._base_mesh)
     assert gap(moved[1], alone) == 0 and gap(moved[0], alone) < 1e-13
     assert [largest(x) for x in (*moved[2].subfunctions, moved[3])] == pytest.approx([2, 2, 4])
-
-
-def assert_transposed(transfer, state, target):
-    moved = transfer(state, target)
-    seeds = [fd.Cofunction(each.function_space().dual()) for each in moved]
-    for seed in seeds:
-        seed.dat.data[:] = np.random.default_rng(1).normal(size=seed.dat.data_ro.shape)
-    pulled = transfer(seeds, [each.function_space() for each in state])
-    there, back = (
-        fd.COMM_WORLD.allreduce(sum(np.vdot(a.dat.data_ro, b.dat.data_ro) for a, b in pairs))
-        for pairs in (zip(seeds, moved, strict=True), zip(pulled, state, strict=True))
-    )
-    assert back == pytest.approx(there, rel=1e-9)
 
 
 @pytest.mark.any_ranks

@@ -3,7 +3,7 @@
 import firedrake as fd
 import numpy as np
 import pytest
-from spheres import area, globes, hemispheres, scalar, state, swirl, wave
+from spheres import area, globes, hemispheres, ray, scalar, state, swirl, wave
 from support import assert_transposed, gap, largest
 
 import balanced_adapt as ba
@@ -149,3 +149,13 @@ def test_the_diagnostics():
     eta = scalar(mesh, "CG", 2)
     u.interpolate(1e4 * fd.cross(fd.CellNormal(mesh), fd.grad(wave(mesh))))
     assert ba.imbalance(u, eta, f=1e-4, g=1) < 0.05 < 1.9 < ba.imbalance(u, eta, f=-1e-4, g=1)
+
+
+def test_the_helmholtz_decomposition_finds_the_pressure_of_a_zonal_flow():
+    mesh = globe(1200)
+    (x, y, z), (u, _) = ray(mesh), state(mesh)
+    u.interpolate(fd.as_vector([-y, x, 0]))
+    potential, residual = ba.helmholtz_decomposition(u, f=lambda mesh: 2 * ray(mesh)[2])
+    pressure = RADIUS * (1 / 3 - z**2)
+    assert fd.norm(potential - pressure) < 0.01 * fd.norm(pressure)
+    assert fd.norm(residual) < 0.1 * fd.norm(fd.grad(pressure))
