@@ -111,6 +111,11 @@ def test_what_cannot_be_carried_is_named():
     model.stepper.fields("coriolis").assign(0)
     with pytest.raises(ba.TransferError, match="prescribed field coriolis"):
         next(ba.adaptive_loop(model, 1, 100, transfer="galerkin"))
+    model = ba.GustoModel(simple, mesh)
+    model.stepper.dt.assign(50)
+    model.stepper.equation.parameters.g = 5.0
+    with pytest.raises(ba.TransferError, match="changed g, dt, which"):
+        next(ba.adaptive_loop(model, 1, 100, transfer="galerkin"))
 
 
 def test_starting_afresh_loses_nothing_in_silence():

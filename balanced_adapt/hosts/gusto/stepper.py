@@ -35,8 +35,7 @@ class Stepper:
         self.level = float(np.float32(mean)) if level is None else level
         self.tracers = {each.name: each.transport_eqn.name for each in equation.active_tracers}
         """How each is transported."""
-        given = self._state()
-        self._given = {name: (field, coefficients(field).copy()) for name, field in given.items()}
+        self._given = {name: coefficients(field).copy() for name, field in self._state().items()}
         self._first_time, self._is_set_up = float(gusto.t), False
         gusto.step = getattr(gusto, "step", 1)
 
@@ -83,7 +82,11 @@ class Stepper:
 
     def _state(self) -> dict[str, Function]:
         own = {name: self.gusto.fields(name) for name in self.gusto.equation.field_names}
-        return own | self._of("prescribed") | self.references()
+        return own | self._of("prescribed") | self._numbers() | self.references()
+
+    def _numbers(self) -> dict[str, Function]:
+        named = vars(self.gusto.equation.parameters) | {"dt": self.gusto.dt}
+        return {name: each for name, each in named.items() if isinstance(each, Function)}
 
     def _of(self, kind: str) -> dict[str, Function]:
         fields = self.gusto.fields
@@ -93,8 +96,7 @@ class Stepper:
         """Whether a field is not as ``make_stepper`` left it."""
         if name not in self._given:
             return True
-        field, first = self._given[name]
-        return differs(self.mesh.comm, first, coefficients(field))
+        return differs(self.mesh.comm, self._given[name], coefficients(self._state()[name]))
 
     def check_as_made(self) -> None:
         if float(self.gusto.t) != self._first_time:
@@ -112,6 +114,11 @@ class Stepper:
             raise TransferError(
                 f"The run has changed the prescribed field {', '.join(changed)}, which a new "
                 "stepper would set afresh. Make it an active tracer, or set it in make_stepper."
+            )
+        if changed := list(filter(self.has_changed, self._numbers())):
+            raise TransferError(
+                f"You have changed {', '.join(changed)}, which a new stepper would set afresh. "
+                "Set it in make_stepper."
             )
 
     @property

@@ -15,10 +15,11 @@ from firedrake.mesh import MeshGeometry
 
 from ...arguments.parameters import Parameter, positive
 from ...errors import TransferError
-from ...fem.fields import coefficients, mesh_of
+from ...fem.fields import mesh_of
 from ...fem.variables import contents
 from ...notices import warn
 from ...parallel import differs
+from ..values import any_differ
 from . import turbines
 from .building import Builder, explained
 from .files import log_kept, without_banners
@@ -167,8 +168,7 @@ class ThetisModel:
         """Go on from these fields. On a new mesh the rest of the state follows them."""
         old, mesh = self._now.run.solver, mesh_of(fields[0])
         if mesh is old.mesh2d:
-            pairs = zip(map(coefficients, self.fields), map(coefficients, fields), strict=False)
-            if any(differs(mesh.comm, *pair) for pair in pairs):
+            if any_differ(self.fields, fields):
                 old.set_flow_and_tracers(fields)
                 old.restart({})
             return self
