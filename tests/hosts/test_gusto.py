@@ -43,6 +43,19 @@ def with_dye(mesh):
     return stepper
 
 
+@pytest.fixture
+def converged(monkeypatch):
+    """Gusto's solvers start from their last answers, and so resume only to their tolerance."""
+    solve = fd.NonlinearVariationalSolver.solve
+
+    def to_rounding(solver, *arguments, **options):
+        solver.snes.ksp.setTolerances(rtol=1e-14)
+        return solve(solver, *arguments, **options)
+
+    monkeypatch.setattr(fd.NonlinearVariationalSolver, "solve", to_rounding)
+
+
+@pytest.mark.usefixtures("converged")
 def test_a_loop_carries_tracers_and_references_and_resumes(tmp_path):
     model = ba.GustoModel(with_dye, globe(300))
     profile = fd.Function(model.fields[1]).assign(model.fields[1] + 4500)
@@ -67,7 +80,7 @@ def test_a_loop_carries_tracers_and_references_and_resumes(tmp_path):
         each.advance(DT)
     assert (resumed.time, resumed.stepper.step) == (2 * DT, 3)
     assert all(
-        gap(a, b) < 1e-9 * largest(a) for a, b in zip(model.fields, resumed.fields, strict=True)
+        gap(a, b) < 1e-12 * largest(a) for a, b in zip(model.fields, resumed.fields, strict=True)
     )
     with pytest.raises(ba.TransferError, match="only one has dye_ref"):
         ba.GustoModel.resume(make_stepper, tmp_path / "run.nc")
