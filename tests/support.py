@@ -2,6 +2,7 @@
 
 import logging
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -253,6 +254,15 @@ def python_command(*arguments, ranks=1):
         sys.executable,
         *map(str, arguments),
     ]
+
+
+def passed_on_ranks(ranks, *chosen, **options):
+    """Run these tests under MPI. All must pass, and this gives their number."""
+    # Each rank is a pytest of its own, and must not clear away the others' folders.
+    flags = "-q", "-x", "-p", "no:cacheprovider", "-o", "tmp_path_retention_count=1000"
+    result = python("-m", "pytest", *flags, *chosen, ranks=ranks, **options)
+    assert result.returncode == 0, result.stdout[-5000:] + result.stderr[-2000:]
+    return min(map(int, re.findall(r"(\d+) passed", result.stdout)))
 
 
 def python(*arguments, ranks=1, cwd=ROOT, timeout=400, path=()):

@@ -12,6 +12,7 @@ from support import (
     island_meshes,
     leaky,
     noise,
+    passed_on_ranks,
     python,
     random_balanced,
     slope,
@@ -50,10 +51,7 @@ FEW = [
 @pytest.mark.parametrize("ranks", [2, 3, 4, 8])
 def test_on_several_ranks(ranks):
     chosen = {2: CENTRAL, 3: ["tests"], 4: CENTRAL, 8: FEW}[ranks]
-    arguments = "-m", "pytest", "-q", "-x", "-p", "no:cacheprovider", "-m", "any_ranks", *chosen
-    # Each rank is a pytest of its own, and must not clear away the others' folders.
-    result = python(*arguments, "-o", "tmp_path_retention_count=1000", ranks=ranks, timeout=240)
-    assert result.returncode == 0, result.stdout[-5000:] + result.stderr[-2000:]
+    assert passed_on_ranks(ranks, "-m", "any_ranks", *chosen, timeout=240)
 
 
 def whole(field):

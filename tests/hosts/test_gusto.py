@@ -5,13 +5,14 @@ from functools import partial
 import firedrake as fd
 import numpy as np
 import pytest
-from support import gap, import_gusto, largest
+from support import gap, import_gusto, largest, passed_on_ranks
 
 import balanced_adapt as ba
 from demos.globes import at_rest, bell, globe
 
 gusto = import_gusto()
 
+from demos import gusto_vortex  # noqa: E402
 from demos.with_gusto import DT, last_ringing, make_stepper  # noqa: E402
 
 QUIET = "balanced-quiet"
@@ -56,7 +57,7 @@ def converged(monkeypatch):
 
 
 @pytest.mark.usefixtures("converged")
-def test_a_loop_carries_tracers_and_references_and_resumes(tmp_path):
+def test_a_loop_carries_tracers_and_references_and_resumes(shared_path):
     model = ba.GustoModel(with_dye, globe(300))
     profile = fd.Function(model.fields[1]).assign(model.fields[1] + 4500)
     model.stepper.set_reference_profiles([("D", profile)])
@@ -74,8 +75,8 @@ def test_a_loop_carries_tracers_and_references_and_resumes(tmp_path):
         assert ba.l2_distance(carried, profile) < 1e-3 * fd.norm(profile)
 
     (model,) = ba.adaptive_loop(model, 1, DT, transfer=QUIET, cells=400)
-    model.save(tmp_path / "run.nc")
-    resumed = ba.GustoModel.resume(with_dye, tmp_path / "run.nc")
+    model.save(shared_path / "run.nc")
+    resumed = ba.GustoModel.resume(with_dye, shared_path / "run.nc")
     for each in (model, resumed):
         each.advance(DT)
     assert (resumed.time, resumed.stepper.step) == (2 * DT, 3)
@@ -83,7 +84,7 @@ def test_a_loop_carries_tracers_and_references_and_resumes(tmp_path):
         gap(a, b) < 1e-12 * largest(a) for a, b in zip(model.fields, resumed.fields, strict=True)
     )
     with pytest.raises(ba.TransferError, match="only one has dye_ref"):
-        ba.GustoModel.resume(make_stepper, tmp_path / "run.nc")
+        ba.GustoModel.resume(make_stepper, shared_path / "run.nc")
 
 
 def simple(mesh, equations="LinearShallowWaterEquations", scheme="TrapeziumRule"):
@@ -176,3 +177,17 @@ def test_a_profile_that_is_first_set_by_hand_is_carried_and_resumed(tmp_path):
         each.advance(DT)
         for carried in (each.stepper.fields("D_bar"), each.stepper.equation.X_ref.sub(1)):
             assert ba.l2_distance(carried, profile) < 1e-3 * fd.norm(profile)
+
+
+def test_the_vortex_is_a_solution_that_adapted_cells_follow_better():
+    step = gusto_vortex.DT
+    *_, model = loop = gusto_vortex.adapted(600, QUIET, 3 * step, 2)
+    plain = ba.GustoModel(gusto_vortex.make_stepper, globe(1200))
+    plain.advance(model.time)
+    found, uniform = map(gusto_vortex.errors, (model, plain))
+    assert loop.transfers == 1 and max(found) < 0.05 and found[0] < uniform[0] / 3
+
+
+@pytest.mark.alone
+def test_on_two_ranks():
+    assert passed_on_ranks(2, __file__, "-k", "carries_tracers or does_not_ring") == 2

@@ -3,6 +3,7 @@
 import firedrake as fd
 import numpy as np
 import pytest
+from support import passed_on_ranks
 
 import balanced_adapt as ba
 from balanced_adapt.fem.cells import Cells
@@ -29,7 +30,7 @@ def make_solver(mesh, bathymetry):
     return solver
 
 
-def test_the_mesh_follows_a_tsunami_over_the_date_line_and_a_pole(tmp_path):
+def test_the_mesh_follows_a_tsunami_over_the_date_line_and_a_pole(shared_path):
     start = ba.ThetisModel(make_solver, globe(2000, is_land=continent), DEPTH)
     options = {"metric": "look-ahead", "cells": 2500, "adapt_first": True}
     loop = ba.adaptive_loop(start, 4, 5400, transfer="balanced-quiet", **options)
@@ -37,7 +38,7 @@ def test_the_mesh_follows_a_tsunami_over_the_date_line_and_a_pole(tmp_path):
     for model in loop:
         cells = Cells.of(model.solver.mesh2d)
         angles = np.arccos(cells.corners.mean(axis=1) @ direction(*SOURCE) / RADIUS)
-        fronts.append(np.median(angles * RADIUS))
+        fronts.append(RADIUS * np.median(np.concatenate(cells.comm.allgather(angles))))
         volumes.append(ba.volume(model.fields[1]))
     assert loop.transfers == 3 and volumes == pytest.approx([volumes[0]] * 4, rel=1e-6)
     reach = np.sqrt(9.81 * DEPTH) * model.time
@@ -49,8 +50,8 @@ def test_the_mesh_follows_a_tsunami_over_the_date_line_and_a_pole(tmp_path):
     ]
     assert crests[0] > 0 and crests[0] == pytest.approx(crests[1], rel=0.15)
 
-    model.save(tmp_path / "run.nc")
-    resumed = ba.ThetisModel.resume(make_solver, tmp_path / "run.nc", DEPTH)
+    model.save(shared_path / "run.nc")
+    resumed = ba.ThetisModel.resume(make_solver, shared_path / "run.nc", DEPTH)
     for each in (model, resumed):
         each.advance(900)
     assert ba.l2_distance(model.fields[1], resumed.fields[1]) < 1e-7 * fd.norm(model.fields[1])
@@ -66,3 +67,8 @@ def test_a_loop_of_ones_own():
         ba.transfer_thetis(old, new, "balanced")
     ba.transfer_thetis(old, new, "balanced-quiet")
     assert ba.volume(new.fields.elev_2d) == pytest.approx(ba.volume(old.fields.elev_2d), rel=1e-12)
+
+
+@pytest.mark.alone
+def test_on_two_ranks():
+    assert passed_on_ranks(2, __file__, "-k", "tsunami") == 1

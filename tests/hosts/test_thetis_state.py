@@ -12,7 +12,7 @@ import h5py
 import netCDF4
 import numpy as np
 import pytest
-from support import largest, python
+from support import largest, passed_on_ranks
 
 import balanced_adapt as ba
 
@@ -505,6 +505,4 @@ def test_an_error_in_the_set_up_is_explained():
 @pytest.mark.alone
 def test_on_two_ranks():
     chosen = "callbacks_and_forcings or hot_start or another_mesh or no_trace"
-    options = "-q", "-x", "-p", "no:cacheprovider", "-o", "tmp_path_retention_count=1000"
-    result = python("-m", "pytest", __file__, *options, "-k", chosen, ranks=2)
-    assert result.returncode == 0 and "6 passed" in result.stdout, result.stdout[-5000:]
+    assert passed_on_ranks(2, __file__, "-k", chosen) == 6
