@@ -91,7 +91,9 @@ def paced(
         if done <= wary_until:
             allowed = min(allowed or wary_span, wary_span)
         rest, wanted = stride * left, np.clip(_stride(allowed, steps), 1, longest)
-        is_due = done - shown + span > min(allowed or widest, widest) <= 2 * done and done > 1
+        spacing = min(allowed or widest, widest)
+        is_near_start = done <= 1 or done < spacing / 2  # the first state stands for these
+        is_due = done - shown + span > spacing and not is_near_start
         if allowed and (wanted < stride / 1.5 or left - np.ceil(rest / wanted) > set_up):
             left = int(np.ceil(rest / wanted))
             stride = rest / left

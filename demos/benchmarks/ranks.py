@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import argparse
 import tempfile
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -24,25 +26,38 @@ def gain(one: float, two: float) -> list[float]:
     return [one, two, one / two]
 
 
+def in_turns(runs: list[Callable[[], dict]]) -> list[dict[str, float]]:
+    """Each run's median seconds for each stage. They take turns, so that drift hits all alike."""
+    rounds = [[run() for run in runs] for _ in range(3)]
+    return [
+        {key: np.median([x[key]["seconds"] for x in turns]) for key in turns[0] if key != "cells"}
+        for turns in zip(*rounds, strict=True)
+    ]
+
+
+def remesh_in_0_2(request: dict[str, Any]) -> dict:
+    with earlier_release.unpacked() as place:
+        return launched("cycle", request | {"remesh_only": True}, 2, **place)
+
+
 def cycles(cells: int, folder: str) -> None:
     request = {"cells": cells, "path": f"{folder}/state.nc"}
-    one, two = (launched("cycle", request, ranks) for ranks in (1, 2))
-    old = None
+    runs = [partial(launched, "cycle", request, ranks) for ranks in (1, 2)]
     if earlier_release.is_at_hand():
-        with earlier_release.unpacked() as place:
-            old = launched("cycle", request | {"remesh_only": True}, 2, **place)
-    four, names, rows = launched("cycle", request, 4), list(one)[1:], []
+        runs.append(partial(remesh_in_0_2, request))
+    one, two, *old = in_turns(runs)
+    four, names, rows = launched("cycle", request, 4), list(one), []
     for name in names:
         memory = np.array(four[name]["memory"]) / 2**20
-        times = gain(one[name]["seconds"], two[name]["seconds"])
+        times = gain(one[name], two[name])
         rows.append([name, *times, f"{memory.max():.0f}", memory.max() / memory.mean()])
-    totals = (sum(run[name]["seconds"] for name in names if name != "read") for run in (one, two))
+    totals = (sum(run[name] for name in names if name != "read") for run in (one, two))
     rows.append(["all but reading", *gain(*totals), "", ""])
     header = ["1 rank, s", "2 ranks, s", "speed-up", "fullest of 4, MiB", "over the mean"]
-    show([f"{two['cells']:,} cells", *header], rows)
+    show([f"{four['cells']:,} cells", *header], rows)
     if old:
-        then, now = (run["remesh"]["seconds"] for run in (old, two))
-        print(f"On two ranks, 0.2.0 makes {old['cells']:,} cells in {then:.3g} s.", end=" ")
+        then, now = old[0]["remesh"], two["remesh"]
+        print(f"On two ranks, 0.2.0 remeshes in {then:.3g} s.", end=" ")
         print(f"This release takes {now / then:.2f} of that.\n", flush=True)
 
 
@@ -52,24 +67,21 @@ def accuracy(cells: int, _: str) -> None:
     show(["a front", "one part", "parts", "ratio"], rows)
 
 
-def in_turns(request: dict[str, Any], names: list[str]) -> list[list[Any]]:
-    """One rank and two take turns, so that a machine's drift hits both alike."""
-    runs = [[launched("measure", request, ranks) for ranks in (1, 2)] for _ in range(3)]
-    times = (np.median([[x[name]["seconds"] for x in pair] for pair in runs], 0) for name in names)
-    return [[name.split()[0], *gain(*each)] for name, each in zip(names, times, strict=True)]
+def gains(request: dict[str, Any]) -> list[list[Any]]:
+    one, two = in_turns([partial(launched, "measure", request, ranks) for ranks in (1, 2)])
+    return [[name.split()[0], *gain(one[name], two[name])] for name in one]
 
 
 def steps(*_: Any) -> None:
-    sizes = [300, 1000, 3000, 10_000, 100_000]
-    rows = in_turns({"task": "steps", "sizes": sizes}, list(map(str, sizes)))
+    rows = gains({"task": "steps", "sizes": [300, 1000, 3000, 10_000, 100_000]})
     show(["one step, by cells", "1 rank, s", "2 ranks, s", "speed-up"], rows)
 
 
 def transfers(cells: int, _: str) -> None:
     cells = min(cells, 300_000)
     request = {"task": "transfers", "kind": "uniform", "cells": cells, "methods": METHODS}
-    rows = in_turns(request | {"repeats": 5}, METHODS)
-    rows += in_turns({"task": "plain_solve", "cells": cells}, ["CG"])
+    rows = gains(request | {"repeats": 5})
+    rows += gains({"task": "plain_solve", "cells": cells})
     show([f"{cells:,} cells", "1 rank, s", "2 ranks, s", "speed-up"], rows)
     traffic = launched("measure", request | {"repeats": 1}, 8)
     keys = "numMessages", "messageLength", "numReductions"
