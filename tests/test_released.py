@@ -127,12 +127,30 @@ def test_the_states_of_the_second_release_open_whole(version):
     assert state.strategy == "balanced-quiet" and "UTM zone 30N" in state.crs
 
 
-def test_a_run_of_the_second_release_ends_where_it_did_then(tmp_path):
-    shutil.copy(SAMPLES / "0.2.0" / "run.nc", tmp_path / "state_0001.nc")
+def test_the_state_of_the_third_release_opens_whole():
+    state = ba.read_state(SAMPLES / "0.3.0" / "format-4.nc")
+    x, y, z = fd.SpatialCoordinate(state.mesh) / 6371220.0
+    made = fd.as_vector([-y, x, 0]), z * z, 35 + x, 4000 + 100 * y
+    for formula, found in zip(made, (*state.fields, state.depth(state.mesh)), strict=True):
+        expected = fd.Function(found.function_space()).interpolate(formula)
+        assert fd.errornorm(expected, found) < 1e-12 * fd.norm(expected)
+    assert [each.name() for each in state.fields] == ["u", "eta", "salt"]
+    assert (state.time, state.f, state.attributes) == (60, 1e-4, {"leg": 2})
+
+
+@pytest.mark.parametrize(
+    ("release", "end"),
+    [
+        ("0.2.0", [18000, 1.72091987e10, 2.62230545e10]),
+        ("0.3.0", [744.641393, 4.27505527e9, 1.04542254e10]),
+    ],
+)
+def test_a_released_run_ends_where_it_did_then(release, end, tmp_path):
+    shutil.copy(SAMPLES / release / "run.nc", tmp_path / "state_0001.nc")
     assert main(["run", "--output", str(tmp_path), "--resume"]) == 0
     last = ba.read_state(tmp_path / "state_0002.nc")
     found = [last.time, last.attributes["volume"], last.attributes["energy"]]
-    assert found == pytest.approx([18000, 1.72091987e10, 2.62230545e10], rel=1e-6)
+    assert found == pytest.approx(end, rel=1e-6)
 
 
 if __name__ == "__main__":

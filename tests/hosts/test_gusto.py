@@ -5,7 +5,7 @@ from functools import partial
 import firedrake as fd
 import numpy as np
 import pytest
-from support import gap, import_gusto, largest, passed_on_ranks
+from support import ROOT, gap, import_gusto, largest, passed_on_ranks
 
 import balanced_adapt as ba
 from demos.globes import at_rest, bell, globe
@@ -110,6 +110,13 @@ def test_a_geostrophic_eddy_in_the_plane_stays_steady():
         model.advance(500)
         drifts.append(gap(surface, model.fields[1]))
     assert drifts[0] < 1e-5 * drifts[1]
+
+
+def test_a_released_run_ends_where_it_did_then():
+    model = ba.GustoModel.resume(simple, ROOT / "tests/samples/0.3.0/gusto.nc")
+    model.advance(300)
+    found = model.time, *map(fd.norm, model.fields), mass(model)
+    assert found == pytest.approx((600, 22226.8289, 10008334.7, 1.10049607e14), rel=1e-6)
 
 
 def test_what_cannot_be_carried_is_named():

@@ -35,10 +35,11 @@ RUNS = {
 
 @pytest.mark.filterwarnings("ignore:.*(clear_rtree|PyOP2.Global has no comm)")
 @pytest.mark.parametrize("name", RUNS)
-def test_a_run_of_the_second_release_resumes(name, tmp_path, monkeypatch):
+@pytest.mark.parametrize("release", ["0.2.0", "0.3.0"])
+def test_a_released_run_resumes(release, name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     make, bed, sizes, labels = RUNS[name]
-    resumed = ba.ThetisModel.resume(make, ROOT / f"tests/samples/0.2.0/thetis-{name}.nc", bed)
+    resumed = ba.ThetisModel.resume(make, ROOT / f"tests/samples/{release}/thetis-{name}.nc", bed)
     resumed.advance(half := resumed.time)
     unbroken = ba.ThetisModel(make, build_mesh(gathered(fd.RectangleMesh(*sizes))), bed)
     unbroken.advance(2 * half)
