@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from importlib.metadata import entry_points
 from typing import Any, TypeVar
 
@@ -84,6 +84,10 @@ def find_strategy(name: str) -> type[TransferOperator]:
             f"Unknown transfer {name!r}. Choose from {', '.join(available_transfers())}."
         )
     return _strategies[name]
+
+
+def default_strategy(options: Mapping[str, Any]) -> str:
+    return "balanced" if options.get("depth") is None else "balanced-quiet"
 
 
 def get_transfer(name: str, **options: Any) -> TransferOperator:

@@ -8,6 +8,7 @@ import inspect
 import json
 import re
 import shutil
+from datetime import datetime
 from pathlib import Path
 
 import firedrake as fd
@@ -19,6 +20,15 @@ from balanced_adapt.cli.parser import build_parser
 
 SAMPLES = Path(__file__).parent / "samples"
 RELEASES = sorted(SAMPLES.glob("interface-*.json"))
+NOW_CHOSEN = {
+    "TransferOperator.__init__": ["open_boundaries"],
+    "ThetisModel.__init__": ["conserve_volume"],
+    "adaptive_loop": ["transfer"],
+    "helmholtz_decomposition": ["open_boundaries"],
+    "read_depth": ["min_depth"],
+    "transfer_thetis": ["transfer_method"],
+}
+"""Arguments whose default has become None. The changelog gives the upgrade step for each."""
 
 
 def default_of(parameter):
@@ -83,6 +93,11 @@ def test_a_lost_choice_is_a_break():
 
 def breaks(old, new):
     for name, takes in old.items():
+        takes = takes | {
+            key: f"{takes[key].rpartition(' ')[0]} None"
+            for key in NOW_CHOSEN.get(name, ())
+            if key in takes
+        }
         if name not in new:
             yield f"{name} is lost"
             continue
@@ -129,11 +144,14 @@ def test_the_states_of_the_second_release_open_whole(version):
 
 def test_the_state_of_the_third_release_opens_whole():
     state = ba.read_state(SAMPLES / "0.3.0" / "format-4.nc")
-    x, y, z = fd.SpatialCoordinate(state.mesh) / 6371220.0
+    mesh = fd.IcosahedralSphereMesh(6371220.0, 1, degree=2)
+    mesh.init_cell_orientations(fd.SpatialCoordinate(mesh))
+    x, y, z = fd.SpatialCoordinate(mesh) / 6371220.0
     made = fd.as_vector([-y, x, 0]), z * z, 35 + x, 4000 + 100 * y
     for formula, found in zip(made, (*state.fields, state.depth(state.mesh)), strict=True):
-        expected = fd.Function(found.function_space()).interpolate(formula)
-        assert fd.errornorm(expected, found) < 1e-12 * fd.norm(expected)
+        expected = fd.Function(fd.FunctionSpace(mesh, found.ufl_element())).interpolate(formula)
+        assert ba.l2_distance(expected, found) < 1e-9 * fd.norm(expected)
+    assert state.start_date == datetime(2024, 3, 1)
     assert [each.name() for each in state.fields] == ["u", "eta", "salt"]
     assert (state.time, state.f, state.attributes) == (60, 1e-4, {"leg": 2})
 

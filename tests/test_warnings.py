@@ -16,11 +16,11 @@ def in_the_loop():
 
 def in_a_transfer():
     state = smooth(fd.UnitSquareMesh(3, 3))
-    ba.transfer(state, fd.SquareMesh(4, 4, 1.01), "balanced", f=1.0, conserve_energy=True)
+    ba.transfer(state, fd.SquareMesh(4, 4, 1.01), "balanced", f=1.0)
 
 
 def in_a_diagnostic():
-    small, depth = smooth(fd.UnitSquareMesh(3, 3))[1], smooth(fd.SquareMesh(3, 3, 2))
+    small, depth = smooth(fd.UnitSquareMesh(3, 3))[1], smooth(fd.SquareMesh(3, 3, 1.2))
     ba.energy(*depth, depth=small)
 
 

@@ -22,6 +22,7 @@ class MovingField(NamedTuple):
     levels: tuple[Levels, Levels] | None = None
     active: bool = False
     """Whether it takes part in the balance."""
+    is_elevation: bool = False
 
     def read(self) -> Values:
         return self.old.read(self.unknowns)

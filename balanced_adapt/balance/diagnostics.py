@@ -21,6 +21,7 @@ from ..parallel import refuse_if
 from ..supermesh.supermesh import Supermesh
 from .coriolis import Coriolis
 from .helmholtz import Potential, basin_mean, level_on_walls, neumann
+from .leaks import crossed_sides
 
 
 @no_annotations
@@ -89,7 +90,7 @@ def helmholtz_decomposition(
     u: Function,
     *,
     f: Parameter,
-    open_boundaries: Iterable[int] = (),
+    open_boundaries: Iterable[int] | None = None,
     level_walls: bool = True,
 ) -> tuple[Function, Function]:
     """Split the Coriolis acceleration: L (z x u) = F - grad Phi. Returns ``(Phi, F)``.
@@ -97,6 +98,7 @@ def helmholtz_decomposition(
     ``Phi`` is continuous, one degree above ``u``, and has zero mean in each basin; for a
     balanced state it is g eta up to a constant. With ``level_walls`` it is constant along each
     wall, as in the ``balanced`` transfer. Without, it solves the paper's Neumann problem.
+    Without ``open_boundaries``, the sides that water plainly crosses are open.
     ``Phi`` is in m²/s², and ``F`` in m/s².
 
     >>> u, eta = eddy(fd.SquareMesh(8, 8, 1e6))
@@ -113,6 +115,8 @@ def helmholtz_decomposition(
     rotation = Coriolis(cells, f, degree)(velocity)
     condition = level_on_walls if level_walls else neumann
     tags = boundary_tags(open_boundaries)
+    if open_boundaries is None:
+        tags = crossed_sides(cells, velocity, (), None)
     require_open_tags([cells], tags)
     potential = Potential.of(cells, tags, degree + 1, condition, 1e-13)(rotation)
     parts = (

@@ -1,11 +1,13 @@
-"""Notices water that flows through a boundary which was taken for a wall."""
+"""Notices where water flows through the boundary."""
 
 from __future__ import annotations
+
+from itertools import compress
 
 import numpy as np
 
 from ..arguments.parameters import Parameter
-from ..fem.boundary import Boundary
+from ..fem.boundary import NO_TAG, Boundary
 from ..fem.calculus import to_degree
 from ..fem.cells import Cells
 from ..geometry import reference
@@ -19,9 +21,10 @@ _SHARE_OF_LOCAL_SPEED = 0.3
 _SHARE_OF_BASIN_SPEED = 0.1
 
 
-def warn_of_leaks(
+def crossed_sides(
     cells: Cells, u: np.ndarray, open_tags: tuple[int, ...], depth: Parameter | None
-) -> None:
+) -> tuple[int, ...]:
+    """The parts of the boundary, beside the open ones, that this flow plainly crosses."""
     leaks = _leaks(cells, u, open_tags)
     if leaks.any() and depth is not None:
         # A wall stops the transport. Where the sea shoals to nothing, the velocity need not stop.
@@ -29,14 +32,18 @@ def warn_of_leaks(
         bed = depth_values(cells, depth, 1)
         bed = reference.basis(reference.degree_of(len(bed)), reference.lattice(degree)).T @ bed
         leaks &= _leaks(cells, bed * to_degree(u, degree), open_tags)
-    leaking = [tag for tag, leaky in zip(Boundary.of(cells).tags, leaks, strict=False) if leaky]
-    if leaking:
-        remedy = f"pass open_boundaries={sorted([*open_tags, *leaking])}"
-        where = f"the boundary with tag {', '.join(map(str, leaking))}"
-    elif leaks[-1]:
-        where, remedy = "a boundary without a tag", "tag it and list it in open_boundaries"
-    else:
+    return tuple(compress(Boundary.of(cells).parts, leaks))
+
+
+def warn_of_leaks(
+    cells: Cells, u: np.ndarray, open_tags: tuple[int, ...], depth: Parameter | None
+) -> None:
+    if not (crossed := crossed_sides(cells, u, open_tags, depth)):
         return
+    where, remedy = "a boundary without a tag", "tag it and list it in open_boundaries"
+    if tags := [tag for tag in crossed if tag != NO_TAG]:
+        where = f"the boundary with tag {', '.join(map(str, tags))}"
+        remedy = f"pass open_boundaries={sorted([*open_tags, *tags])}"
     warn(
         cells.comm,
         f"Water flows through {where}, which is treated as a wall. If it is open, {remedy}.",
@@ -44,8 +51,10 @@ def warn_of_leaks(
 
 
 def _leaks(cells: Cells, u: np.ndarray, open_tags: tuple[int, ...]) -> np.ndarray:
-    """Whether this flow crosses the walls with each tag, and lastly those without one."""
+    """Whether this flow crosses the walls of each part of the boundary."""
     boundary = Boundary.of(cells)
+    if not boundary.parts:
+        return np.zeros(0, bool)
     degree = max(reference.degree_of(u.shape[-2]), 1)
     nodes, _ = boundary.nodes(degree)
     on_edges = to_degree(u[..., boundary.cells], degree)[:, nodes, np.arange(nodes.shape[1])]
@@ -60,7 +69,7 @@ def _leaks(cells: Cells, u: np.ndarray, open_tags: tuple[int, ...]) -> np.ndarra
         net = np.bincount(stretches[edges], outflow[edges], _STRETCHES**cells.dimension)
         return [np.linalg.norm(flow[:, edges], axis=0).sum(), boundary.lengths[edges].sum(), *net]
 
-    groups = [*map(boundary.tagged, boundary.tags), ~boundary.tagged(*boundary.tags)]
+    groups = map(boundary.tagged, boundary.parts)
     local, length, *net = cells.comm.allreduce(np.array([sums(each) for each in groups])).T
     through, speed = np.abs(net).sum(axis=0), cells.norm(u) / np.sqrt(cells.total(cells.area))
     limit = np.maximum(_SHARE_OF_LOCAL_SPEED * local, _SHARE_OF_BASIN_SPEED * speed * length)

@@ -57,7 +57,7 @@ def eddy(mesh: MeshGeometry, sea: Sea) -> Case:
 
 def tide(mesh: MeshGeometry, sea: Sea) -> Case:
     """A sea at rest. At the open boundaries an M2 tide of 1 m builds up over one period."""
-    if not sea.open_boundaries:
+    if sea.open_boundaries == sea.radiating:
         raise TransferError(
             "The tide needs a way in. Give --open-boundaries with a boundary tag, or --open-box."
         )

@@ -11,14 +11,23 @@ from typing import Any
 from ..labels import progress_line
 from ..notices import is_first_rank
 
-# The library's advice names keywords.
+# The library's advice names Python's arguments.
 _FLAGS: dict[str, Any] = {
     r"pass open_boundaries=\[.*?]": lambda x: " ".join(
         ["give --open-boundaries", *re.findall(r"-?\d+", x[0])]
     ),
     "tag it and list it in open_boundaries": "give --open-box around it",
-    r"raise max_cells \(--max-cells\)": "raise --max-cells",
-    "raise max_uncovered": "raise --max-uncovered",
+    "list some in open_boundaries": "open some with --open-boundaries or --open-box",
+    r"read_(mesh|depth)\(units=\)": r"--\1-units",
+    r"(?<=[ (])positive=": "depth_positive=",
+    r'(?<=[ (])(crs|depth_positive|water_level|min_cover)=(?:"(.*?)"|(\d+))?': lambda x: (
+        f"--{x[1].replace('_', '-')} {x[2] or x[3] or ''}".strip()
+    ),
+    r"(?<=raise |lower )(max_cells|max_uncovered|min_cover|min_depth)\b": lambda x: (
+        f"--{x[1].replace('_', '-')}"
+    ),
+    "give other depths": "give other depths with --depth",
+    "read a grid with read_depth": "give a grid with --depth",
     r"\bsimplify the coast\b": "give --simplify-coast",
     r"\b(min|max)_size\b": r"--\1-size",
     r", or give the size as a function of the mesh": ", or give one number",
@@ -28,6 +37,13 @@ _FLAGS: dict[str, Any] = {
 }
 
 
+def with_flags(message: Any) -> str:
+    line = " ".join(str(message).split())
+    for keyword, flag in _FLAGS.items():
+        line = re.sub(keyword, flag, line)
+    return line
+
+
 def say(text: str) -> None:
     if is_first_rank():
         print(text, flush=True)
@@ -35,10 +51,7 @@ def say(text: str) -> None:
 
 def complain(kind: str, message: Any) -> None:
     if is_first_rank():
-        line = " ".join(str(message).split())
-        for keyword, flag in _FLAGS.items():
-            line = re.sub(keyword, flag, line)
-        print(f"balanced-adapt: {kind}: {line}", file=sys.stderr, flush=True)
+        print(f"balanced-adapt: {kind}: {with_flags(message)}", file=sys.stderr, flush=True)
 
 
 def restore_terminal() -> None:

@@ -50,6 +50,8 @@ def _same_sea(setup: Setup, first: State, tolerance: float) -> bool:
     mesh, physics = mesh_of(setup.case.fields[0]), setup.case.physics
     if not same_system(setup.crs, first.crs) or abs(_area(mesh) / _area(first.mesh) - 1) > 0.005:
         return False
+    if Cells.of(mesh).periods.any() != Cells.of(first.mesh).periods.any():
+        return False
     now, then = (_volume(first.mesh, each) for each in (physics["depth"], first.depth))
     same_openings = set(physics["open_boundaries"]) == set(first.open_boundaries)
     return same_openings and abs(now / then - 1) < tolerance

@@ -40,8 +40,8 @@ class Gauged(ShallowWater):
     gauges = np.empty((0, 2))
     readings: Sequence[Sequence[float]] = ()
 
-    def let_waves_out(self) -> None:
-        self._radiating = self.open_boundaries
+    def let_waves_out(self, tags: tuple[int, ...]) -> None:
+        self._radiating = tags
 
     def advance(self, duration: float) -> None:
         if not len(self.gauges):

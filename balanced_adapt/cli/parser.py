@@ -85,7 +85,9 @@ def build_parser() -> argparse.ArgumentParser:
     transfer.add_argument("--overwrite", action="store_true", help="replace OUT.nc if it exists")
     tags = "those of MESH (the mesh file's, else the state's)"
     transfer.add_argument("--open-boundaries", type=int, nargs="*", metavar="TAG", help=tags)
-    _add_shared(transfer, "balanced")
+    unbounded = "let tracers leave their range"
+    transfer.add_argument("--unbounded", action="store_true", help=unbounded)
+    _add_shared(transfer, "balanced-quiet, or balanced if the state has no depth")
 
     plot = commands.add_parser("plot", help="draw runs, or folders of saved states")
     plot.add_argument("folders", metavar="DIR", nargs="+")

@@ -12,7 +12,7 @@ from ..labels import counted
 from ..loop.stopwatch import Stopwatch
 from ..parallel import everywhere
 from ..remeshing.remesh import remesh
-from .console import say, show_progress
+from .console import say, show_progress, with_flags
 from .settings import Settings
 from .simulation import Run
 
@@ -31,7 +31,7 @@ def _run(arguments: Namespace) -> None:
     if settings.remesher == "animate":
         everywhere(COMM_WORLD, require_animate)
     for line in run.start(remesh_with_animate if settings.remesher == "animate" else remesh):
-        say(line)
+        say(with_flags(line))
     cycles = max(settings.adapts - run.done, 0)
     show_progress(run.cycles(), run.done, settings.adapts)
     run.finish()

@@ -38,6 +38,7 @@ class Sea(NamedTuple):
     depth: Parameter | None
     open_boundaries: tuple[int, ...]
     source: Source | None = None
+    radiating: tuple[int, ...] = ()  # those of the open boundaries that only let waves out
 
     def physics(self, depth: Parameter) -> dict[str, Any]:
         return {"f": self.f, "depth": depth, "open_boundaries": self.open_boundaries}

@@ -21,6 +21,7 @@ from ..input.depths.levels import DepthChoices
 from ..input.domain import Domain, read_domain
 from ..input.frame import Choices, Frame
 from ..input.projection import coriolis_parameter
+from ..input.remarks import Unplaced
 from ..labels import duration
 from ..metrics.hessian import hessian_metric
 from ..output.state import State
@@ -40,6 +41,7 @@ class Setup(NamedTuple):
     crs: str | None
     remarks: list[str]  # on what was decided for the user
     gauges: np.ndarray
+    radiating: tuple[int, ...]
 
 
 def build_case(settings: Settings) -> Setup:
@@ -53,7 +55,13 @@ def build_case(settings: Settings) -> Setup:
     )
     domain = _domain(settings, choices)
     mesh, remarks = domain.mesh, list(domain.remarks)
+    if settings.f is None and (unplaced := [x for x in remarks if isinstance(x, Unplaced)]):
+        raise TransferError(f"{unplaced[0]} So even the hemisphere is unknown. Give --crs or --f.")
     depth: Any = domain.depth if settings.depth is None else settings.depth
+    if depth is None and settings.mesh:
+        remarks.append(
+            f"{settings.mesh} holds no bed, so the case chooses a depth. --depth gives yours."
+        )
     if isinstance(depth, str):
         depth = Survey(depth, None, choices, mesh.comm).bed_for(mesh)
     if callable(depth):
@@ -71,9 +79,9 @@ def build_case(settings: Settings) -> Setup:
         uniform = Function(uniform.function_space()).assign(uniform)  # sizes, and no budget
         coast: Any = {"coast_tolerance": settings.simplify_coast, "gauges": np.concatenate(kept)}
         mesh = remesh(mesh, uniform, max_cells=settings.max_cells, **coast)
-    return _setup(
-        settings, mesh, depth, domain.crs, domain.open_tags(settings.open_boundaries), remarks
-    )
+    tags = domain.open_tags(settings.open_boundaries)
+    radiating = domain.radiating if settings.open_boundaries is None else ()
+    return _setup(settings, mesh, depth, domain.crs, tags, remarks, radiating=radiating)
 
 
 def case_of_state(settings: Settings, first: State) -> Setup:
@@ -89,6 +97,7 @@ def _setup(
     tags: Sequence[int],
     remarks: list[str],
     saved_f: Parameter | None = None,
+    radiating: tuple[int, ...] = (),
 ) -> Setup:
     water = open_water(mesh)
     f, f_centre, plane = _coriolis(settings, crs, water.centre)
@@ -99,8 +108,11 @@ def _setup(
     if source and not len(gauges):
         gauges = shore_gauges(Cells.of(mesh), water.centre)
 
+    radiating = tuple(tag for tag in tags if tag in radiating or settings.case in WAVES)
+    sea = Sea(water, f, f_centre, depth, tuple(tags), source, radiating)
+
     def case_on(mesh: MeshGeometry) -> Case:
-        return CASES[settings.case](mesh, Sea(water, f, f_centre, depth, tuple(tags), source))
+        return CASES[settings.case](mesh, sea)
 
     case = case_on(mesh)
     remarks += [
@@ -108,7 +120,7 @@ def _setup(
         f"{settings.case} on {cell_count(mesh):,} cells: f = {f_centre:.3g}/s, {plane}; "
         f"a remesh every {duration(settings.timing(case)[0])}.",
     ]
-    return Setup(case, case_on, crs, remarks, gauges)
+    return Setup(case, case_on, crs, remarks, gauges, radiating)
 
 
 def _placed(mesh: MeshGeometry, setting: str, settings: Settings) -> np.ndarray:
@@ -143,7 +155,7 @@ def _domain(settings: Settings, depth_choices: DepthChoices) -> Domain:
     if settings.mesh is not None:
         return read_domain(
             settings.mesh,
-            Choices(settings.crs, settings.mesh_units, refuse_doubt=True),
+            Choices(settings.crs, settings.mesh_units),
             settings.max_cells,
             settings.open_box or (),
             depth_choices if settings.depth is None else None,

@@ -32,7 +32,6 @@ from ..parallel import everywhere, on_root, on_root_for_all
 from ..registry import find_strategy, get_transfer
 from ..remeshing.remesh import remesh
 from ..water.energy import energy
-from .cases import WAVES
 from .earlier_release import resumed_case
 from .gauges import Gauged
 from .settings import Settings
@@ -96,7 +95,7 @@ class Run:
             if self.history
             else build_case(settings)
         )
-        case, case_on, self._crs, remarks, gauges = setup
+        case, case_on, self._crs, remarks, gauges, radiating = setup
         self._interval, steps = settings.timing(case)
         mesh, looks_ahead = mesh_of(case.fields[0]), settings.metric == "look-ahead"
         self._cells = settings.cells or cell_count(mesh)
@@ -113,8 +112,7 @@ class Run:
             )
         self._model = Gauged(case.fields, dt=self._interval / steps, **case.physics)
         self._model.gauges = gauges
-        if settings.case in WAVES:
-            self._model.let_waves_out()
+        self._model.let_waves_out(radiating)
         if looks_ahead and settings.adapts and not self.history:
             for _ in range(2):  # the second look ahead sees what the given mesh could not
                 mesh = self._remesher(mesh, self._metric(self._model))

@@ -12,17 +12,17 @@ from ..fem.cells import Cells
 from ..fem.meshes import retagged
 from ..input.domain import read_domain
 from ..input.frame import Choices
+from ..loop.carrying import default_for, transfer_of_run
 from ..output.state import read_state, write_state
 from ..parallel import everywhere, on_root_for_all
-from ..registry import find_strategy, get_transfer
-from .console import say
+from ..registry import find_strategy
+from .console import say, with_flags
 from .settings import Settings
 from .simulation import measure
 
 
 def execute(arguments: Namespace) -> None:
     given = {key: getattr(arguments, key) for key in ("transfer", "max_cells", "max_uncovered")}
-    given["transfer"] = given["transfer"] or "balanced"  # a state need not hold a depth
     settings = Settings(**{key: value for key, value in given.items() if value is not None})
     strategy = everywhere(COMM_WORLD, lambda: find_strategy(settings.transfer))
     if on_root_for_all(COMM_WORLD, Path(arguments.output).exists) and not arguments.overwrite:
@@ -47,16 +47,30 @@ def execute(arguments: Namespace) -> None:
     if arguments.open_boundaries is None:
         tags = tags or state.open_boundaries
     physics = {key: getattr(state, key) for key in ("f", "g", "depth", "open_boundaries")}
-    operator = get_transfer(settings.transfer, max_uncovered=settings.max_uncovered, **physics)
+    options = physics | {"max_uncovered": settings.max_uncovered}
+    options |= {"bounded": False} if arguments.unbounded else {}
+    if arguments.open_boundaries is None and not state.open_boundaries:
+        del options["open_boundaries"]
+    name = arguments.transfer or default_for(state.fields, options)
+    operator = transfer_of_run(name, state.fields, options)
     fields = operator(state.fields, retagged(domain.mesh, tags, state.open_boundaries))
     before, after = (
         measure(each, state.f, state.g, state.depth) for each in (state.fields, fields)
     )
-    labels = {"time": state.time, "strategy": settings.transfer, "crs": domain.crs}
-    write_state(arguments.output, fields, **physics, **labels)
+    remeasured = after if "settings" in state.attributes else {}  # as `run` keeps them
+    write_state(
+        arguments.output,
+        fields,
+        time=state.time,
+        start_date=state.start_date,
+        strategy=name,
+        crs=domain.crs,
+        attributes=state.attributes | remeasured,
+        **physics,
+    )
     for remark in domain.remarks:
-        say(remark)
+        say(with_flags(remark))
     say(f"{'':10}{'before':>22}{'after':>22}")
-    for name in ("cells", "imbalance", "volume", "energy"):
-        say(f"{name:10}{before[name]:22.14g}{after[name]:22.14g}")
+    for row in ("cells", "imbalance", "volume", "energy"):
+        say(f"{row:10}{before[row]:22.14g}{after[row]:22.14g}")
     say(f"Wrote {arguments.output}")

@@ -11,6 +11,9 @@ from ..errors import TransferError
 from ..geometry import reference
 from .cells import Cells
 
+NO_TAG = 1 - 2**31
+"""Stands for the part of a boundary that has no tag."""
+
 
 def labelled(plex: Any, label: str, points: np.ndarray) -> dict[int, np.ndarray]:
     """For each value of a DMPlex label on this rank, which of these points carry it."""
@@ -41,7 +44,10 @@ class Boundary:
         self.cells, self.sides = np.nonzero(exterior)
         self._tagged = labelled(plex, "Face Sets", edges[exterior])
         present = [tag for tag, mask in self._tagged.items() if mask.any()]
-        self.tags = sorted(set().union(*cells.comm.allgather(present)))
+        self._tagged[NO_TAG] = ~self.tagged(*present)
+        present += [NO_TAG] if self._tagged[NO_TAG].any() else []
+        self.parts = sorted(set().union(*cells.comm.allgather(present)))
+        self.tags = [tag for tag in self.parts if tag != NO_TAG]
 
         self.ends = cells.corners[self.cells[:, None], reference.SIDE_ENDS[self.sides]]
         along = self.ends[:, 1] - self.ends[:, 0]
@@ -56,10 +62,11 @@ class Boundary:
         return cells.derived(cls, lambda: cls(cells))
 
     def require(self, tags: Iterable[int]) -> None:
-        if unknown := [tag for tag in tags if tag not in self.tags]:
+        if unknown := [tag for tag in tags if tag not in self.parts]:
+            lacking = "without a tag" if unknown[0] == NO_TAG else f"with the tag {unknown[0]}"
             raise TransferError(
-                f"A mesh has no boundary with the tag {unknown[0]}, only {self.tags}. List open "
-                "boundaries by those tags, and check that the remesher keeps them."
+                f"A mesh has no boundary {lacking}, only {self.tags}. List open_boundaries by "
+                "those tags, and check that the remesher keeps them."
             )
 
     def tagged(self, *tags: int) -> np.ndarray:
@@ -77,7 +84,7 @@ class Boundary:
 
 def require_open_tags(meshes: Sequence[Cells], tags: tuple[int, ...]) -> None:
     """A periodic mesh may lack the tags that the other mesh has on its seam."""
-    known = {tag for cells in meshes for tag in Boundary.of(cells).tags}
+    known = {tag for cells in meshes for tag in Boundary.of(cells).parts}
     for cells in meshes:
         Boundary.of(cells).require(sorted(set(tags) - known) if cells.periods.any() else tags)
 

@@ -9,7 +9,7 @@ from mpi4py import MPI
 from pyop2.compilation import load
 from pyop2.configuration import configuration
 
-from ..notices import warn
+from ..errors import TransferError
 
 _SAFE_FLAG = "-fno-tree-vectorize"
 REMEDY = (
@@ -41,15 +41,9 @@ def is_faulty(name: str) -> bool:
     return family == "GCC" and int(version.partition(".")[0]) >= 15 and vectorises
 
 
-def warn_if_faulty(comm: MPI.Comm) -> None:
-    """Once in a process. Collective."""
+def refuse_if_faulty(comm: MPI.Comm) -> None:
+    """A sound one is asked once in a process. Collective."""
     global _checked
-    if comm.allreduce(_checked, MPI.LAND):
-        return
-    _checked, name = True, identity(comm)
-    if is_faulty(name):
-        warn(
-            comm,
-            f"With {name}, Firedrake's kernels can give wrong numbers. {REMEDY} 'balanced-adapt "
-            "check' tests them.",
-        )
+    if not comm.allreduce(_checked, MPI.LAND) and is_faulty(name := identity(comm)):
+        raise TransferError(f"With {name}, Firedrake's kernels can give wrong numbers. {REMEDY}")
+    _checked = True

@@ -16,9 +16,9 @@ from mpi4py import MPI
 from ufl.core.expr import Expr
 
 from ..fem.fields import coefficients, mesh_of
-from . import plain
-from .members import ABSENT, members, put_member
-from .snapshot import Snapshot, is_uniform, is_vtk_file, value_of
+from ..loop import plain
+from ..loop.members import ABSENT, members, put_member
+from ..loop.snapshot import Snapshot, is_uniform, is_vtk_file, value_of
 from .values import Alias, Composite, Place, Stuck, made, pieces, put
 
 _SET_UP = re.compile("init|ready|set_?up|built|first", re.IGNORECASE)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from typing import Any
+from weakref import WeakKeyDictionary
 
 from firedrake import Cofunction, Function, FunctionSpace
 
@@ -10,7 +11,8 @@ from ..arguments.roles import check_roles, is_state, is_velocity
 from ..arguments.targets import make_targets
 from ..errors import TransferError
 from ..fem.fields import mesh_of, parts
-from ..registry import find_strategy
+from ..operators.open_sides import open_sides
+from ..registry import default_strategy, find_strategy
 from .animate import transfer
 
 _FOR_A_WHOLE_STATE = "conserve_energy", "conserve_volume", "total_depth"
@@ -20,7 +22,8 @@ class GoalieTransferMixin:
     """List it before ``MeshSeq``, or any subclass, among your sequence's bases.
 
     Velocity and elevation are one mixed field, or the first two fields. With a balanced method,
-    all others go by Galerkin projection.
+    all others go by Galerkin projection. If ``transfer_kwargs`` has ``f``, the method is by
+    default "balanced-quiet" with a ``depth``, and "balanced" without.
 
     >>> import goalie
     >>> class Sequence(ba.GoalieTransferMixin, goalie.MeshSeq): ...
@@ -39,7 +42,11 @@ class GoalieTransferMixin:
     function_spaces: Any
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
+        options = kwargs.get("transfer_kwargs") or {}
+        if "f" in options:
+            kwargs.setdefault("transfer_method", default_strategy(options))
         super().__init__(*args, **kwargs)
+        self._open_sides: WeakKeyDictionary[Any, tuple[int, ...]] = WeakKeyDictionary()
         strategy = find_strategy(self._transfer_method)
         # Bad settings should not wait for the first solve.
         if strategy.needs_state or self._transfer_kwargs.get("conserve_volume"):
@@ -74,6 +81,9 @@ class GoalieTransferMixin:
     def _transfer(self, source: Any, target_space: Any, **kwargs: Any) -> Any:
         name, options = self._transfer_method, {**kwargs, **self._transfer_kwargs}
         if is_state(parts([source])):
+            if find_strategy(name).needs_state:
+                targets = make_targets([source], target_space)
+                options = self._with_open_sides([source], targets, options)
             return transfer(source, target_space, name, **options)
         options = {key: value for key, value in options.items() if key not in _FOR_A_WHOLE_STATE}
         if not find_strategy(name).needs_state:
@@ -85,8 +95,18 @@ class GoalieTransferMixin:
         (target,) = make_targets([source], target_space)
         role = elements.index(source.ufl_element())
         old, new = (_with_partner(each, role, elements) for each in (source, target))
-        transfer(old, new, name, **options)
+        transfer(old, new, name, **self._with_open_sides(old, new, options))
         return target
+
+    def _with_open_sides(self, old: Any, new: Any, options: dict[str, Any]) -> dict[str, Any]:
+        """The first flow on each mesh decides, so that every sweep has the same linear map."""
+        if options.get("open_boundaries") is not None:
+            return options
+        if isinstance(old[0], Cofunction):
+            return options | {"open_boundaries": self._open_sides.get(mesh_of(new[0]), ())}
+        if (donor := mesh_of(old[0])) not in self._open_sides:
+            self._open_sides[donor] = open_sides(old, new, options.get("depth"))
+        return options | {"open_boundaries": self._open_sides[donor]}
 
     def get_enriched_mesh_seq(self, *args: Any, **kwargs: Any) -> Any:
         # Goalie rebuilds the sequence without its transfer settings.

@@ -12,10 +12,10 @@ from firedrake import Constant, Function, MixedFunctionSpace
 from ..errors import TransferError
 from ..fem.extrusion import plan_of
 from ..fem.fields import coefficients, mesh_of, store
+from ..loop import plain
+from ..loop.members import ABSENT
+from ..loop.snapshot import is_uniform
 from ..parallel import differs
-from . import plain
-from .members import ABSENT
-from .snapshot import is_uniform
 
 Place = tuple[Any, ...]
 """The name of a root, and then the keys that lead from it to an object."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable
 from dataclasses import replace
 from os import PathLike
@@ -18,27 +19,29 @@ from ..fem.calculus import Geometry
 from ..fem.cells import Cells
 from ..fem.meshes import FRAMES
 from ..geometry.sphere import ROUGHNESS
+from ..notices import warn
 from ..parallel import concatenated, extremes, on_root, scatter
 from ..water.bed import Bed
 from .depths import facets
 from .depths.formats import open_depths
 from .depths.globe import lie_within, surface_on_sphere, window_in_degrees
-from .depths.levels import DepthChoices
+from .depths.levels import NO_FLOOR, DepthChoices
 from .depths.surface import Surface, surface_for
 from .frame import Frame
-from .projection import is_geographic
+from .projection import is_geographic, is_local
 from .refusals import naming
 from .remarks import announced
 from .units import length_of
 
 _MARGIN = 0.02
+_MUCH_LAND = 0.05  # any survey has a little, by the coast
 
 
 def read_depth(
     path: str | PathLike[str],
     *,
     crs: str | None = None,
-    min_depth: float = 1.0,
+    min_depth: float | None = None,
     positive: str | None = None,
     units: str | None = None,
     min_cover: float = 0.5,
@@ -54,7 +57,8 @@ def read_depth(
 
     :param crs: the projection of the mesh, and of depths that name none. That of a mesh from
         `read_mesh` is known already.
-    :param min_depth: shallower places, and land, get this depth in m.
+    :param min_depth: shallower places, and land, get this depth in m. By default it is 1, except
+        in a `ThetisModel` that wets and dries, which keeps its land.
     :param positive: "down" or "up", in place of what the file says.
     :param units: the unit of the values, such as "ft", in place of what the file says.
     :param min_cover: depths that cover less than this share of the mesh are refused.
@@ -73,13 +77,16 @@ def read_depth(
     length_of(units or "", "units")
     if crs is not None and is_geographic(crs):
         crs = None  # the mesh has been projected since, and knows how
-    floor, level = number("min_depth", min_depth), number("water_level", water_level)
+    floor = number("min_depth", 1.0 if min_depth is None else min_depth)
+    level = number("water_level", water_level)
     choices = DepthChoices(positive, units, floor, float(min_cover), level)
-    return Survey(path, crs, choices, comm)
+    return Survey(path, crs, choices, comm, is_floor_chosen=min_depth is not None)
 
 
 class FileBed(Bed):
     """Rank 0 gives the surface, whose facets are then shared out."""
+
+    _least_cover = 0.0  # the surface has been checked against the user's own limit
 
     def __init__(self, comm: MPI.Comm, surface: Surface | None, path: object) -> None:
         pieces = None
@@ -89,7 +96,7 @@ class FileBed(Bed):
         piece = scatter(comm, pieces)
         values = piece[..., -1].T.copy()
         super().__init__(Geometry(comm, piece[..., :-1].copy()), values, extremes(comm, values))
-        self.lowest, remarks = comm.bcast(surface and (surface.lowest, surface.remarks))
+        self.lowest, self.land, remarks = comm.bcast(surface and surface[1:])
         self.remarks = announced(comm, remarks, path)
 
 
@@ -97,8 +104,14 @@ class Survey:
     """A file of depths. One surface serves every mesh that lies where the first did."""
 
     def __init__(
-        self, path: str | PathLike[str], crs: str | None, choices: DepthChoices, comm: MPI.Comm
+        self,
+        path: str | PathLike[str],
+        crs: str | None,
+        choices: DepthChoices,
+        comm: MPI.Comm,
+        is_floor_chosen: bool = True,
     ) -> None:
+        self.is_floor_chosen = is_floor_chosen
         self._path, self._crs, self._choices, self._comm = path, crs, choices, comm
         self._source = on_root(comm, lambda: open_depths(path, choices))
         self._bed: FileBed | None = None
@@ -107,12 +120,22 @@ class Survey:
     def __call__(self, mesh: MeshGeometry) -> Function:
         return self.bed_for(mesh)(mesh)
 
+    def for_model(self, wets: bool) -> Survey:
+        """With the default floor if the model needs water everywhere, and otherwise with none."""
+        if wets:
+            return Survey(self._path, self._crs, self._choices._replace(floor=NO_FLOOR), self._comm)
+        survey = copy.copy(self)
+        survey.is_floor_chosen = True
+        return survey
+
     def bed_for(self, mesh: MeshGeometry) -> FileBed:
         cells, frame = Cells.of(mesh), FRAMES.get(mesh)
         if frame is not None and frame.crs is None:
             frame = Frame.of(self._crs, frame.scale)
         elif frame is not None and self._crs:
             frame = replace(frame, named=self._crs)
+        elif frame is not None and is_local(frame.named):  # as a state file may have it
+            frame = replace(frame, named=None)
         if self._bed is not None and frame in (None, self._frame) and self._has_read(cells):
             return self._bed
         frame = frame or Frame.of(self._crs)
@@ -132,6 +155,12 @@ class Survey:
 
         self._bed = FileBed(self._comm, on_root(self._comm, read), self._path)
         self._frame, self._radius, self._window = frame, radius, window
+        if self._bed.land > _MUCH_LAND and not self.is_floor_chosen:
+            warn(
+                self._comm,
+                f"{self._path}: {self._bed.land:.0%} of the mesh is land, and gets a depth of 1 m. "
+                "Give min_depth, which may be negative for a model that wets and dries.",
+            )
         return self._bed
 
     def _has_read(self, cells: Cells) -> bool:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from os import PathLike
 
 import numpy as np
@@ -14,10 +14,10 @@ from mpi4py import MPI
 from ..arguments.parameters import limit_on, positive
 from ..errors import TransferError
 from ..fem.meshes import FRAMES, build_mesh, curved, oriented
-from ..geometry.triangulation import MAX_CELLS
+from ..geometry.triangulation import EMPTY, MAX_CELLS
 from ..parallel import on_root
 from .depth import FileBed
-from .depths.levels import DepthChoices, check_wet, doubt_of_feet
+from .depths.levels import DepthChoices, check_feet, check_wet
 from .depths.mesh_bed import filled_depths
 from .depths.surface import Surface
 from .frame import Choices
@@ -35,6 +35,7 @@ class Domain:
     box_tag: int | None = None
     crs: str | None = None
     remarks: Sequence[str] = ()
+    radiating: tuple[int, ...] = ()  # those of the open boundaries that only let waves out
 
     def open_tags(self, given: Sequence[int] | None) -> tuple[int, ...]:
         """The file's, or the given ones in their place; and that of any boxes."""
@@ -54,6 +55,8 @@ def read_mesh(
     degree: int = 1,
 ) -> MeshGeometry:
     """Read a mesh of any supported format, as triangles in metres, with its tags.
+
+    A coast that the file leaves without a tag gets 1000, or the next number that is free.
 
     :param crs: the file's projection, such as "EPSG:32630"; "EPSG:4326" for degrees; or "none".
     :param max_cells: a file that claims more is refused.
@@ -85,18 +88,15 @@ def read_domain(
 ) -> Domain:
     """Collective. Without `depth_choices` the file's depths are not looked at."""
     found = on_root(comm, lambda: read_mesh_file(path, choices, max_cells, open_boxes))
-    has_bed, tags, box_tag, frame, remarks = comm.bcast(
-        found
-        and (bool(found.bed), found.open_boundaries, found.box_tag, found.frame, found.remarks)
-    )
-    remarks, depth = announced(comm, remarks, path), None
+    has_bed = comm.bcast(found and bool(found.bed))
+    facts = comm.bcast(found and replace(found, triangulation=EMPTY, bed=None))
+    remarks, depth = announced(comm, facts.remarks, path), None
     if has_bed and depth_choices:
         depth = FileBed(comm, on_root(comm, lambda: _own_surface(path, found, depth_choices)), path)
-    elif depth_choices:
-        remarks.append(f"{path} holds no bed, so the case chooses a depth. --depth gives yours.")
     mesh = build_mesh(found and found.triangulation, comm)
-    FRAMES[mesh] = frame
-    return Domain(mesh, depth, tags, box_tag, frame.crs, remarks)
+    FRAMES[mesh] = frame = facts.frame
+    tags = facts.open_boundaries
+    return Domain(mesh, depth, tags, facts.box_tag, frame.crs, remarks, facts.radiating)
 
 
 def _own_surface(path: str | PathLike[str], found: MeshFile, choices: DepthChoices) -> Surface:
@@ -108,7 +108,7 @@ def _own_surface(path: str | PathLike[str], found: MeshFile, choices: DepthChoic
         dry = np.average(
             (depths <= 0)[mesh.triangles].mean(axis=1), weights=abs(mesh.signed_areas())
         )
-        remarks += check_wet(dry, depths.max(), bed.positive, choices)
-    remarks += doubt_of_feet(source, found.frame.scale, bed.units, choices)
+        check_feet(source, found.frame.scale, bed.units, choices)
+        check_wet(dry, depths.max(), bed.positive, choices)
     table = np.column_stack([mesh.vertices, np.maximum(depths, choices.floor)])
-    return Surface(table[mesh.triangles], depths.min(), remarks)
+    return Surface(table[mesh.triangles], depths.min(), dry, remarks)

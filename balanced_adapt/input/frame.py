@@ -10,12 +10,11 @@ import numpy as np
 from ..errors import TransferError
 from . import projection
 from .projection import WGS84, fits_degrees, is_geographic
-from .remarks import Caution
-from .units import length_of
+from .units import MESH_UNITS, length_of
 
 DEGREES = "degrees"
-_SETTLE = f"give --crs {WGS84} for longitude and latitude, or --crs none for planar"
-_TOO_SMALL = "its coordinates are small for its projection. If they are km, give --mesh-units km."
+_SETTLE = f'give crs="{WGS84}" for longitude and latitude, or crs="none" for planar'
+_TOO_SMALL = f"has coordinates so small for its projection that they may be km; give {MESH_UNITS}"
 _MOST_STRETCH = 0.004  # in length, so 0.8% in area
 
 
@@ -58,7 +57,6 @@ class Choices(NamedTuple):
     crs: str | None = None
     units: str | None = None
     into: str | None = None  # a projection to end up in, however it stretches
-    refuse_doubt: bool = False  # of a format that is planar by custom
     radius: float = 0.0  # of a sphere to put degrees on, in place of a plane
 
     @property
@@ -81,7 +79,7 @@ def choose_frame(
         if not fits_degrees(points):
             raise TransferError(
                 "has coordinates out of range for longitude and latitude; "
-                "give --crs none if they are planar"
+                'give crs="none" if they are planar'
             )
         source, scale = (WGS84 if projected else crs or WGS84), 1.0
         target = choices.crs and projected
@@ -92,7 +90,7 @@ def choose_frame(
         if scale != 1:
             remarks.append(f"coordinates were converted from {choices.units or labels.units}.")
         elif source and not (labels.units or choices.units) and np.abs(points).max() < 2e4:
-            remarks.append(Caution(_TOO_SMALL))
+            raise TransferError(_TOO_SMALL)
     if choices.into or source is None:
         return Frame(source or choices.into, scale, choices.into, projected), remarks
     if target is None:
@@ -122,7 +120,7 @@ def _check_for_sphere(points: np.ndarray, labels: Labels, choices: Choices) -> N
 
 def _scale(labels: Labels, choices: Choices, source: str | None) -> float:
     label = choices.units or ("" if labels.units == DEGREES else labels.units)
-    metres, unit = length_of(label, "--mesh-units"), projection.unit_of(source) if source else 1.0
+    metres, unit = length_of(label, MESH_UNITS), projection.unit_of(source) if source else 1.0
     # Programs write "m" unasked, so a projection in feet is the better witness.
     if metres is None or (metres == 1 and not choices.units) or abs(metres / unit - 1) < 1e-5:
         return 1.0
@@ -138,9 +136,7 @@ def _in_degrees(
 ) -> bool:
     if choices.crs and not choices.planar and is_geographic(choices.crs):
         if choices.units:
-            raise TransferError(
-                "cannot be both in degrees and in --mesh-units; give one of the two"
-            )
+            raise TransferError(f"cannot be in degrees and have {MESH_UNITS}; give one of the two")
         return True
     if choices.planar or choices.units:
         return False
@@ -153,20 +149,19 @@ def _in_degrees(
     off_origin = bool(((low > 0) | (high < 0)).any())
     if labels.crs and not choices.crs and is_geographic(labels.crs):
         return True
-    metres = length_of(labels.units, "--mesh-units")
+    metres = length_of(labels.units, MESH_UNITS)
     if metres is not None and metres != 1:
         return False
     if off_origin and choices.crs:  # no projection puts a sea there
         return True
     if metres or labels.planar_by_custom or (labels.crs and not choices.crs):
-        if off_origin and choices.refuse_doubt:
+        if off_origin:
             raise TransferError(f"has coordinates that may be degrees, not metres; {_SETTLE}")
-        doubt = f"coordinates that may be degrees were taken for metres; {_SETTLE}."
-        remarks.append(Caution(doubt) if off_origin else doubt)
+        remarks.append(f"coordinates that may be degrees were taken for metres; {_SETTLE}.")
         return False
     # In metres this would be a tank, and tanks are wider than deep.
     if off_origin and depth is not None and np.nanmax(depth, initial=0) > (high - low).max():
-        remarks.append("its coordinates look like degrees; if they are not, give --mesh-units.")
+        remarks.append(f"its coordinates look like degrees; if they are not, give {MESH_UNITS}.")
         return True
     if choices.crs:
         return False

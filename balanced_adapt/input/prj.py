@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from .projection import WGS84, height_unit, is_known
-from .remarks import Caution
+from .remarks import Unplaced
 from .text import decode
 from .units import metres_in
 
@@ -33,5 +33,5 @@ def beside(path: Path) -> Sidecar:
     units, heights = (each if metres_in(each) else "" for each in labels)
     if keys.get("projection") == "GEOGRAPHIC":
         return Sidecar(WGS84, height_units=heights)
-    caution = Caution(f"{found[0].name} names no projection that is known; give it with --crs.")
-    return Sidecar(None, units, heights, () if local else (caution,))
+    remark = Unplaced(f"{found[0].name} names no projection that is known.")
+    return Sidecar(None, units, heights, () if local else (remark,))

@@ -26,7 +26,7 @@ def reprojected(points: np.ndarray, source: str | None, target: str | None) -> n
     """Points in another system. They are untouched if it is the same, or either is unknown."""
     result = transformed(points, source, target)
     if result is not points and not np.isfinite(result).all():
-        raise TransferError("some points lie outside the range of the projection; check --crs")
+        raise TransferError("some points lie outside the range of the projection; check crs=")
     return result
 
 
@@ -132,7 +132,7 @@ def _transformer(source: str, target: str) -> Transformer:
     try:
         return Transformer.from_crs(_parse(source), _parse(target), always_xy=True)
     except ProjError as error:
-        raise TransferError("the projection is not one of the Earth; check --crs") from error
+        raise TransferError("the projection is not one of the Earth; check crs=") from error
 
 
 @lru_cache(16)
@@ -147,6 +147,6 @@ def _parse(crs: str) -> CRS:
     if parsed is None or not (parsed.is_geographic or parsed.is_projected):
         raise TransferError(
             f"{crs!r:.60} is neither a map projection nor longitude/latitude; "
-            "give --crs a code such as EPSG:32630, or none"
+            "give crs= a code such as EPSG:32630, or none"
         )
     return parsed

@@ -29,7 +29,7 @@ def check_size(max_cells: int, *, cells: int = 0, nodes: int = 0) -> None:
         claim = f"{cells:,} cells" if cells > max_cells else f"{nodes:,} nodes"
         raise TransferError(
             f"claims {claim}, too many for the limit of {max_cells:,} cells; "
-            "raise --max-cells if that is meant"
+            "raise max_cells if that is meant"
         )
 
 

@@ -12,7 +12,11 @@ if TYPE_CHECKING:
 
 
 class Caution(str):
-    """A remark on something that may not be what the user meant."""
+    """A remark on something that was read rightly, but may surprise the user."""
+
+
+class Unplaced(str):
+    """A remark that a file lies somewhere on Earth, in a projection that is not known."""
 
 
 def announced(comm: MPI.Comm, remarks: Iterable[str], path: object) -> list[str]:

@@ -18,6 +18,7 @@ _METRES = {
     r"nmi|nautical miles?": 1852.0,
     r"mi|miles?": 1609.344,
 }
+MESH_UNITS, DEPTH_UNITS = "read_mesh(units=)", "read_depth(units=)"
 _NO_UNIT = ("", "1", "-", "none", "unknown", "unspecified")
 
 
@@ -31,12 +32,13 @@ def metres_in(label: str) -> float | None:
     return None
 
 
-def length_of(label: str, flag: str) -> float | None:
+def length_of(label: str, argument: str) -> float | None:
     """Like `metres_in`, but None only for no label at all."""
     if label.strip().lower() in _NO_UNIT:
         return None
     if not (metres := metres_in(label)):
         raise TransferError(
-            f"{label!r:.40} is not a known unit of length; give {flag} with m, km, ft or the like"
+            f"{label!r:.40} is not a known unit of length; give {argument} with m, km, ft or the "
+            "like"
         )
     return metres

@@ -26,8 +26,11 @@ from ..remeshing.remesh import remesh
 from .hooks import coast_options, metric_hook, plan_under, start_hook, transfer_hook
 from .progress import Loop
 from .protocol import AdaptiveModel
+from .step_fitting import has_own_min_size, remeshed_for_step
+from .step_limit import StepLimit
 from .stopwatch import timed
 
+_MOST_LOOKS = 8
 _COLLECT_AFTER = 200_000  # cells; a collection takes as long as remeshing 5,000
 
 
@@ -39,7 +42,7 @@ def adaptive_loop(
     adapts: int,
     interval: float,
     *,
-    transfer: str | Callable[[Any, MeshGeometry], Sequence[Function]] = "balanced",
+    transfer: str | Callable[[Any, MeshGeometry], Sequence[Function]] | None = None,
     metric: Callable[[Model], Function] | Function | str | None = None,
     remesher: Callable[..., MeshGeometry] = remesh,
     cells: float | None = None,
@@ -51,16 +54,20 @@ def adaptive_loop(
     coast_tolerance: float = 0.0,
     gauges: Sequence[Sequence[float]] = (),
     progress: bool = False,
+    suit_step: bool = True,
 ) -> Loop[Model]:
     """Remesh, transfer and advance by ``interval``, ``adapts`` times. Yields each new model.
 
     :param transfer: a registered name, an operator, or any ``callable(fields, mesh)`` that
-        returns the fields on that mesh.
+        returns the fields on that mesh. By default it is "balanced-quiet" if the model gives a
+        positive depth, and otherwise "balanced". By default or by name, scalar passengers keep
+        their range, unless ``firedrake.adjoint`` records.
     :param metric: "look-ahead", for the `look_ahead_metric` of each interval, with which a mesh
-        that still suits is kept; a ``callable(model)`` that returns a P1 tensor field or Animate's
-        ``RiemannianMetric``; or one such field, kept for the whole run. By default it is the
-        elevation's `hessian_metric`, or on an extruded mesh that of all the fields.
-    :param cells: how many the default and "look-ahead" aim for: the first mesh's, unless given.
+        that still suits is kept; "present", for the `hessian_metric` of the fields; a
+        ``callable(model)`` that returns a P1 tensor field or Animate's ``RiemannianMetric``; or
+        one such field, kept for the whole run. By default the loop looks ahead if the model has a
+        ``forecast`` method, and otherwise follows the present.
+    :param cells: how many a named metric aims for: the first mesh's, unless given.
     :param keep_mesh: pass ``keep=True`` to the remesher, and transfer nothing if it keeps the mesh.
     :param remesher: a ``callable(mesh, metric)``, such as ``animate.adapt``. For a model on an
         extruded mesh, it gets the base.
@@ -70,6 +77,8 @@ def adaptive_loop(
     :param coast_tolerance: how far the first remesh may move the coast, to simplify it.
     :param gauges: points that must then stay in the water. A `ThetisModel` adds its own.
     :param progress: print a line after each cycle, in place of Thetis's banner for each mesh.
+    :param suit_step: keep the cells large enough for a fixed explicit step of Thetis or Gusto. A
+        ``min_size`` for the whole sea takes the place of that limit.
 
     ``interval`` is in the model's unit of time, which is seconds for `ShallowWater`. The loop
     counts its ``transfers``, and its ``seconds`` and ``summary()`` tell where the time went.
@@ -86,11 +95,15 @@ def adaptive_loop(
     wishes = {"cells": cells, "min_size": min_size, "max_size": max_size, "fields": fields}
     gauges = [*places("gauges", gauges, plan_under(model).geometric_dimension)]
     gauges += getattr(model, "gauges", ()) if coast_tolerance else ()
-    keep = keep_mesh or (isinstance(metric, str) and remesher is remesh)
+    if metric is None:
+        metric = "look-ahead" if hasattr(model, "forecast") else "present"
+    looks_ahead = isinstance(metric, str) and metric == "look-ahead"
+    keep = keep_mesh or (looks_ahead and remesher is remesh)
     recipe = _Recipe(
         metric_hook(model, metric, interval, **wishes),
-        partial(remesher, keep=True) if keep else remesher,
+        remesher,
         keep,
+        suit_step,
         transfer_for,
         start_hook(model, adapt_first),
         coast_options(remesher, coast_tolerance, gauges),
@@ -102,6 +115,7 @@ class _Recipe(NamedTuple):
     metric: Callable[[Any], Function]
     remesher: Callable[..., MeshGeometry]
     keep: bool
+    suit_step: bool
     transfer_for: Callable[[Any], Any]
     start: Callable[[MeshGeometry], Any] | None  # these two serve the first cycle only
     coast: dict[str, Any]
@@ -109,12 +123,12 @@ class _Recipe(NamedTuple):
 
 def _cycles(
     model: Any, adapts: int, interval: float, recipe: _Recipe, is_quiet: bool
-) -> Generator[tuple[Any, bool], None, None]:
-    """Yields each model, and whether a transfer made it."""
+) -> Generator[tuple[Any, int], None, None]:
+    """Yields each model, and how many transfers made it."""
     discarded = 0
     for _ in range(adapts):
         with getattr(model, "without_banners", nullcontext)() if is_quiet else nullcontext():
-            model, has_moved = _on_next_mesh(model, recipe)
+            model, transfers = _on_suitable_mesh(model, recipe)
         recipe = recipe._replace(start=None, coast={})
         # Firedrake's meshes sit in reference cycles, and hold memory that Python cannot see.
         discarded += max(_size(model), _COLLECT_AFTER // 20)
@@ -124,26 +138,54 @@ def _cycles(
             PETSc.garbage_cleanup(plan_under(model).comm)
         with timed("the model"):
             model.advance(interval)
-        yield model, has_moved
+        yield model, transfers
 
 
-def _on_next_mesh(model: Any, recipe: _Recipe) -> tuple[Any, bool]:
-    plan = plan_under(model)
-    with stop_annotating():  # a derivative holds the meshes fixed
-        with timed("metrics"):
-            metric = recipe.metric(model)
-        with timed("remeshing"), handlers_kept():
-            mesh = recipe.remesher(plan, metric, **recipe.coast)
-    del metric
-    with timed("the model"):
-        if recipe.keep and mesh is plan:
-            return model.with_fields(tuple(x.copy(deepcopy=True) for x in model.fields)), False
-        if recipe.start:
-            return _checked_start(recipe.start(mesh), mesh), False
-        operator = recipe.transfer_for(model)  # holds what it knows of the mesh, for the model
-        with timed("transfers"):
-            fields = operator(tuple(model.fields), _target(model, mesh))
-        return model.with_fields(fields), True
+def _on_suitable_mesh(model: Any, recipe: _Recipe) -> tuple[Any, int]:
+    """A forecast that the flow has outrun is repeated, on the larger cells that it called for."""
+    transfers = 0
+    for _ in range(_MOST_LOOKS):
+        mesh, limit = _next_mesh(model, recipe)
+        is_new = mesh is not plan_under(model)
+        model, has_moved = _moved(model, mesh, recipe, may_stay=recipe.keep or bool(limit))
+        transfers += has_moved
+        if limit and is_new:
+            model.step_limit.evidence.is_fitted = True
+        if not (limit and limit.is_outrun):
+            return model, transfers
+        recipe = recipe._replace(start=None, coast={})
+    raise TransferError("The flow is too fast for the time step on any mesh. Shorten the step.")
+
+
+@stop_annotating()  # a derivative holds the meshes fixed
+def _next_mesh(model: Any, recipe: _Recipe) -> tuple[MeshGeometry, StepLimit | None]:
+    """Also gives the limit of the time step, if the mesh had to heed one."""
+    with timed("metrics"):
+        limit = getattr(model, "step_limit", None)
+        if limit:
+            limit.evidence.forget_speeds()
+            limit.evidence.is_fitted &= recipe.suit_step
+        metric = recipe.metric(model)
+    if not (limit and recipe.suit_step and isinstance(metric, Function)) or has_own_min_size(
+        metric
+    ):
+        limit = None
+    keep = {"keep": True} if recipe.keep and not (limit and limit.is_outrun) else {}
+    remesher = partial(recipe.remesher, plan_under(model), **recipe.coast, **keep)
+    with timed("remeshing"), handlers_kept():
+        return remeshed_for_step(remesher, metric, limit) if limit else remesher(metric), limit
+
+
+@timed("the model")
+def _moved(model: Any, mesh: MeshGeometry, recipe: _Recipe, may_stay: bool) -> tuple[Any, bool]:
+    if may_stay and mesh is plan_under(model):
+        return model.with_fields(tuple(x.copy(deepcopy=True) for x in model.fields)), False
+    if recipe.start:
+        return _checked_start(recipe.start(mesh), mesh), False
+    operator = recipe.transfer_for(model)  # holds what it knows of the mesh, for the model
+    with timed("transfers"):
+        fields = operator(tuple(model.fields), _target(model, mesh))
+    return model.with_fields(fields), True
 
 
 def _checked_start(model: Any, mesh: MeshGeometry) -> Any:

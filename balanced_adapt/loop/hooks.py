@@ -13,13 +13,14 @@ from firedrake.mesh import MeshGeometry
 from ..arguments.parameters import positive
 from ..errors import TransferError
 from ..fem.cells import cell_count
-from ..fem.extrusion import common_plan, extruded_mesh, plan_of
-from ..fem.fields import coefficients, mesh_of, store
+from ..fem.extrusion import common_plan, plan_of
+from ..fem.fields import coefficients, listed, mesh_of, store
 from ..metrics.hessian import metric_of
+from ..metrics.metric import of_same_kind
 from ..metrics.shaper import Wishes
 from ..metrics.tally import checked_fields, counted_among
-from ..registry import get_transfer
 from ..strategies.collocation import sample
+from .carrying import transfer_of_run
 from .look_ahead import look_ahead_metric
 from .protocol import AdaptiveModel
 
@@ -29,8 +30,8 @@ def plan_under(model: AdaptiveModel) -> MeshGeometry:
 
 
 def transfer_hook(transfer: Any) -> Callable[[AdaptiveModel], Any]:
-    if isinstance(transfer, str):
-        return lambda current: get_transfer(transfer, **current.transfer_options)
+    if transfer is None or isinstance(transfer, str):
+        return lambda model: transfer_of_run(transfer, listed(model.fields), model.transfer_options)
     if not callable(transfer) or isinstance(transfer, type):
         raise TransferError(f"transfer is {transfer!r}. Give a name, an operator or a function.")
     return lambda _: transfer
@@ -40,15 +41,17 @@ def metric_hook(
     model: AdaptiveModel, metric: Any, interval: float, **options: Any
 ) -> Callable[[Any], Function]:
     """``options`` are the cells, the sizes and the fields, each None unless it was given."""
-    if metric is None or isinstance(metric, str):
+    if isinstance(metric, str):
         cells = options["cells"]
         options["cells"] = positive(
             "cells", cell_count(plan_under(model)) if cells is None else cells
         )
-        if metric is None:
+        if metric == "present":
             return partial(_of_the_present, **options)
         if metric != "look-ahead":
-            raise TransferError(f"Unknown metric {metric!r}. Give 'look-ahead', or a function.")
+            raise TransferError(
+                f"Unknown metric {metric!r}. Give 'look-ahead', 'present', or a function."
+            )
         return partial(look_ahead_metric, duration=interval, **options)
     if given := [name for name, value in options.items() if value is not None]:
         raise TransferError(
@@ -59,19 +62,15 @@ def metric_hook(
 
 
 def _of_the_present(model: AdaptiveModel, fields: Any, **wishes: Any) -> Function:
-    chosen = model.fields if extruded_mesh(model.fields) else model.fields[1]
-    if fields is not None:
-        every = checked_fields(model.fields)
-        chosen = [every[index] for index in counted_among(every, fields)]
+    every = checked_fields(model.fields)
+    chosen = [every[index] for index in counted_among(every, fields)]
     return metric_of(chosen, Wishes(**wishes, needed_size=getattr(model, "needed_size", None)))
 
 
 def _resampled(metric: Function, model: AdaptiveModel) -> Function:
     values = sample(metric, plan := plan_under(model))
-    result = type(metric)(values.function_space())
+    result = of_same_kind(metric, values.function_space())
     store(result, coefficients(values))
-    if hasattr(metric, "metric_parameters"):
-        result.set_parameters(metric.metric_parameters)
     if (bounds := getattr(metric, "bounds", None)) is not None:
         result.bounds, result.cells = sample(bounds, plan), metric.cells
     return result

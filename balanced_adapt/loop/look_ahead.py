@@ -12,7 +12,7 @@ from pyadjoint import no_annotations
 
 from ..arguments.parameters import positive
 from ..fem.fields import mesh_of
-from ..fem.variables import Variable, contents, refill
+from ..fem.variables import contents
 from ..metrics.shaper import FLAT_AHEAD, Shaper, Wishes
 from ..metrics.sizes import Size
 from ..metrics.tally import Tally
@@ -20,6 +20,7 @@ from ..model.pace import Track
 from ..notices import warn
 from ..water.bed import depth_values
 from .protocol import AdaptiveModel
+from .put_back import put_back
 
 _PARTS, _FINER = 6, 8  # of the interval, for a model that does not say how long its steps are
 
@@ -55,9 +56,14 @@ def look_ahead_metric(
     wishes = Wishes(cells, max_aspect, cap_wall_cells, min_size, max_size, needed)
     tally, duration = Tally(model.fields, fields), positive("duration", duration)
     shaper = Shaper(tally.curvature.cells, wishes)
+    limit = getattr(model, "step_limit", None)
     with closing(_states_ahead(model, duration)) as states:
         for state in states:
             tally.add(state)
+            if limit:
+                limit.foresee(state)
+                if limit.is_outrun:  # the forecast is about to blow up
+                    break
     depth = model.transfer_options.get("depth")
     bed = None if depth is None else depth_values(tally.curvature.cells, depth, 1)
     # The forecast ran on cells that were not made for it, so it may be out by one of them.
@@ -113,10 +119,6 @@ def _distance(first: Sequence[Function], second: Sequence[Function]) -> float:
 def _copy_of(model: AdaptiveModel) -> Iterator[Any]:
     # The shallow copy guards against a with_fields that changes its model. What the two then
     # share, such as a clock or a forcing, is put back afterwards.
-    shared = [x for x in getattr(model, "__dict__", {}).values() if isinstance(x, Variable)]
-    before = [contents(each) for each in shared]
-    try:
+    roots = {**getattr(model, "__dict__", {}), "model": model, "advance": model.advance}
+    with put_back(mesh_of(model.fields[0]).comm, roots):
         yield copy.copy(model).with_fields([each.copy(deepcopy=True) for each in model.fields])
-    finally:
-        for each, numbers in zip(shared, before, strict=True):
-            refill(each, numbers)

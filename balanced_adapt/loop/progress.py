@@ -22,7 +22,7 @@ class Loop(Generator[Model, None, None]):
     """
 
     def __init__(
-        self, cycles: Generator[tuple[Any, bool], None, None], total: int, step: float, show: bool
+        self, cycles: Generator[tuple[Any, int], None, None], total: int, step: float, show: bool
     ) -> None:
         self._cycles, self._total, self._interval, self._show = cycles, total, step, show
         self._watch, self._done = Stopwatch(), 0
@@ -37,12 +37,10 @@ class Loop(Generator[Model, None, None]):
 
     def send(self, value: None) -> Model:
         with self._watch.running("the rest"):
-            model, has_moved = self._cycles.send(value)
-        self._done, self.transfers, plan = (
-            self._done + 1,
-            self.transfers + has_moved,
-            plan_under(model),
-        )
+            model, transfers = self._cycles.send(value)
+        self._done += 1
+        self.transfers += transfers
+        plan = plan_under(model)
         time = getattr(model, "time", None)
         time = float(time if isinstance(time, Real) else self._done * self._interval)
         self.status = (

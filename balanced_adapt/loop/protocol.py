@@ -14,12 +14,13 @@ class AdaptiveModel(Protocol):
     A model may add these:
 
     - ``forecast(duration)`` yields its fields at moments of a cheaper run, for looking ahead.
+      With it, the loop looks ahead by default.
     - ``needed_size`` is a ``max_size`` of its own, which holds beside the user's.
     - ``gauges`` lists points that a simplified coast must leave in the water.
     - ``started_on(mesh)`` returns it in its first state on that mesh, for ``adapt_first=True``.
     - ``without_banners()`` is a context in which it prints less, for ``progress=True``.
-    - ``extrude(base)`` returns its extruded mesh over a new base. Without that, the heights of its
-      layers are projected from one mesh to the next.
+    - ``extrude(base)`` returns its extruded mesh over a new base. Without that, the bed is
+      projected from the first mesh.
 
     >>> class Frozen:
     ...     transfer_options = {"f": 1e-4}

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from firedrake import Function
 
@@ -24,6 +26,14 @@ class BudgetedMetric(Function):
     """The least and the greatest eigenvalue, which hold however `remesh` rescales the metric."""
     cells: float | None = None
     """Given with the bounds. Where they jump, the integral counts cells that Mmg will not make."""
+
+
+def of_same_kind(metric: Function, space: Any) -> Function:
+    """An empty metric of that one's class, with any parameters of Animate's."""
+    result = type(metric)(space)
+    if hasattr(metric, "metric_parameters"):
+        result.set_parameters(metric.metric_parameters)
+    return result
 
 
 def checked_metric(cells: Cells, metric: Function, max_cells: int) -> np.ndarray:
@@ -62,5 +72,5 @@ def checked_metric(cells: Cells, metric: Function, max_cells: int) -> np.ndarray
 def too_many_cells(subject: str, cells: float, limit: float) -> TransferError:
     return TransferError(
         f"{subject} about {cells:.3g} cells, above the limit of {limit:,}. Ask for fewer, check "
-        "the metric's units, simplify the coast, or raise max_cells (--max-cells)."
+        "the metric's units, simplify the coast, or raise max_cells."
     )

@@ -23,6 +23,7 @@ from .sizes import Size, eigenvalue_bounds
 FLAT, FLAT_AHEAD = 0.01, 0.001
 _FINEST = 1000  # the uniform size over the smallest size, unless min_size is given
 _NOTICEABLE = 1.01
+NO_BOUND = 1e100
 
 
 class Wishes(NamedTuple):
@@ -50,7 +51,7 @@ class Shaper:
         self._stretch = np.clip(positive("max_aspect", wishes.max_aspect), 1, 1e9) ** 2
         self._least, greatest = eigenvalue_bounds(cells, *wishes.sizes)
         finest = _FINEST**2 * self._wanted * UNIT_AREA / self.curvature.area
-        self._given = np.minimum(greatest, 1e100)  # remesh holds to no size but the user's
+        self._given = np.minimum(greatest, NO_BOUND)  # remesh holds to no size but the user's
         self._greatest = np.where(np.isinf(greatest), np.maximum(finest, self._least), greatest)
 
     def of_squares(self, squares: np.ndarray, flat: float = FLAT) -> Function:

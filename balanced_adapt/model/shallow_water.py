@@ -18,7 +18,7 @@ from ..arrays.steps import Values, transpose
 from ..errors import TransferError
 from ..fem.boundary import Boundary
 from ..fem.cells import Cells
-from ..fem.compiler import warn_if_faulty
+from ..fem.compiler import refuse_if_faulty
 from ..fem.fields import check_finite, coefficients, mesh_of, store
 from ..operators.taping import record
 from ..parallel import everywhere, refuse_if
@@ -79,7 +79,7 @@ class ShallowWater:
         self._stepper: Stepper | None = None
         self._cells: Cells | None = None
         self._adopt(fields)
-        warn_if_faulty(mesh_of(self.fields[0]).comm)
+        refuse_if_faulty(mesh_of(self.fields[0]).comm)
 
     @property
     def transfer_options(self) -> dict[str, Any]:

@@ -162,7 +162,7 @@ class Stepper:
         """The level beyond the radiating edges, and that at the open nodes."""
         if isinstance(level, np.ndarray):
             return level[:, self._rim], self._nodes.pick(level)[self._open]
-        return (0.0, heights[self._open]) if level is None else (level, level)
+        return 0.0, heights[self._open] if level is None else level
 
     def _backward(self, seeds: list[Any], levels: Sequence[Level]) -> list[np.ndarray]:
         """The transpose of the linear part of `_forward`."""

@@ -41,12 +41,16 @@ class LinearTransfer(TransferOperator):
         """What `move` does to one scalar, or one stack of them."""
         return self.move(project, [field])[0]
 
-    def with_integral(self, supermesh: Supermesh, field: MovingField, result: Values) -> Values:
-        """Two meshes of one sphere differ a little in area, and a projection keeps constants."""
+    def with_amount(self, supermesh: Supermesh, field: MovingField, result: Values) -> Values:
+        """Two meshes of one sphere differ a little in area, so a scalar cannot keep everything.
+
+        The elevation keeps its integral, and any other scalar its mean.
+        """
         is_due = supermesh.target.radius and self.conservative and field.is_scalar
         if not is_due or self._mismatch(supermesh) > SAME_OUTLINE:
             return result
-        missing = WaterBodies.of(supermesh).shortfall(field.read(), field.new.read(result))
+        values = field.read(), field.new.read(result)
+        missing = WaterBodies.of(supermesh).shortfall(*values, of_mean=not field.is_elevation)
         return result + field.new.write(missing)
 
     def apply(self, sources: Sequence[Function], targets: Sequence[Function]) -> None:
@@ -103,7 +107,7 @@ class LinearTransfer(TransferOperator):
             return now(self.move_alone(project, field))
 
         for index, field in enumerate(fields):
-            results[index] = self.with_integral(supermesh, field, results[index])
+            results[index] = self.with_amount(supermesh, field, results[index])
             if remap and field.levels:
                 results[index] = (
                     remap.in_its_layers(field, results[index])
@@ -124,6 +128,7 @@ class LinearTransfer(TransferOperator):
                 None,
                 remap.levels(a, b) if remap and is_layered(a) else None,
                 self.needs_state and index < self.active_fields,
+                index == 1 and is_state(old),
             )
             for index, (a, b) in enumerate(zip(old, new, strict=True))
         ]

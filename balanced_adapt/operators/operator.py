@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -19,14 +19,14 @@ from ..errors import TransferError
 from ..fem.cells import Cells
 from ..fem.extrusion import is_layered
 from ..fem.fields import Field, check_finite, coefficients, is_real, listed, parts, store
-from ..notices import warn
-from ..supermesh.bounds import limit
+from ..supermesh.bounds import can_limit, clipped_if_within, limit
 from ..supermesh.cache import SupermeshCache
 from ..supermesh.supermesh import Supermesh
 from ..water.bed import depth_values
 from ..water.bodies import WaterBodies
 from ..water.energy import restore_energy
 from .layer_remap import LayerRemap
+from .open_sides import open_sides
 from .taping import record
 
 
@@ -39,7 +39,8 @@ class TransferOperator:
     :param f: the Coriolis parameter in 1/s: a number, a ``Constant``, or a callable from a mesh
         to a UFL expression or ``Function``.
     :param g: gravity, in m/s^2.
-    :param open_boundaries: the tags of boundaries that are not walls.
+    :param open_boundaries: the tags of boundaries that are not walls. If it is not given, they are
+        those that the source's water plainly crosses.
     :param f_min: the balanced velocity fades into Galerkin's as ``|f|`` falls from twice this
         value to this value. By default that happens only on meshes that near the equator.
     :param max_uncovered: the share of either mesh's area that may lie outside the other.
@@ -48,13 +49,13 @@ class TransferOperator:
     :param conserve_volume: shift the level of each closed basin, so that it keeps its water, the
         integral of depth plus elevation. Not linear.
     :param depth: the depth at rest in m: in any form that ``f`` takes, or a ``Function`` on any
-        mesh of the sea. "balanced-quiet", ``conserve_volume`` and ``conserve_energy`` use it.
+        mesh of the sea. "balanced-quiet", ``conserve_volume`` and ``conserve_energy`` need it.
     :param total_depth: "balanced-quiet" adds the elevation to the depth, as a nonlinear model
         does. Not linear.
     :param active_fields: how many of the fields, from the first, take part in the balance. Each
         vector among them is a velocity, and each scalar makes pressure. The rest are passengers.
-    :param check_water: warn if water flows through a wall, or if layers change their volume. A
-        model that sees to both by itself can turn this off.
+    :param check_water: warn if water crosses a side that ``open_boundaries`` leaves out, or if
+        layers change their volume. A model that sees to both by itself can turn this off.
 
     >>> u, eta = eddy(fd.SquareMesh(8, 8, 1e6))
     >>> operator = ba.get_transfer("balanced", f=1e-4)
@@ -66,6 +67,7 @@ class TransferOperator:
     needs_state = False
     """Whether the first two fields must be a velocity and an elevation."""
 
+    _keeps_ranges = False  # of scalar passengers, unless the tape records
     _nonlinear_options: tuple[str, ...] = "bounded", "conserve_energy", "conserve_volume"
 
     def __init__(
@@ -73,7 +75,7 @@ class TransferOperator:
         *,
         f: Parameter | None = None,
         g: float = GRAVITY,
-        open_boundaries: Iterable[int] = (),
+        open_boundaries: Iterable[int] | None = None,
         f_min: float | None = None,
         max_uncovered: float = 0.1,
         bounded: bool = False,
@@ -96,6 +98,11 @@ class TransferOperator:
             raise TransferError(f"f_min is {f_min}. Give a magnitude, or None for the default.")
         if conserve_volume and depth is None:
             raise TransferError("conserve_volume keeps the integral of H + eta. Pass depth=H.")
+        if conserve_energy and depth is None:
+            raise TransferError(
+                "conserve_energy weighs kinetic against potential energy by the depth. Pass "
+                "depth=H."
+            )
         if not isinstance(active_fields, int | np.integer) or active_fields < 2:
             raise TransferError(
                 f"active_fields is {active_fields!r}. Give a count of 2 or more, for the velocity, "
@@ -106,6 +113,7 @@ class TransferOperator:
         self.conserve_volume, self.total_depth = conserve_volume, total_depth
         self.f_min = None if f_min is None else float(f_min)
         self.open_boundaries = boundary_tags(open_boundaries)
+        self._finds_open_sides = open_boundaries is None
         self.check_water = check_water
         self.max_uncovered = float(max_uncovered)
         self.bounded, self.conserve_energy = bounded, conserve_energy
@@ -132,16 +140,20 @@ class TransferOperator:
         with stop_annotating():
             check_types(sources)
             targets = make_targets(sources, target)
+            if self._finds_open_sides and (self.needs_state or self.conserve_volume):
+                self.open_boundaries = open_sides(sources, targets, self.depth)
         if annotate_tape() and isinstance(sources[0], Function):
             self._require_linear("be recorded for an adjoint")
             record(self, _OPTIONS, self._fill, sources, targets)
         else:
-            self._fill(sources, targets)
+            self._fill(sources, targets, self._keeps_ranges)
         several = isinstance(source, tuple | list) and len(targets) == len(sources)
         return tuple(targets) if several or len(targets) > 1 else targets[0]
 
     @phase("transfer")
-    def _fill(self, sources: Sequence[Field], targets: Sequence[Field]) -> None:
+    def _fill(
+        self, sources: Sequence[Field], targets: Sequence[Field], keeps_ranges: bool = False
+    ) -> None:
         with stop_annotating():
             outputs = parts(targets)
             results = [type(each)(each.function_space(), name=each.name()) for each in outputs]
@@ -159,7 +171,7 @@ class TransferOperator:
                 self.apply_adjoint(old, new)
             elif old:
                 self.apply(old, new)
-                self._correct(old, new)
+                self._correct(old, new, keeps_ranges)
             check_finite(new, "The result", "Check f, g and the size of the source's values.")
             for result, output in zip(results, outputs, strict=True):
                 store(output, coefficients(result))
@@ -184,18 +196,16 @@ class TransferOperator:
     def _supermesh(self, old: Fields, new: Fields) -> Supermesh:
         return self._supermeshes.get(old.cells, new.cells)
 
-    def _correct(self, old: Fields, new: Fields) -> None:
+    def _correct(self, old: Fields, new: Fields, keeps_ranges: bool) -> None:
         if self.bounded:
-            self._limit(old, new)
+            # With no passenger, a strategy that has no roles takes it to mean all of the fields.
+            has_roles = self._user_of_roles() or len(old) > self.active_fields
+            first = self.active_fields if is_state(old) and has_roles else 0
+            self._limit(old, new, range(first, len(old)))
+        elif keeps_ranges:
+            self._limit(old, new, self._scalars_out_of_range(old, new))
         if self.conserve_energy:
-            if self.depth is None:
-                warn(
-                    old[0].comm,
-                    "conserve_energy weighs kinetic against potential energy with a depth of 1, "
-                    "since none was given. Pass depth=H.",
-                )
-            depth = 1.0 if self.depth is None else self.depth
-            restore_energy(self._supermesh(old, new), old, new, depth, float(self.g))
+            restore_energy(self._supermesh(old, new), old, new, self.depth, float(self.g))
         if self.conserve_volume:
             self._restore_volume(self._supermesh(old, new), old[1], new[1])
 
@@ -212,13 +222,24 @@ class TransferOperator:
             lambda: (volumes(cells, new), cells.area),
         )
 
-    def _limit(self, old: Fields, new: Fields) -> None:
-        # With no passenger, a strategy that has no roles takes bounded to mean all of the fields.
-        has_roles = self._user_of_roles() or len(old) > self.active_fields
-        first = self.active_fields if is_state(old) and has_roles else 0
+    def _scalars_out_of_range(self, old: Fields, new: Fields) -> Iterator[int]:
+        for index in range(self.active_fields if is_state(old) else 0, len(old)):
+            source, target = old[index], new[index]
+            space = new.cells.space(target.function_space()) if not target.ufl_shape else None
+            if space is None or (space.nodal and clipped_if_within(source, target)):
+                continue
+            if not can_limit(space):
+                raise TransferError(
+                    f"'{source.name()}' would leave its range, and {target.ufl_element()} cannot "
+                    "be limited. Use a degree of 3 or less, or give the model bounded=False."
+                )
+            yield index
+
+    def _limit(self, old: Fields, new: Fields, indices: Iterable[int]) -> None:
         supermesh = self._supermesh(old, new)
         remap = LayerRemap.of(supermesh, old, new)
-        for source, target in zip(old[first:], new[first:], strict=True):
+        for index in indices:
+            source, target = old[index], new[index]
             if remap and is_layered(source):
                 remap.content(source, target).limit(source, target)
             else:
@@ -234,3 +255,9 @@ class TransferOperator:
 
 
 _OPTIONS = list(inspect.signature(TransferOperator).parameters)[:-1]
+
+
+def keeping_ranges(operator: TransferOperator, wanted: bool = True) -> TransferOperator:
+    """For a run's own operator: scalar passengers keep their range, unless the tape records."""
+    operator._keeps_ranges = wanted  # noqa: SLF001
+    return operator

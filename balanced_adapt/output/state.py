@@ -54,8 +54,8 @@ _CORNERS = reference.lattice(1)
 class State:
     """What `read_state` returns. ``f`` and ``depth`` are numbers, callables of a mesh, or None.
 
-    ``time`` is in s, ``f`` in 1/s, ``g`` in m/s², and ``depth`` in m. The ``mesh`` of a layered
-    state is extruded, and its 2D fields lie on the base.
+    ``time`` is in s since ``start_date``, which is in UTC. ``f`` is in 1/s, ``g`` in m/s², and
+    ``depth`` in m. The ``mesh`` of a layered state is extruded, and its 2D fields lie on the base.
 
     >>> ba.write_state("state.nc", eddy(fd.SquareMesh(4, 4, 1e6)), f=1e-4, depth=50)
     >>> state = ba.read_state("state.nc")
@@ -72,6 +72,7 @@ class State:
     strategy: str | None
     crs: str | None
     attributes: dict[str, Any]
+    start_date: datetime | None = None
 
 
 @no_annotations
@@ -202,6 +203,7 @@ def read_state(
         saved.strategy,
         saved.crs,
         saved.attributes,
+        saved.start_date,
     )
 
 

@@ -6,6 +6,7 @@ import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from datetime import datetime
 from functools import partial
 from os import PathLike
 from typing import Any
@@ -213,7 +214,7 @@ def _get_state(dataset: Any, rows: _Reader) -> SavedState:
         dataset["crs"].crs_wkt if "crs" in dataset.variables else None,
         get_attributes(dataset),
         rows(group["heights"]) if "heights" in group.variables else None,
-        None,
+        datetime.fromisoformat(dataset["time"].units.removeprefix("seconds since ")),
         _get_field(group, "coordinates", rows) if "coordinates" in group.variables else None,
         int(np.sign(getattr(group, "facing", 0))),
         float(dataset["sphere"].earth_radius) if "sphere" in dataset.variables else 0.0,

@@ -49,7 +49,7 @@ def remesh(
 
     Collective. Up to 100,000 cells, the result is the same on any number of ranks. A larger mesh
     is cut into parts that the ranks share. An extruded mesh takes a metric on its base, and
-    keeps its layers: their heights are projected onto the new base. A mesh of a sphere takes a
+    keeps its layers: their heights are projected from the first mesh. A mesh of a sphere takes a
     3 by 3 metric, and keeps its radius, degree and orientation.
 
     :param max_cells: the new mesh never has more. A slight excess is cured by coarsening, and a

@@ -63,7 +63,7 @@ class Balanced(LinearTransfer):
 
     def _check_boundaries(self, project: Projector, flow: Values) -> None:
         require_open_tags([project.donor, project.target], self.open_boundaries)
-        if self.check_water and flow is plain(flow):
+        if self.check_water and not self._finds_open_sides and flow is plain(flow):
             warn_of_leaks(project.donor, flow, self.open_boundaries, self.depth)
 
     def _move_state(self, pair: Pair, flow: Values, elevation: Values) -> tuple[Later, Later]:

@@ -20,7 +20,7 @@ class Galerkin(LinearTransfer):
 class ForCoefficients(Galerkin):
     """For what is no amount of anything, as a drag is. Where it is zero, it stays so."""
 
-    def with_integral(self, supermesh: Supermesh, field: MovingField, result: Values) -> Values:
+    def with_amount(self, supermesh: Supermesh, field: MovingField, result: Values) -> Values:
         return result
 
 

@@ -12,7 +12,7 @@ from ..arrays.numbering import Numbering
 from ..errors import TransferError
 from ..fem.calculus import ratio
 from ..fem.cells import Cells
-from ..fem.fields import coefficients
+from ..fem.fields import coefficients, mesh_of, store
 from ..fem.flux import FluxSpace
 from ..fem.spaces import Space
 from ..geometry import reference
@@ -25,6 +25,22 @@ _SWEEPS = 30
 def limit(supermesh: Supermesh, source: Function, target: Function) -> None:
     """Limit each component of ``target`` in place. Nothing changes far from an overshoot."""
     limit_to(supermesh.target, target, *value_range(supermesh.donor, source))
+
+
+def can_limit(space: Space) -> bool:
+    return not isinstance(space, FluxSpace) and space.degree <= (3 if space.nodal else 1)
+
+
+def clipped_if_within(source: Function, target: Function) -> bool:
+    """Whether its values at the nodes lie in the source's range, but for rounding, which goes."""
+    (low, high), (least, greatest) = (
+        extremes(mesh_of(each).comm, coefficients(each)) for each in (source, target)
+    )
+    rounding = 1e-11 * max(abs(low), abs(high))
+    is_within = low - rounding <= least and greatest <= high + rounding
+    if is_within:
+        store(target, coefficients(target).clip(low, high))
+    return is_within
 
 
 def value_range(cells: Cells, field: Function) -> tuple[np.ndarray, np.ndarray]:
@@ -54,7 +70,7 @@ class Limiter:
 
     def __init__(self, cells: Cells, field: Function) -> None:
         space = cells.space(field.function_space())
-        if isinstance(space, FluxSpace) or space.degree > (3 if space.nodal else 1):
+        if not can_limit(space):
             raise TransferError(
                 f"bounded=True cannot limit a field in {field.ufl_element()}. Use a Lagrange "
                 "space of degree 3 or less, or move that field in a call of its own."

@@ -30,6 +30,8 @@ class Bed:
     So each mesh of the sea holds the same water, and no remesh wears the bed down.
     """
 
+    _least_cover = 0.5
+
     def __init__(
         self,
         triangles: Geometry,
@@ -73,6 +75,11 @@ class Bed:
             raise TransferError(
                 f"The {self._what} do not overlap the mesh. Give them in the mesh's units and "
                 "projection."
+            )
+        if uncovered > 1 - self._least_cover:
+            raise TransferError(
+                f"The {self._what} miss {uncovered:.0%} of the mesh. Give {self._what} for the "
+                "whole sea."
             )
         if uncovered > _MOST_UNCOVERED:
             warn(

@@ -42,13 +42,15 @@ class WaterBodies:
         # NumPy's sums round far less than bincount's.
         return self._comm.allreduce(np.stack([x.sum(axis=-1, dtype=float) for x in groups], -1))
 
-    def shortfall(self, old: Values, new: Values) -> Values:
-        """The constant in each body that gives the new scalar the old one's integral."""
+    def shortfall(self, old: Values, new: Values, of_mean: bool) -> Values:
+        """The constant in each body that gives the new scalar the old one's integral or mean."""
         before, after = (
             cells.weights(reference.degree_of(values.shape[0]))
             for cells, values in zip(self._cells, (old, new), strict=True)
         )
         areas, (was, now) = self.totals(1, after), self.of_cells
+        if of_mean:
+            before = before * ratio(areas, self.totals(0, before))[was]
 
         def forward(x: list[np.ndarray]) -> list[np.ndarray]:
             missing = self.totals(0, before * x[0]) - self.totals(1, after * x[1])

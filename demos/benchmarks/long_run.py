@@ -21,7 +21,9 @@ def f(mesh: MeshGeometry) -> Any:
 def main(adapts: int = 300) -> None:
     sizes, state = {}, first_state()
     start = ba.ShallowWater(state.fields, f=f, depth=state.depth, dt=7200)
-    models = ba.adaptive_loop(start, adapts, 86400.0)
+    models = ba.adaptive_loop(
+        start, adapts, 86400.0, transfer="balanced", metric="present", fields=[1]
+    )
     with tempfile.TemporaryDirectory() as folder:
         for done, model in enumerate(models, 1):
             ba.write_state(f"{folder}/{done}.nc", model.fields, **model.transfer_options)

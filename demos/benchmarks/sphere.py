@@ -24,7 +24,7 @@ def microseconds_for_each_cell(meshes: Sequence[MeshGeometry], name: str) -> flo
     old[0].interpolate(turned(fd.grad(1e6 * fd.sin(x[0]) * fd.sin(x[1])), meshes[0]))
     old[1].interpolate(fd.cos(x[0]))
     began = time.perf_counter()
-    ba.transfer(old, new, name, f=1e-4, depth=5000.0, check_water=False)
+    ba.transfer(old, new, name, f=1e-4, depth=5000.0, open_boundaries=(), check_water=False)
     return 1e6 * (time.perf_counter() - began) / cell_count(meshes[0])
 
 

@@ -48,7 +48,7 @@ def errors(
         for name in strategies:
             # These fields flow through the walls, as they do in the paper.
             with warnings.catch_warnings(action="ignore", category=ba.TransferWarning):
-                moved = ba.get_transfer(name, f=f, g=g)(state, target)
+                moved = ba.get_transfer(name, f=f, g=g, open_boundaries=())(state, target)
             found[name].append(list(map(ba.l2_distance, state, moved)))
     return {name: np.array(values) for name, values in found.items()}
 

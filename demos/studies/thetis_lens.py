@@ -126,7 +126,7 @@ def speeds_at_rest(size: int, transfer: str, steps: int = 30, **options: Any) ->
     fixed, moved = (ba.ThetisModel(make, mesh(index), bed) for index in (1, 0))
     fixed.advance(steps * STEP)
     (moved,) = ba.adaptive_loop(
-        moved, 1, steps * STEP, transfer=transfer, remesher=lambda *_: mesh(1)
+        moved, 1, steps * STEP, transfer=transfer, metric="present", remesher=lambda *_: mesh(1)
     )
     flows = (x.solver.fields.uv_3d + x.solver.fields.uv_dav_3d for x in (fixed, moved))
     return [fd.norm(each) / np.sqrt(fd.assemble(bed * fd.dx)) for each in flows]

@@ -70,7 +70,7 @@ def test_multigrid_keeps_the_transfer_linear(name, monkeypatch):
     donor, target = fd.UnitSquareMesh(74, 72), fd.UnitSquareMesh(70, 75)
     x, y = smooth(donor), random_balanced(donor, 1.0, 0.01)
     both = [a.copy(deepcopy=True).assign(a + b) for a, b in zip(x, y, strict=True)]
-    transfer = ba.get_transfer(name, f=1.0, g=0.01, depth=slope)
+    transfer = ba.get_transfer(name, f=1.0, g=0.01, depth=slope, open_boundaries=())
     for a, b, c in zip(*(transfer(each, target) for each in (x, y, both)), strict=True):
         assert gap(c, a.assign(a + b)) < 1e-9 * largest(c)
 

@@ -44,8 +44,9 @@ def rate(u, eta):
 def test_the_rate_of_change_is_projected(islands, element):
     old = [fill_with_noise(each) for each in at_rest(islands[0], *element)]
     goal = ba.transfer(rate(*old), islands[1])
+    physics = {"f": 2.0, "depth": slope, "open_boundaries": ()}
     ours, usual = (
-        gap(goal, rate(*ba.transfer(old, islands[1], name, f=2.0, depth=slope)))
+        gap(goal, rate(*ba.transfer(old, islands[1], name, **physics)))
         for name in (QUIET, "galerkin")
     )
     assert ours < 1e-7 * largest(goal) < 1e-2 * largest(goal) < usual

@@ -92,7 +92,7 @@ def test_roles_that_are_refused():
         ((u, eta, field(mesh, "DG1xDG0", "rho")), {"active_fields": 3}, "both must be CG"),
         ((u, eta, field(mesh, "CG1xDG0", "u", 2)), {"active_fields": 3}, "does not support CG"),
         ((u, eta, field(mesh, "DG1xDG0", "x", 4)), {"active_fields": 3}, "'x'.*neither"),
-        ((u, eta), {"conserve_energy": True}, "one layer only"),
+        ((u, eta), {"conserve_energy": True, "depth": DEPTH}, "one layer only"),
         ((u, eta), {"conserve_volume": True, "depth": DEPTH}, "cannot move the target's layers"),
     ]:
         with pytest.raises(ba.TransferError, match=pattern):

@@ -10,6 +10,7 @@ from support import (
     carved,
     drift,
     error_ratios,
+    fill_with_noise,
     gap,
     imbalance,
     largest,
@@ -43,6 +44,35 @@ def test_open_boundaries_let_a_current_through(squares):
 def test_flow_through_a_wall_is_reported(squares):
     with pytest.warns(ba.TransferWarning, match=r"with tag 2, .* open_boundaries=\[1, 2\]"):
         ba.transfer(channel_flow(squares[0]), squares[1], "balanced", f=2.0, open_boundaries=[1])
+
+
+@pytest.mark.any_ranks
+@pytest.mark.parametrize("name", ["balanced", "balanced-quiet"])
+def test_a_side_that_water_crosses_is_open_unless_told_otherwise(squares, name):
+    state, physics = channel_flow(squares[0]), {"f": 2.0, "depth": 1.0}
+    found, told = (
+        ba.transfer(state, squares[1], name, **physics, **more)
+        for more in ({}, {"open_boundaries": [1, 2]})
+    )
+    assert max(map(gap, found, told)) == 0
+    walled = ba.transfer(state, squares[1], name, open_boundaries=[], check_water=False, **physics)
+    assert gap(walled[0], told[0]) > 1e-3
+    potentials = [
+        ba.helmholtz_decomposition(state[0], f=2.0, open_boundaries=x)[0] for x in (None, [1, 2])
+    ]
+    assert gap(*potentials) == 0
+
+
+def test_the_adjoint_has_the_sides_that_the_transfer_found(squares):
+    state = channel_flow(squares[0])
+    moved = ba.transfer(state, squares[1], "balanced", f=2.0)
+    seeds = [fill_with_noise(each.copy(deepcopy=True)).riesz_representation() for each in moved]
+    back = ba.transfer(seeds, squares[0], "balanced", f=2.0)
+    there, here = (
+        sum(fd.assemble(fd.action(*pair)) for pair in zip(*sides, strict=True))
+        for sides in ((seeds, moved), (back, state))
+    )
+    assert here == pytest.approx(there, rel=1e-9)
 
 
 def curved(mesh):

@@ -4,6 +4,7 @@ import json
 import re
 import shutil
 import sys
+from datetime import datetime
 
 import firedrake as fd
 import numpy as np
@@ -282,3 +283,19 @@ def test_the_eddy_is_scaled_to_a_small_deep_sea(tmp_path):
     assert run(tmp_path / "out", "--mesh", tmp_path / "sea.nc", "--depth", 40, "--adapts", 0) == 0
     u = ba.read_state(tmp_path / "out" / "state_0000.nc").fields[0]
     assert 0.1 < np.hypot(*u.dat.data_ro.T).max() < 0.3
+
+
+@pytest.mark.parametrize("depth", [50.0, None])
+def test_transfer_keeps_the_date_the_attributes_and_a_tracers_range(tmp_path, depth):
+    old, mesh, new = (str(tmp_path / f"{name}.nc") for name in ("old", "mesh", "new"))
+    u, eta = at_rest(square := fd.SquareMesh(6, 6, 1e6))
+    dye = fd.Function(eta).interpolate(fd.conditional(fd.SpatialCoordinate(square)[0] < 4e5, 1, 0))
+    labels = {"time": 60.0, "start_date": datetime(2024, 3, 1), "attributes": {"leg": 2}}
+    ba.write_state(old, (u, eta, dye), f=1e-4, depth=depth, **labels)
+    ba.write_state(mesh, at_rest(fd.SquareMesh(7, 5, 1e6)))
+    for flags in (["--unbounded"], ["--overwrite"]):
+        assert main(["transfer", old, mesh, new, *flags]) == 0
+        values = (state := ba.read_state(new)).fields[2].dat.data_ro
+        assert (values.min() >= 0 and values.max() <= 1) == (flags != ["--unbounded"])
+    assert {key: getattr(state, key) for key in labels} == labels
+    assert state.strategy == ("balanced-quiet" if depth else "balanced")

@@ -10,9 +10,9 @@ import firedrake as fd
 import numpy as np
 import pytest
 
-from balanced_adapt.hosts import plain
 from balanced_adapt.hosts.changes import Built
-from balanced_adapt.hosts.snapshot import Snapshot
+from balanced_adapt.loop import plain
+from balanced_adapt.loop.snapshot import Snapshot
 
 
 def carried(build, run, node_counts=(), seen=True):

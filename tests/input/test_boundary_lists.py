@@ -64,7 +64,28 @@ def test_adcircs_rivers_and_weirs_get_tags_of_their_own(read, content):
 def test_each_of_adcircs_types(read, kind, tag):
     found = read(seas.fort14(land=("1", "2", f"2 {kind}", "6 10 1.0", "11 15 1.0")))
     assert list(edges_by_tag(found.triangulation)) == [tag] * bool(tag)
-    assert len(found.remarks) == bool(tag)
+    assert len(found.remarks) == (tag not in (None, 1005, 1006))
+    assert found.radiating == found.open_boundaries[1:] == (1005,) * (tag == 1005)
+    if tag == 1006:
+        assert found.triangulation.twins[[9, 14]].tolist() == [5, 10]
+
+
+def test_a_radiating_side_lets_waves_out_and_no_tide_in(tmp_path):
+    sides = [31, 26, 21, 16, 11, 6, 1, 2, 3, 4, 5, 10, 15, 20, 25, 30, 35]
+    path = seas.save(tmp_path / "fort.14", seas.fort14(land=("1", "17", "17 30", *map(str, sides))))
+
+    def at_the_end(flags):
+        command = f"run {flags} --mesh {path} --adapts 2 --interval 3000 --steps 30 --overwrite"
+        assert main([*command.split(), "--output", str(tmp_path / "out")]) == 0
+        return ba.read_state(tmp_path / "out" / "state_0002.nc").attributes
+
+    ours, told, walled = (
+        at_the_end(f"tsunami --source-radius 3000 {flags}")["energy"]
+        for flags in ("", "--open-boundaries 1 1005", "--open-boundaries 1")
+    )
+    assert ours == told < walled / 10
+    ours, forced = (at_the_end(f"tide {x}")["volume"] for x in ("", "--open-boundaries 1 1005"))
+    assert 0 < ours < 0.7 * forced
 
 
 def test_the_user_is_told_and_can_open_a_river(tmp_path, capsys):

@@ -6,6 +6,7 @@ import pytest
 from support import carved, gap
 
 import balanced_adapt as ba
+from balanced_adapt.input.depths import thinning
 
 pytestmark = pytest.mark.any_ranks
 
@@ -38,7 +39,7 @@ def test_every_mesh_holds_the_same_water(shared_path, squares, gridded):
     points = np.mgrid[:20, :20].reshape(2, -1).T / 19 if gridded else random.random((400, 2))
     rows = np.column_stack([0.1 + 0.7 * points, random.uniform(-20, 100, 400)])
     with pytest.warns(ba.TransferWarning, match="covers only 5.%"):
-        first, second = map(ba.read_depth(saved(shared_path, rows)), squares)
+        first, second = map(ba.read_depth(saved(shared_path, rows), min_depth=1), squares)
     assert ba.volume(first) == pytest.approx(ba.volume(second), rel=1e-12)
     assert (first.dat.data_ro >= 1).all() and (first.dat.data_ro <= 100).all()
 
@@ -47,3 +48,12 @@ def test_a_table_in_other_units_is_refused(shared_path):
     mesh = fd.RectangleMesh(3, 3, 5e5, 5e5, originX=-5e5, originY=-5e5)
     with pytest.raises(ba.TransferError, match="do not overlap the mesh"):
         ba.read_depth(saved(shared_path, [(2, 52, 30), (4, 52, 40), (3, 55, 50)]))(mesh)
+
+
+def test_land_is_flooded_with_a_word_and_kept_on_request(shared_path, monkeypatch):
+    monkeypatch.setattr(thinning, "_KEPT_WHOLE", 100)
+    points = np.mgrid[:60, :60].reshape(2, -1).T / 59
+    path, mesh = saved(shared_path, np.c_[points, 6 - 10 * points[:, 0]]), carved(4, 4)
+    with pytest.warns(ba.TransferWarning, match="40% of the mesh is land.*min_depth"):
+        assert ba.volume(ba.read_depth(path)(mesh)) == pytest.approx(2.25, rel=0.01)
+    assert ba.volume(ba.read_depth(path, min_depth=-100)(mesh)) == pytest.approx(1, rel=0.01)

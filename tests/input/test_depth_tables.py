@@ -60,7 +60,7 @@ def test_degrees_are_projected_like_the_mesh(read):
         ("x,y,z\n" + ROWS, "positive down"),
         ("h n e\n1 2 3\n", "header 'h n e'"),
         ("x,y,depth (Pa)\n" + ROWS, "header"),
-        ("lon,lat,depth\n1,2,3\n", "--crs"),
+        ("lon,lat,depth\n1,2,3\n", "crs="),
         ("1,2,3,4,5,6,7,8,9\n", "9 columns and no header"),
         ("x,y,depth\n1,5,2,5,3,5\n", "line 2 has 6 columns"),
         ("x;y;depth\n1,000;2,000;3\n", "line 2: '1,000'"),

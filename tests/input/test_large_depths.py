@@ -71,7 +71,7 @@ def test_ripples_finer_than_the_mesh_are_averaged(tmp_path, monkeypatch, stage):
 def test_bins_are_small_where_cells_are():
     random = np.random.default_rng(0)
     points, centres = random.random((10**6, 2)), 0.05 * random.random((2000, 2))
-    kept, depths = thinning.thinned(points, points @ [3, 4], centres, np.array([[0, 0], [1, 1]]))
+    kept, depths = thinning.thinned(points, points @ [3, 4], centres, np.array([[0, 0], [1, 1]]), 0)
     assert depths == pytest.approx(kept @ [3, 4]) and len(kept) < 80_000
     assert (kept < 0.05).all(axis=1).sum() > 0.9 * (points < 0.05).all(axis=1).sum()
 

@@ -27,7 +27,7 @@ def test_a_grid_without_a_projection_lies_in_the_one_that_is_named(for_the_mesh)
 
 
 def test_it_is_refused_if_none_is():
-    with pytest.raises(ba.TransferError, match="names no projection; give --crs"):
+    with pytest.raises(ba.TransferError, match="names no projection; give crs="):
         ba.read_depth(GRID)(ba.read_mesh(STRAIT))
 
 
@@ -38,8 +38,10 @@ def test_a_state_file_names_the_plane_that_its_mesh_is_really_in(tmp_path, crs):
     assert seas.to(seas.DEGREES, state.mesh.coordinates.dat.data_ro, state.crs).min(
         axis=0
     ) == pytest.approx([-10, 80])
-    with pytest.warns(ba.TransferWarning, match="laid in the plane that was made up"):
+    with pytest.raises(ba.TransferError, match="names no projection; give crs="):
         ba.read_depth(GRID)(state.mesh)
+    depth = ba.read_depth(GRID, crs=ARCTIC)(state.mesh)
+    assert np.sort(depth.dat.data_ro) == pytest.approx(TRUE_DEPTHS, abs=2)
 
 
 def test_a_run_that_misplaced_its_grid_goes_on_in_its_own_sea(tmp_path, capsys):

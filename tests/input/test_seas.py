@@ -2,8 +2,10 @@
 
 import re
 import sys
+from pathlib import Path
 
 import firedrake as fd
+import meshio
 import numpy as np
 import pytest
 import seas
@@ -16,7 +18,9 @@ from balanced_adapt.cli.main import main
 from balanced_adapt.input.depths.formats import open_depths
 from balanced_adapt.input.depths.levels import DepthChoices
 from balanced_adapt.input.meshes.mesh_file import read_mesh_file
+from balanced_adapt.model.states import at_rest
 
+PACKAGE = Path(ba.__file__).parent
 FOOT, US_FOOT = 0.3048, 1200 / 3937
 LON, LAT = to(DEGREES).T
 ZEROS = np.zeros(35)
@@ -29,6 +33,11 @@ def with_values(values, changes):
     values = values.copy()
     values[list(changes)] = list(changes.values())
     return values
+
+
+def periodic(pairs):
+    rows = (f"{first} {second}" for first, second in pairs)
+    return ["$Periodic", "1", "1 4 2", str(len(pairs)), *rows, "$EndPeriodic"]
 
 
 def checkpoint(quadrilateral):
@@ -93,7 +102,12 @@ SEAS = {
     "kilometres, depths in metres": (gmsh(POINTS / 1e3), table(), "--mesh-units km", FLAT),
     "feet": (ugrid(to("EPSG:2263"), units="ft", crs={"epsg": 2263}, **IN_FEET), None, "", "afresh"),
     "feet by --crs": (gmsh(to("EPSG:2263")), table(crs="EPSG:2263"), "--crs EPSG:2263", "afresh"),
-    "feet without a projection": (ugrid(POINTS / US_FOOT, units="US_survey_foot"), None, "", FLAT),
+    "feet without a projection": (
+        ugrid(POINTS / US_FOOT, units="US_survey_foot"),
+        None,
+        "--depth-units m",
+        FLAT,
+    ),
     "depths in feet by flag": (fort14(depths=DEPTHS / FOOT), None, "--depth-units ft", FLAT),
     "mercator": (ugrid(to("EPSG:3857"), crs={"crs_wkt": CRS(3857).to_wkt()}), None, "", "off by 3"),
     "equal area, but squashed": (fort14(to("EPSG:6933")), None, "tide --crs EPSG:6933", "afresh"),
@@ -233,7 +247,12 @@ SEAS = {
         "afresh",
     ),
     "GeoTIFF": (gmsh(), seas.geotiff(dtype="int16"), f"--crs {UTM}", ""),
-    "projected GeoTIFF": (gmsh(), seas.geotiff("EPSG:2263", compress="lzw"), f"--crs {UTM}", ""),
+    "projected GeoTIFF": (
+        gmsh(),
+        seas.geotiff("EPSG:2263", compress="lzw"),
+        f"--crs {UTM} --depth-units m",
+        "",
+    ),
     "GeoTIFF for a mesh without a projection": (gmsh(), seas.geotiff(UTM), "", FLAT),
     "ESRI": (gmsh(), seas.esri(), "", FLAT),
     "ESRI by centres": (gmsh(), seas.esri("center"), "", FLAT),
@@ -304,12 +323,6 @@ SEAS = {
     "commas and no land": (fort14(separator=", ", land=()), None, "tide", FLAT),
     "tight commas": (fort14(separator=","), None, "tide", FLAT),
     "two groups": (gmsh(groups=(7, 8)), table(), "", FLAT),
-    "periodic": (
-        gmsh(more=["$Periodic", "1", "1 4 2", "0", "$EndPeriodic"]),
-        table(),
-        f"--crs {UTM}",
-        "periodic sides are walls",
-    ),
 }
 
 
@@ -388,6 +401,19 @@ REFUSED = {
     ),
     "no way in": (seas.selafin(), None, "tide", "--open-box"),
     "a short grid": (gmsh(), seas.esri()[:-8], "", "ncols times nrows"),
+    "feet": (ugrid(POINTS / US_FOOT, units="ft"), None, "", "ft or in m; give --depth-units"),
+    "a bed in feet": (gmsh(), "EPSG:2263 " + fort14(to("EPSG:2263")), f"--crs {UTM}", "ft or in m"),
+    "kilometres": (gmsh(POINTS / 1e3), None, f"--crs {UTM}", "may be km; give --mesh-units"),
+    "mostly land": (fort14(depths=DEPTHS - 22), None, "", "--depth-positive down if it is right"),
+    "all shallows": (fort14(depths=DEPTHS / 100), None, "", "lower --min-depth"),
+    "no hemisphere": (seas.mike("100079 1000 35 NZTM"), None, "", "hemisphere.*--crs or --f"),
+    "periodic without pairs": (
+        gmsh(more=["$Periodic", "1", "1 4 2", "0", "$EndPeriodic"]),
+        None,
+        "",
+        "does not pair their nodes",
+    ),
+    "periodic aslant": (gmsh(more=periodic([(31, 1), (32, 3)])), None, "", "not one shift along"),
     "units without a file": (gmsh(), None, "--depth 30 --depth-units ft", "in metres"),
 }
 
@@ -446,10 +472,52 @@ def test_a_missing_rasterio_is_named(run, tmp_path, monkeypatch):
     assert "balanced-adapt[geotiff]" in run(gmsh(), image, "")[2]
 
 
-def test_python_is_warned_of_degrees_and_still_gets_its_mesh(tmp_path):
-    with pytest.warns(ba.TransferWarning, match="may be degrees"):
-        mesh = ba.read_mesh(seas.save(tmp_path / "mesh", gmsh(POINTS / 1e5)))
+@pytest.mark.parametrize(
+    "name",
+    [
+        key
+        for key, (_, _, flags, cure) in REFUSED.items()
+        if not flags and "--" in cure and key != "no hemisphere"  # in Python, f is always given
+    ],
+)
+def test_python_refuses_the_same_and_names_no_flag(tmp_path, name):
+    mesh_file = seas.save(tmp_path / "mesh", REFUSED[name][0])
+    depth_file = seas.save(tmp_path / "depth", REFUSED[name][1] or REFUSED[name][0])
+    with pytest.raises(ba.TransferError) as caught:
+        mesh = ba.read_mesh(mesh_file)
+        ba.read_depth(depth_file)(mesh)
+    assert " --" not in str(caught.value) and re.search(r"=|min_|other depths", str(caught.value))
+
+
+def test_no_message_outside_the_command_line_names_a_flag():
+    files = {path.relative_to(PACKAGE).as_posix(): path for path in PACKAGE.rglob("*.py")}
+    found = {name for name, path in files.items() if re.search(r"[ \"]--[a-z]", path.read_text())}
+    # These three are reached from the command line alone, or name the flags of other programs.
+    others = {"output/folder.py", "fem/meshes.py", "hosts/animate.py"}
+    assert {name for name in found if not name.startswith("cli/")} == others
+
+
+def test_small_coordinates_are_metres_on_request(tmp_path):
+    mesh = ba.read_mesh(seas.save(tmp_path / "mesh", gmsh(POINTS / 1e5)), crs="none")
     assert fd.assemble(1 * fd.dx(mesh)) == pytest.approx(seas.AREA / 1e10)
+
+
+@pytest.mark.parametrize(
+    "form", [("gmsh22", False), ("gmsh22", True), ("gmsh", False), ("gmsh", True)]
+)
+def test_a_current_goes_round_a_periodic_channel(tmp_path, form):
+    grid = np.mgrid[:7, :5].reshape(2, -1).T * 5e3
+    pairs = np.column_stack([np.arange(30, 35), np.arange(5)])
+    shift = np.eye(4) + 3e4 * np.eye(4, k=3)
+    links = [[1, (2, 4), shift.ravel(), pairs]]
+    cells = [("triangle", np.array(seas.TRIANGLES))]
+    channel = meshio.Mesh(np.c_[grid, ZEROS], cells, gmsh_periodic=links)
+    meshio.write(tmp_path / "channel.msh", channel, form[0], binary=form[1])
+    u, eta = at_rest(mesh := ba.read_mesh(tmp_path / "channel.msh"))
+    u.interpolate(fd.Constant((1.0, 0.0)))
+    ba.ShallowWater((u, eta), f=0.0, depth=50.0, dt=100.0).advance(3600.0)
+    assert fd.assemble(u[0] * fd.dx) == pytest.approx(seas.AREA, rel=1e-12)
+    assert fd.assemble(1 * fd.ds(1000, domain=mesh)) == pytest.approx(6e4)
 
 
 @pytest.mark.any_ranks

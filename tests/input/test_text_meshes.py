@@ -145,9 +145,9 @@ SAVED_AS = {
 
 @pytest.fixture
 def read(tmp_path):
-    def read(content, name="mesh", crs=None, **options):
+    def read(content, name="mesh", crs=None, units=None, **options):
         (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_mesh_file(tmp_path / name, Choices(crs), **options)
+        return read_mesh_file(tmp_path / name, Choices(crs, units), **options)
 
     return read
 
@@ -214,7 +214,8 @@ def test_gmsh_however_it_is_saved(read, content):
     result = read(content)
     mesh = result.triangulation
     assert (mesh.vertices.tolist(), mesh.triangles.tolist()) == (CORNERS, CELLS)
-    assert tagged_edges(mesh) == [[0, 1, 5], [0, 1, 6], [0, 2, 9]]
+    coast = [[0, 3, LAND_TAG], [1, 2, LAND_TAG], [2, 3, LAND_TAG]]
+    assert tagged_edges(mesh) == [[0, 1, 5], [0, 1, 6], [0, 2, 9], *coast]
     assert mesh.cell_tags.tolist() == [3, UNTAGGED]
     assert (result.bed, result.open_boundaries, result.frame.geographic) == (None, (), False)
 
@@ -244,8 +245,8 @@ def test_fort14_cut_after_any_line_is_refused(refusal):
 
 
 FAULTS = [
-    (FORT14.replace("2 5 !", "9000000000 5 !"), "--max-cells"),
-    (FORT14.replace("2 5 !", "2 9000000000 !"), "--max-cells"),
+    (FORT14.replace("2 5 !", "9000000000 5 !"), "raise max_cells"),
+    (FORT14.replace("2 5 !", "2 9000000000 !"), "raise max_cells"),
     (FORT14.replace("2 3 10 40 30", "2 5 10 40 30 25 20"), "3 or 4"),
     (FORT14.replace("2 3 10 40 30", "2 3 10 40 31"), "out of range"),
     (FORT14.replace("25 -9.0", "20 -9.0"), "same number"),
@@ -258,11 +259,11 @@ FAULTS = [
     (fort14([*CORNERS, [900, 100]], [*CELLS, [0, 2, 4]]), "three or more"),
     (fort14(CORNERS, [[0, 1, 2], [0, 1, 3]]), "fold"),
     ("EPSG:4326" + fort14([[0, 80], [0, -40], [120, -40], [240, -40]]), "sphere"),
-    (fort14(box(0, 1, 0, 1)), "--crs none"),
-    (fort14(box(10, 30, 1, 3), depth=0.5), "--crs EPSG:4326"),
-    (GMSH22.replace("$Elements\n6", "$Elements\n9000000000"), "--max-cells"),
-    (GMSH22.replace("$Nodes\n5", "$Nodes\n9000000000"), "--max-cells"),
-    (GMSH41_TEXT.replace("5 5 1 5", "5 9000000000 1 5"), "--max-cells"),
+    (fort14(box(0, 1, 0, 1)), 'crs="none"'),
+    (fort14(box(10, 30, 1, 3), depth=0.5), 'crs="EPSG:4326"'),
+    (GMSH22.replace("$Elements\n6", "$Elements\n9000000000"), "raise max_cells"),
+    (GMSH22.replace("$Nodes\n5", "$Nodes\n9000000000"), "raise max_cells"),
+    (GMSH41_TEXT.replace("5 5 1 5", "5 9000000000 1 5"), "raise max_cells"),
     (GMSH41_TEXT.replace("1 4 1 7", "1 5 1 7"), "miscounts"),
     *[(gmsh_file(4.1, PARAMETRIC, binary), "SaveParametric = 0") for binary in (False, True)],
     (GMSH22.replace("$Elements\n6", "$Elements\n5"), "more elements"),
@@ -288,7 +289,7 @@ def test_faults_are_named(refusal, content, cause):
 @pytest.mark.parametrize("content", [FORT14, GMSH22, GMSH41_BINARY], ids=len)
 def test_the_limit_counts_triangles(read, refusal, content):
     assert len(read(content, max_cells=2).triangulation.triangles) == 2
-    assert "--max-cells" in refusal(content, max_cells=1)
+    assert "raise max_cells" in refusal(content, max_cells=1)
 
 
 @pytest.mark.parametrize(("name", "cause"), [("absent.msh", "no such file"), (".", "is a folder")])
@@ -326,10 +327,11 @@ def test_crs_settles_what_the_coordinates_are(read, refusal):
     expected = Transformer.from_crs(4326, utm, always_xy=True).transform(*np.transpose(degrees))
     projected = read(fort14(degrees), crs=utm).triangulation.vertices
     assert projected == pytest.approx(np.transpose(expected))
-    planar = read(GMSH22, crs=utm)
+    assert "may be km; give read_mesh(units=)" in refusal(GMSH22, crs=utm)
+    planar = read(GMSH22, crs=utm, units="m")
     assert (planar.triangulation.vertices.tolist(), planar.frame.crs) == (CORNERS, utm)
     assert "out of range for longitude" in refusal(GMSH22, crs="EPSG:4326")
-    assert "--crs" in refusal(GMSH22, crs="nonsense")
+    assert "crs=" in refusal(GMSH22, crs="nonsense")
 
 
 def test_degrees_can_be_declared(read):

@@ -7,6 +7,7 @@ from pyproj import CRS
 
 from balanced_adapt.errors import TransferError
 from balanced_adapt.input.depths.levels import DepthChoices
+from balanced_adapt.input.frame import Choices
 from balanced_adapt.input.meshes.mesh_file import read_mesh_file
 from balanced_adapt.input.projection import coriolis_parameter
 
@@ -125,9 +126,10 @@ def test_a_state_file_keeps_its_tags_and_projection(write, open_tags):
         add(restart, tags)
         if open_tags:
             restart.open_boundaries = np.array(open_tags, dtype="i4")
-    result = read_mesh_file(path)
+    result = read_mesh_file(path, Choices(units="m"))
     mesh = result.triangulation
-    assert (mesh.edges.tolist(), mesh.edge_tags.tolist()) == ([[0, 1], [2, 0]], [7, 8])
+    assert mesh.edges[:2].tolist() == [[0, 1], [2, 0]]
+    assert mesh.edge_tags.tolist() == [7, 8, 1000, 1000, 1000]
     assert (mesh.cell_tags.tolist(), result.open_boundaries) == ([-1, 4], open_tags)
     assert (result.frame.crs, result.frame.geographic, mesh.vertices.tolist()) == (
         wkt,
@@ -157,7 +159,7 @@ def test_a_huge_claim_is_refused_before_it_is_read(write):
     with Dataset(path, "a") as dataset:
         dataset.createDimension("many", 10**11)
         dataset.createVariable("huge", "i4", ("many", "corner"), chunksizes=(100, 3))
-    with pytest.raises(TransferError, match="--max-cells"):
+    with pytest.raises(TransferError, match="raise max_cells"):
         read_mesh_file(path)
 
 

@@ -1,6 +1,6 @@
 """The shallow water model, and the diagnostics."""
 
-import warnings
+from contextlib import nullcontext
 
 import firedrake as fd
 import numpy as np
@@ -92,7 +92,9 @@ def test_helmholtz_decomposition(islands, level_walls):
     assert fd.norm(fd.grad(potential - 3 * eta)) < 1e-9 and fd.norm(residual) < 1e-9
 
     u, _ = smooth(islands[0])
-    potential, residual = ba.helmholtz_decomposition(u, f=2.0, level_walls=level_walls)
+    potential, residual = ba.helmholtz_decomposition(
+        u, f=2.0, open_boundaries=(), level_walls=level_walls
+    )
     assert fd.norm(2 * fd.perp(u) + fd.grad(potential) - residual) < 1e-12
     assert abs(ba.volume(potential)) < 1e-13
     for test in (potential, eta):
@@ -173,7 +175,7 @@ def test_the_loop_transfers_with_the_models_present_options():
 
 
 @pytest.mark.parametrize(
-    ("name", "flags", "warns"),
+    ("name", "flags", "is_refused"),
     [
         ("GCC 15.3.0", "", True),
         ("GCC 15.3.0", "-g -fno-tree-vectorize", False),
@@ -181,11 +183,11 @@ def test_the_loop_transfers_with_the_models_present_options():
         ("Clang 15.0.7", "", False),
     ],
 )
-def test_a_faulty_compiler_draws_one_warning(squares, monkeypatch, name, flags, warns):
+def test_a_faulty_compiler_is_refused(squares, monkeypatch, name, flags, is_refused):
     monkeypatch.setattr(compiler, "identity", lambda _: name)
     monkeypatch.setattr(compiler, "configuration", {"cflags": flags})
     monkeypatch.setattr(compiler, "_checked", False)
-    with warnings.catch_warnings(record=True, action="always", category=ba.TransferWarning) as seen:
-        for _ in range(2):
+    refusal = pytest.raises(ba.TransferError, match="-fno-tree-vectorize")
+    for _ in range(2):
+        with refusal if is_refused else nullcontext():
             ba.ShallowWater(at_rest(squares[0]), f=1, depth=1, dt=1)
-    assert ["-fno-tree-vectorize" in str(each.message) for each in seen] == [True] * warns

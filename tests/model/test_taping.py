@@ -49,7 +49,7 @@ def test_the_gradient_through_steps_is_that_of_finite_differences(squares, tape,
     assert min(adjoint.taylor_to_dict(functional, start, direction)["R2"]["Rate"]) > 2.8
 
 
-@pytest.mark.parametrize(("name", "metric"), [("balanced", None), ("balanced-quiet", "look-ahead")])
+@pytest.mark.parametrize(("name", "metric"), [("balanced", "present"), (None, None)])
 def test_taylor_test_through_three_cycles(tape, name, metric):
     u, eta = smooth(fd.UnitSquareMesh(8, 8))
     directions = [fill_with_noise(fd.Function(each.function_space())) for each in (u, eta)]

@@ -28,8 +28,9 @@ def test_energy_is_restored_and_volume_left_alone(squares, name):
 
 def test_restoring_energy_leaves_a_lake_at_rest_and_asks_for_the_depth(squares):
     u, eta = at_rest(squares[0])
-    with pytest.warns(ba.TransferWarning, match="depth=H"):
-        _, moved = ba.transfer((u, eta.assign(2)), squares[1], conserve_energy=True)
+    with pytest.raises(ba.TransferError, match="depth=H"):
+        ba.get_transfer("galerkin", conserve_energy=True)
+    _, moved = ba.transfer((u, eta.assign(2)), squares[1], conserve_energy=True, depth=1)
     assert largest(moved.assign(moved - 2)) < 1e-13
 
 

@@ -38,14 +38,21 @@ def test_the_nearest_place_lies_on_the_ray_or_on_the_coast():
 
 @pytest.mark.any_ranks
 @pytest.mark.parametrize("degree", [1, 2, 3])
-def test_integrals_are_kept_and_a_level_surface_stays_level(degree):
+def test_the_elevation_keeps_its_integral_and_a_tracer_its_mean(degree):
     donor, target = globes(degree)
     assert abs(area(target) / area(donor) - 1) > 1e-8
     for name in PLAIN:
-        change = ba.volume(ba.transfer(old := scalar(donor), target, name)) / ba.volume(old) - 1
+        u, old = state(donor)[0], scalar(donor)
+        _, eta, tracer = ba.transfer((u, old, old), target, name)
+        change = ba.volume(eta) / ba.volume(old) - 1
         assert (abs(change) < 1e-13) == (name != "collocation")
-        low, high = extremes(donor.comm, ba.transfer(old.assign(3), target, name).dat.data_ro)
+        change = ba.volume(tracer) / area(target) / (ba.volume(old) / area(donor)) - 1
+        assert (abs(change) < 1e-13) == (name != "collocation")
+        _, eta, tracer = ba.transfer((u, old.assign(3), old), target, name)
+        low, high = extremes(donor.comm, eta.dat.data_ro)
         assert high - low < 1e-12 and high == pytest.approx(3, rel=0.01)
+        for uniform in (tracer, ba.transfer(old, target, name)):
+            assert extremes(donor.comm, uniform.dat.data_ro) == pytest.approx((3, 3), abs=1e-12)
 
 
 @pytest.mark.parametrize(("name", "order"), [("galerkin", 3), ("collocation", 3), ("grandy", 1)])
@@ -85,13 +92,14 @@ def test_the_adjoint_is_the_transpose(name, meshes):
 
 @pytest.mark.any_ranks
 @pytest.mark.parametrize("family", ["CG", "DG"])
-def test_bounds_hold_with_the_integral(family):
+def test_bounds_hold_with_the_mean(family):
     donor, target = globes()
     old = scalar(donor, family).interpolate(fd.conditional(bell(donor, 180, 80, 4e6) > 0.5, 1, 0))
     free, bounded = (ba.transfer(old, target, bounded=x) for x in (False, True))
     assert largest(free) > 1.01 and largest(bounded) <= 1 + 1e-14
     assert extremes(donor.comm, bounded.dat.data_ro)[0] >= -1e-14
-    assert ba.volume(bounded) == pytest.approx(ba.volume(old), rel=1e-12)
+    mean = ba.volume(old) / area(donor)
+    assert ba.volume(bounded) / area(target) == pytest.approx(mean, rel=1e-12)
 
 
 @pytest.mark.any_ranks

@@ -56,6 +56,6 @@ def test_volume_is_kept(meshes, seed, name):
 def test_transfers_are_linear(meshes, seed, name, f):
     x, y = noise(meshes[0], seed), random_balanced(meshes[0], f, 9.81, seed=seed + 2)
     both = [a.copy(deepcopy=True).assign(a - 3 * b) for a, b in zip(x, y, strict=True)]
-    transfer = ba.get_transfer(name, f=f, depth=slope)
+    transfer = ba.get_transfer(name, f=f, depth=slope, open_boundaries=())
     for a, b, c in zip(*(transfer(each, meshes[1]) for each in (x, y, both)), strict=True):
         assert gap(c, a.assign(a - 3 * b)) < 1e-9 * largest(c)

@@ -87,9 +87,11 @@ def test_a_bed_lets_its_source_go(squares):
 
 
 def test_a_bed_of_another_sea(squares):
-    half = trench(fd.RectangleMesh(4, 4, 0.5, 1))
-    with pytest.warns(ba.TransferWarning, match="miss 50% of the mesh"):
+    half = trench(fd.RectangleMesh(4, 4, 0.55, 1))
+    with pytest.warns(ba.TransferWarning, match="miss 45% of the mesh"):
         depth_on(half, squares[0])
+    with pytest.raises(ba.TransferError, match="miss 55% of the mesh. Give depths for the whole"):
+        depth_on(trench(fd.RectangleMesh(4, 4, 0.45, 1)), squares[0])
     half.function_space().mesh().coordinates.dat.data[:] += 5
     with pytest.raises(ba.TransferError, match="do not overlap the mesh"):
         depth_on(half, squares[0])

@@ -17,6 +17,7 @@ from ...errors import TransferError
 from ...fem.cells import Cells
 from ...fem.fields import coefficients, mesh_of, store
 from ...fem.variables import contents, refill
+from ...loop.step_limit import Evidence, StepLimit
 from ...loop.stopwatch import timed
 from ...model.pace import paced
 from ...output.state import read_state, write_state
@@ -24,6 +25,7 @@ from ...strategies.galerkin import ForCoefficients
 from ...supermesh.supermesh import Supermesh
 from ...water.thickness import Columns
 from ..values import any_differ
+from .explicit import explicit_step
 from .stepper import Stepper
 
 
@@ -33,6 +35,7 @@ class _Progress:
 
     stepper: Stepper
     until: float  # the time that has been asked for
+    evidence: Evidence
     coming: Stepper | None = None
 
 
@@ -57,14 +60,14 @@ class GustoModel:
     ...     stepper.set_reference_profiles([("D", fd.Function(domain.spaces("DG")).assign(1000))])
     ...     return stepper
     >>> start = ba.GustoModel(make_stepper, fd.IcosahedralSphereMesh(6e6, 2))
-    >>> [model.time for model in ba.adaptive_loop(start, 2, 600, transfer="balanced-quiet")]
+    >>> [model.time for model in ba.adaptive_loop(start, 2, 600)]
     [600.0, 1200.0]
     """
 
     def __init__(self, make_stepper: Callable[[MeshGeometry], Any], mesh: MeshGeometry) -> None:
         self._make_stepper = make_stepper
         first = self._built(mesh)
-        self._now = _Progress(first, float(first.gusto.t))
+        self._now = _Progress(first, float(first.gusto.t), Evidence())
 
     @timed("building solvers")
     def _built(self, mesh: MeshGeometry, level: float | None = None) -> Stepper:
@@ -92,7 +95,21 @@ class GustoModel:
             "open_boundaries": self._now.stepper.open_boundaries(),
             "total_depth": not self._now.stepper.is_linear,
             "check_water": False,
+            "bounded": False,  # `with_fields` bounds the tracers, as it gives them their mass
         }
+
+    @property
+    def step_limit(self) -> StepLimit | None:
+        """How small its cells may be, if anything in its step is explicit."""
+        step = explicit_step(self._now.stepper)
+        return step and StepLimit(step, self.fields, self._now.evidence)
+
+    def _go_on_with(self, stepper: Stepper) -> None:
+        limit = self.step_limit  # which learns from the present flow
+        courant = limit.evidence.courant if limit else 0.0
+        self._now.stepper, self._now.coming, self._now.evidence = stepper, None, Evidence(courant)
+        if limit := self.step_limit:
+            limit.warn_if_unproven()
 
     def _stepper_on(self, mesh: MeshGeometry) -> Stepper:
         """A transfer asks for f and the depth on the new mesh, and so brings its stepper."""
@@ -122,13 +139,13 @@ class GustoModel:
         if new is not old:
             _restore_masses(old, new)
             new.go_on_from(old.clock)
-            self._now.stepper, self._now.coming = new, None
+            self._go_on_with(new)
         return self
 
     def started_on(self, mesh: MeshGeometry) -> GustoModel:
         """Begin again on this mesh, with the initial conditions of ``make_stepper``."""
         self._now.stepper.check_as_made()
-        self._now.stepper, self._now.coming = self._built(mesh), None
+        self._go_on_with(self._built(mesh))
         return self
 
     def forecast(self, duration: float) -> Iterator[Sequence[Function]]:
@@ -157,6 +174,7 @@ class GustoModel:
         rest = {"D": stepper.depth} | stepper.references()
         entries = {"clock": stepper.clock, "until": self._now.until, "rest": list(rest)}
         entries["level"] = stepper.level
+        entries["stability"] = self._now.evidence.courant, self._now.evidence.is_fitted
         write_state(
             path,
             [*self.fields, *(Function(field, name=name) for name, field in rest.items())],
@@ -185,6 +203,7 @@ class GustoModel:
             store(rest[name], coefficients(field))
         stepper.go_on_from(entries["clock"])
         model._now.until = entries["until"]
+        model._now.evidence = Evidence(*entries.get("stability", ()))
         return model
 
 

@@ -26,7 +26,7 @@ class Stepper:
         """Elevations count from the ``level``, which by default is the mean surface."""
         _check(gusto, mesh)
         self.gusto, self.mesh, equation = gusto, mesh, gusto.equation
-        self.is_linear = "LinearShallowWaterEquations" in _class_names(equation)
+        self.is_linear = "LinearShallowWaterEquations" in class_names(equation)
         self.depth, cells = gusto.fields("D"), Cells.of(mesh)
         self._bed = Function(self.depth.function_space())
         if hasattr(gusto.fields, "topography") and not self.is_linear:  # whose forms lack it
@@ -169,24 +169,24 @@ class Stepper:
         self._is_set_up = True
 
 
-def _class_names(value: Any) -> list[str]:
+def class_names(value: Any) -> list[str]:
     return [each.__name__ for each in type(value).__mro__]
 
 
 def _check(gusto: Any, mesh: MeshGeometry) -> None:
-    if "BaseTimestepper" not in _class_names(gusto) or gusto.equation.domain.mesh is not mesh:
+    if "BaseTimestepper" not in class_names(gusto) or gusto.equation.domain.mesh is not mesh:
         raise TransferError(
             f"make_stepper returned {gusto!r:.80}. Return a new time stepper of Gusto's, on the "
             "mesh that it is given."
         )
     equation, fields = gusto.equation, gusto.fields
-    kinds = _class_names(equation)
+    kinds = class_names(equation)
     if "ShallowWaterEquations" not in kinds or "ThermalShallowWaterEquations" in kinds:
         raise TransferError(
             f"GustoModel cannot carry {kinds[0]}. Use ShallowWaterEquations or "
             "LinearShallowWaterEquations."
         )
-    if {"PrescribedTransport", "SplitPrescribedTransport"} & set(_class_names(gusto)):
+    if {"PrescribedTransport", "SplitPrescribedTransport"} & set(class_names(gusto)):
         raise TransferError(
             f"GustoModel cannot carry a {type(gusto).__name__}, whose velocity is given. Use a "
             "stepper that solves for it."

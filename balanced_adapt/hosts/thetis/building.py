@@ -7,24 +7,22 @@ from contextlib import ExitStack, contextmanager
 from types import FunctionType
 from typing import Any
 
-from firedrake import Function, FunctionSpace
 from firedrake.mesh import MeshGeometry
 
-from ...arguments.parameters import Parameter
 from ...errors import TransferError
-from ...fem.fields import is_real, listed
+from ...fem.fields import listed
+from ...loop.members import cells_of
+from ...loop.snapshot import Snapshot
 from ...loop.stopwatch import timed
-from ...water.bed import depth_on
-from ..members import cells_of
-from ..snapshot import Snapshot
-from .foreign import HotStart
+from .beds import Beds
+from .hot_start import HotStart
 from .run import Run, is_solver, solver_classes
 from .solver import temporarily
 
 
 class Builder:
-    def __init__(self, make_solver: Any, bathymetry: Parameter, update_forcings: Any) -> None:
-        self._make_solver, self._bathymetry = make_solver, bathymetry
+    def __init__(self, make_solver: Any, beds: Beds, update_forcings: Any) -> None:
+        self._make_solver, self.beds = make_solver, beds
         self._update_forcings, self._hot_start = update_forcings, HotStart()
         self._has_built = False
         # What was there before make_solver is called outlives each mesh by itself.
@@ -37,12 +35,17 @@ class Builder:
 
     @timed("building solvers")
     def __call__(self, mesh: MeshGeometry, is_first: bool) -> Run:
-        bed = depth_on(self._bathymetry, mesh)
-        if not isinstance(bed, Function) or is_real(bed):
-            bed = Function(FunctionSpace(mesh, "CG", 1)).interpolate(bed)
-        with explained("make_solver"), _watched(mesh, is_given=not self._has_built):
-            with self._hot_start.on_any_mesh(is_first):
-                made = self._make_solver(mesh, bed.copy(deepcopy=True))
+        run = self._built(mesh, is_first)
+        if run.solver.wets and self.beds.lay_land_bare():  # only a solver tells that it wets
+            run = self._built(mesh, is_first)
+        self._has_built = True
+        return run
+
+    def _built(self, mesh: MeshGeometry, is_first: bool) -> Run:
+        bed = self.beds(mesh)
+        with explained("make_solver"), _watched(mesh, is_given=not self._has_built) as runs:
+            with self._hot_start.on_any_mesh(runs, is_first):
+                made = self._make_solver(mesh, bed)
             thetis, *arguments = listed(made)
             if not is_solver(thetis) or thetis.mesh2d is not mesh or not (run := Run.of(thetis)):
                 raise TransferError(
@@ -57,20 +60,20 @@ class Builder:
             run.arguments = forcing or self._update_forcings, *further
             run.is_ours, run.outside = True, self._outside
             run.take_over()
-        self._has_built = True
         return run
 
 
 @contextmanager
-def _watched(mesh: MeshGeometry, is_given: bool) -> Iterator[None]:
+def _watched(mesh: MeshGeometry, is_given: bool) -> Iterator[list[Run]]:
     """Each solver that is made on this mesh gets its `Run` at once, before Thetis sets it up."""
+    runs: list[Run] = []
 
     def watching(initialise: Callable[..., None]) -> Callable[..., None]:
         def __init__(thetis: Any, *arguments: Any, **named: Any) -> None:
             initialise(thetis, *arguments, **named)
             if thetis.mesh2d is mesh:
                 run = Run(thetis)
-                run.watch_building()
+                runs.append(run.watch_building())
                 if not is_given:
                     _start_from_local_fields(run)
 
@@ -79,7 +82,7 @@ def _watched(mesh: MeshGeometry, is_given: bool) -> Iterator[None]:
     with ExitStack() as stack:
         for kind in solver_classes():
             stack.enter_context(temporarily(kind, __init__=watching(vars(kind)["__init__"])))
-        yield
+        yield runs
 
 
 def _start_from_local_fields(run: Run) -> None:

@@ -6,12 +6,9 @@ from collections.abc import Generator, Iterator, Sequence
 from contextlib import contextmanager
 
 from firedrake import Function
-from pyadjoint import stop_annotating
 
+from ...loop.put_back import put_back
 from ...model.pace import paced
-from ...notices import warn
-from ..changes import Change
-from ..snapshot import Snapshot
 from .run import SETTINGS, Run
 from .scout import Scout, is_linear_enough
 
@@ -60,16 +57,8 @@ def _put_back(run: Run, with_solver: bool) -> Iterator[None]:
     solver, thetis = run.solver, run.thetis
     roots = {"update_forcings": _forcings(run), **{x: getattr(thetis, x) for x in SETTINGS}}
     roots["solver"] = solver.fields, thetis.timestepper, *solver.moving_parts()
-    with stop_annotating():
-        before = Snapshot(roots if with_solver else {})
-        try:
+    try:
+        with put_back(solver.comm, roots if with_solver else {}):
             yield
-        finally:
-            stuck = before.restore()
-            run.foreign.refresh()
-    if names := run.named(Change(place, None) for place in stuck):
-        warn(
-            solver.comm,
-            f"Looking ahead has changed {names}, which cannot be put back. Let update_forcings "
-            "depend on the time alone, or on plain data.",
-        )
+    finally:
+        run.foreign.refresh()

@@ -1,31 +1,25 @@
-"""Data that lies on another mesh than the solver's: fields among its options, and a hot start."""
+"""Data that lies on another mesh than the solver's, among its options and boundary conditions."""
 
 from __future__ import annotations
 
-import copy
-from collections.abc import Iterator
-from contextlib import contextmanager
-from pathlib import Path
 from typing import Any
 
 from firedrake import Function, FunctionSpace
-from firedrake.mesh import MeshGeometry
-from pyadjoint import no_annotations
 from ufl import replace
 from ufl.core.expr import Expr
 from ufl.domain import extract_domains
 
 from ...errors import TransferError
-from ...fem.checkpoint import saved_mesh
 from ...fem.extrusion import is_extruded, plan_of
 from ...fem.fields import coefficients, mesh_of
+from ...loop.members import put_member, source_of, variables_in
+from ...loop.snapshot import Snapshot, is_uniform
+from ...operators.operator import keeping_ranges
 from ...parallel import differs
 from ...strategies.galerkin import AlongLayers
 from ...water.bed import Bed
-from ..members import put_member, source_of, variables_in
-from ..snapshot import Snapshot, is_uniform
 from ..values import put
-from .solver import Solver, temporarily
+from .solver import Solver
 
 
 class ForeignFields:
@@ -77,7 +71,7 @@ class ForeignFields:
             if is_uniform(source):
                 put(result, source)
             elif source.ufl_shape or is_extruded(mesh):
-                AlongLayers()(source, result)
+                keeping_ranges(AlongLayers())(source, result)
             else:
                 result.interpolate(Bed.of(source, f"values of {name}")(mesh))
         except TransferError as error:
@@ -91,49 +85,3 @@ class ForeignFields:
             if differs(self._solver.comm, seen, now := coefficients(result.source)):
                 put(result, self._project(name, result.source))
                 self._projections[key] = name, result, now.copy()
-
-
-class HotStart:
-    """Lets ``load_state`` work on any mesh, so that ``make_solver`` sees the same start on each."""
-
-    def __init__(self) -> None:
-        self._loaded: dict[str, tuple[Function, dict[str, Any]]] = {}
-
-    @contextmanager
-    def on_any_mesh(self, is_first: bool) -> Iterator[None]:
-        from thetis.exporter import HDF5Exporter
-
-        thetis_own, galerkin = HDF5Exporter.load, AlongLayers(max_uncovered=1)
-
-        @no_annotations
-        def load(exporter: Any, index: int, field: Function) -> dict[str, Any]:
-            path, mesh = exporter.gen_filename(index), mesh_of(field)
-            if path not in self._loaded:
-                exporter = copy.copy(exporter)
-                if not (exporter.dumb_checkpoint or (is_first and hasattr(mesh, "sfXC"))):
-                    mesh = _mesh_of_export(path, mesh)
-                exporter.function_space = FunctionSpace(mesh, field.ufl_element())
-                source = Function(exporter.function_space, name=field.name())
-                self._loaded[path] = source, thetis_own(exporter, index, source)
-            source, metadata = self._loaded[path]
-            if mesh_of(source) is mesh_of(field):
-                put(field, source)
-            # The run's own state follows, so a layered H(div) velocity may as well stay out.
-            elif is_first or not is_extruded(mesh) or field.ufl_element().mapping() == "identity":
-                galerkin(source, field)
-            return metadata
-
-        with temporarily(HDF5Exporter, load=load):
-            yield
-
-
-def _mesh_of_export(path: str, like: MeshGeometry) -> MeshGeometry:
-    if not Path(path).is_file():
-        raise TransferError(
-            f"load_state looks for {path}, which does not exist. Check its index and outputdir, "
-            "and that the field was among fields_to_export_hdf5."
-        )
-    mesh = saved_mesh(path, is_extruded(like), like.comm)
-    if not hasattr(mesh, "sfXC"):
-        mesh.sfXC = None  # by which Thetis knows a mesh from a file. An extruded one lacks it.
-    return mesh

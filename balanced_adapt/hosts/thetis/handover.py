@@ -8,7 +8,6 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-import numpy as np
 from firedrake import Function, assemble, dx
 from firedrake.mesh import MeshGeometry
 from pyadjoint import annotate_tape, stop_annotating
@@ -18,8 +17,9 @@ from ...fem.cells import Cells
 from ...fem.extrusion import is_extruded
 from ...fem.fields import mesh_of
 from ...notices import warn
+from ...operators.operator import keeping_ranges
 from ...strategies.galerkin import AlongLayers
-from ...supermesh.supermesh import Supermesh
+from ...supermesh.supermesh import SAME_OUTLINE, Supermesh
 from ...water.thickness import Columns
 from ..changes import Change
 from ..values import with_fields
@@ -28,7 +28,7 @@ from .run import SETTINGS, Run
 from .solver import Solver, gravity
 from .turbines import warn_if_recounted
 
-_NOTICEABLE, _RISKY = 1e-3, 1.5
+_NOTICEABLE = 1e-3
 
 
 def physics(solver: Solver, solver_on: Callable[[MeshGeometry], Solver]) -> dict[str, Any]:
@@ -52,15 +52,23 @@ def physics(solver: Solver, solver_on: Callable[[MeshGeometry], Solver]) -> dict
         "check_water": False,
         "total_depth": solver.options.use_nonlinear_equations and not wets,
         "active_fields": solver.active_fields,
+        "bounded": False,  # the handover bounds the tracers, as it gives them their mass
     }
 
 
 class Handover:
     """Construct it, fill the new solver's flow and tracers by any transfer, then `finish`."""
 
-    def __init__(self, old: Run, record: Record, new: Run, conserve_volume: bool) -> None:
-        self.run, self._record, self._conserve_volume = new, record, conserve_volume
+    def __init__(
+        self, old: Run, record: Record, new: Run, conserve_volume: bool | None, bounded: bool
+    ) -> None:
+        if conserve_volume and annotate_tape():
+            raise TransferError("conserve_volume=True is not linear. Leave it out of adjoint runs.")
+        self.run, self._record, self._bounded = new, record, bounded
         self._old, self._new = old.solver, new.solver
+        # With wetting the volume is not linear in the elevation, so no transfer keeps it.
+        is_due = self._old.wets and not annotate_tape()
+        self._conserve_volume = is_due if conserve_volume is None else conserve_volume
         self._galerkin = AlongLayers(max_uncovered=1)
         # At once, for setting the new solver up has emptied the lists of exports.
         new.take_settings(replace(record, changes=self._carried(of_settings=True)))
@@ -104,29 +112,21 @@ class Handover:
             target = self._new.mesh if is_extruded(mesh_of(field)) else self._new.mesh2d
         try:
             with warnings.catch_warnings(action="ignore", category=TransferWarning):
-                return self._galerkin(field, target)  # the flow's transfer tells of the coast
+                # The flow's transfer tells of the coast.
+                bounded = self._bounded and field is not self._old.fields.elev_2d
+                return keeping_ranges(self._galerkin, bounded)(field, target)
         except TransferError as error:
             raise TransferError(f"{name} cannot be moved. {error}") from error
 
-    def finish(self, bounded: bool | None = None) -> None:
+    def finish(self) -> None:
         old, new, record = self._old, self._new, self._record
         if not annotate_tape():
-            self._restore(old.options.use_limiter_for_tracers if bounded is None else bounded)
-        elif self._conserve_volume:
-            raise TransferError("conserve_volume=True is not linear. Leave it out of adjoint runs.")
+            self._restore()
         elif old.tracers():
             warn(
                 new.comm,
                 "While firedrake.adjoint records, tracers are only projected, so their mass and "
                 "range may change a little. Pause it to have them kept.",
-            )
-        if (growth := new.step_over_size() / (record.step_over_size or np.inf)) > _RISKY:
-            warn(
-                new.comm,
-                f"The time step is explicit and fixed, and {growth:.2g} times as long beside the "
-                f"smallest cell as on the first mesh. If the run is unstable, take "
-                f"{new.thetis.dt / growth:.2g} or less, or use_automatic_timestep, or an implicit "
-                "scheme.",
             )
         warn_if_recounted(old, new)
         places = {key: each.function_space() for key, each in new.other_fields().items()}
@@ -137,6 +137,9 @@ class Handover:
         }
         changes = self._carried(of_settings=False)
         self.run.take_the_rest(replace(record, fields=fields, changes=changes))
+        self.run.evidence.is_fitted = False
+        if limit := self.run.step_limit():
+            limit.warn_if_unproven()
 
     @property
     def _supermesh(self) -> Supermesh:
@@ -153,18 +156,20 @@ class Handover:
         return water
 
     @stop_annotating()
-    def _restore(self, bounded: bool) -> None:
+    def _restore(self) -> None:
         before, after = (each.sum() for each in self._water().volumes())
         if abs(after - before) > _NOTICEABLE * abs(before):
             self._warn_of_volume(after / before - 1)
-        self._new.restore_tracers(self._old, self._supermesh, bounded)
+        self._new.restore_tracers(self._old, self._supermesh, self._bounded)
 
     def _warn_of_volume(self, change: float) -> None:
         options = self._new.options
         before, after = (
             assemble(x.fields.bathymetry_2d * dx(x.mesh2d)) for x in (self._old, self._new)
         )
-        if self._new.wets and options.use_automatic_wetting_and_drying_alpha:
+        if max(self._supermesh.mismatch) > SAME_OUTLINE:
+            cause, cure = "the coast has moved", "Move it less"
+        elif self._new.wets and options.use_automatic_wetting_and_drying_alpha:
             cause = "the automatic alpha of wetting and drying follows the size of the cells"
             cure = "Set a constant wetting_and_drying_alpha"
         elif abs(after - before) > 1e-9 * abs(before):

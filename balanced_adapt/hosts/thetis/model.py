@@ -15,18 +15,21 @@ from firedrake.mesh import MeshGeometry
 
 from ...arguments.parameters import Parameter, positive
 from ...errors import TransferError
+from ...fem.boundary import NO_TAG, Boundary
+from ...fem.cells import Cells
 from ...fem.fields import mesh_of
 from ...fem.variables import contents
-from ...notices import warn
+from ...loop.step_limit import StepLimit
 from ...parallel import differs
 from ..values import any_differ
 from . import turbines
+from .beds import Beds
 from .building import Builder, explained
 from .files import log_kept, without_banners
 from .forecast import WAYS, forecast
 from .handover import Handover, physics
 from .run import Run
-from .saving import read_run, resume, save
+from .saving import entries_of, read_run, resume, save
 from .solver import Solver, temporarily
 
 _AT_POINTS = re.compile("TimeSeries|VerticalProfile|Transect")  # Thetis's callbacks with an x and y
@@ -52,9 +55,12 @@ class ThetisModel:
         If its forcing lies on the mesh, it returns ``(solver, update_forcings)``, to which the
         further arguments of the solver's ``iterate`` may be added.
     :param mesh: the first one, in 2D.
-    :param bathymetry: in m, as ``depth=`` takes it. A ``Function`` is projected onto each mesh.
+    :param bathymetry: in m, as ``depth=`` takes it. It is projected onto each mesh.
     :param update_forcings: a function of the time that serves on every mesh.
-    :param conserve_volume: shift the level of each closed basin, so that it keeps its water.
+    :param conserve_volume: by default each mesh's bed holds the same water, and with wetting the
+        level of each closed basin shifts to keep its volume. True always allows that shift. With
+        False there is none, and a formula for the bed is only sampled.
+    :param bounded: keep tracers, and the run's other scalar fields, within their range.
     :param look_ahead: what runs ahead for a metric: "thetis", or "shallow-water", which is linear
         and far cheaper. "auto" takes that one where the flow allows.
 
@@ -65,7 +71,7 @@ class ThetisModel:
     ...     solver.assign_initial_conditions(elev=fd.SpatialCoordinate(mesh)[0] / 1e4)
     ...     return solver
     >>> start = ba.ThetisModel(make_solver, fd.SquareMesh(4, 4, 1e3), 50)
-    >>> [model.time for model in ba.adaptive_loop(start, 2, 30, transfer="balanced-quiet")]
+    >>> [model.time for model in ba.adaptive_loop(start, 2, 30)]
     [30.0, 60.0]
     """
 
@@ -76,13 +82,19 @@ class ThetisModel:
         bathymetry: Parameter,
         *,
         update_forcings: Callable[[float], Any] | None = None,
-        conserve_volume: bool = False,
+        conserve_volume: bool | None = None,
         look_ahead: str = "auto",
+        bounded: bool = True,
     ) -> None:
         if look_ahead not in WAYS:
             raise TransferError(f"look_ahead is {look_ahead!r}. Give one of {', '.join(WAYS)}.")
-        self._build = Builder(make_solver, bathymetry, update_forcings)
+        beds = bathymetry  # `resume` gives those of the saved run
+        if not isinstance(beds, Beds):
+            _require_tags(mesh)
+            beds = Beds(bathymetry, keeps_water=conserve_volume is not False)
+        self._build = Builder(make_solver, beds, update_forcings)
         self._conserve_volume, self._look_ahead = conserve_volume, look_ahead
+        self._bounded = bounded
         run = self._build(mesh, is_first=True)
         time = run.thetis.simulation_time
         self._now = _Progress(run, time, time, turbines.sizes_in_farms(run.solver), _state_of(run))
@@ -110,6 +122,11 @@ class ThetisModel:
         return turbines.size_field(self._now.run.solver, self._now.farm_sizes)
 
     @property
+    def step_limit(self) -> StepLimit | None:
+        """How small its cells may be, if its step is explicit and fixed."""
+        return self._now.run.step_limit()
+
+    @property
     def gauges(self) -> list[tuple[float, ...]]:
         """Where its turbines stand, and where Thetis's own callbacks read the fields."""
         solver = self._now.run.solver
@@ -130,12 +147,13 @@ class ThetisModel:
                 "This run is under way, or its fields have changed, and starting afresh would lose "
                 "that. Set the first state in make_solver, or leave adapt_first out."
             )
-        changed, new = now.run.named(now.run.record().changes), self._build(mesh, is_first=True)
-        if changed:
-            warn(
-                mesh.comm,
-                f"Starting afresh undoes your changes to {changed}. Make them in make_solver.",
+        if changed := now.run.named(now.run.record().changes):
+            raise TransferError(
+                f"Starting afresh would undo your changes to {changed}. Make them in make_solver, "
+                "or leave adapt_first out."
             )
+        new = self._build(mesh, is_first=True)
+        new.evidence.courant = now.run.evidence.courant
         turbines.warn_if_recounted(now.run.solver, new.solver)
         self._go_on_with(new)
         now.first_state = _state_of(new)
@@ -175,6 +193,7 @@ class ThetisModel:
         handover = self._handover(mesh)
         new = handover.run.solver
         new.set_flow_and_tracers(fields)
+        self._now.coming = None  # so that a refusal leaves nothing half done
         with explained("The remesh"):
             handover.finish()
         self._go_on_with(handover.run)
@@ -183,7 +202,9 @@ class ThetisModel:
     def _go_on_with(self, run: Run) -> None:
         old, new = self._now.run.solver, run.solver
         if lost := [each.name for x, each in old.callbacks().items() if x not in new.callbacks()]:
-            warn(new.comm, f"The callbacks {lost} end with this mesh. Add them in make_solver.")
+            raise TransferError(
+                f"The callbacks {lost} would end with this mesh. Add them in make_solver."
+            )
         self._now.run, self._now.coming = run, None
 
     def _solver_on(self, mesh: MeshGeometry) -> Solver:
@@ -197,7 +218,7 @@ class ThetisModel:
             new = self._build(mesh, is_first=False)
             new.solver.check_like(now.run.solver)
             with explained("The remesh"):
-                now.coming = Handover(now.run, record, new, self._conserve_volume)
+                now.coming = Handover(now.run, record, new, self._conserve_volume, self._bounded)
         return now.coming
 
     def extrude(self, base: MeshGeometry) -> MeshGeometry:
@@ -212,7 +233,9 @@ class ThetisModel:
 
     def save(self, path: str | PathLike[str], *, crs: str | None = None) -> None:
         """Write a UGRID state file, with all that `resume` needs. Collective."""
-        save(self._now.run, path, crs, until=self._until(), farm_sizes=self._now.farm_sizes)
+        now, beds = self._now, self._build.beds
+        water = {"keeps_water": beds.keeps_water, "first": beds.first}
+        save(now.run, path, crs, until=self._until(), farm_sizes=now.farm_sizes, beds=water)
 
     @classmethod
     def resume(
@@ -224,13 +247,24 @@ class ThetisModel:
     ) -> ThetisModel:
         """The model that `save` wrote, from the first arguments with its file for the mesh."""
         state = read_run(path)
+        # A run of a release before 0.4.0 sampled its bed, and shifted no level unasked.
+        beds: Any = Beds(bathymetry, **entries_of(state).get("beds", {"keeps_water": False}))
+        options.setdefault("conserve_volume", None if beds.keeps_water else False)
         with log_kept():
-            model = cls(make_solver, mesh_of(state.fields[0]), bathymetry, **options)
+            model = cls(make_solver, mesh_of(state.fields[0]), beds, **options)
         with explained("Resuming"):
             entries = resume(model._now.run, state, path)
         sizes = entries.get("farm_sizes", model._now.farm_sizes)
         model._now = _Progress(model._now.run, entries["until"], model.time, sizes)
         return model
+
+
+def _require_tags(mesh: MeshGeometry) -> None:
+    if NO_TAG in Boundary.of(Cells.of(mesh)).parts:
+        raise TransferError(
+            "Part of the mesh's boundary has no tag, and Thetis puts no wall there. Tag it, or "
+            "read the mesh with read_mesh, which does."
+        )
 
 
 def _state_of(run: Run) -> np.ndarray:

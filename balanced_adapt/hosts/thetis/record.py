@@ -8,7 +8,8 @@ from typing import Any
 
 from firedrake import Function
 
-from .. import plain, values
+from ...loop import plain
+from .. import values
 from ..changes import Change
 from .clock import Reading
 
@@ -19,7 +20,7 @@ class Record:
     changes: list[Change]
     fields: dict[str, Function]  # the solver's further ones, its bed, and its steppers' memory
     files: list[str]  # the callbacks that have written one
-    step_over_size: float  # on the first mesh
+    stability: list[Any]  # the arguments of its `Evidence`
     is_stepper_rebuilt: bool = False
     step: float | None = None  # if the user has set another
 
@@ -54,8 +55,8 @@ def restored(entries: Mapping[str, Any], fields: dict[str, Function], interval: 
         )
         for place, value, in_place, sure, shape in entries["changes"]
     ]
-    rest = [entries[key] for key in ("files", "step_over_size", "is_stepper_rebuilt", "step")]
-    return Record(Reading(**entries["clock"]), changes, fields, *rest)
+    rest = entries["files"], entries.get("stability", []), entries["is_stepper_rebuilt"]
+    return Record(Reading(**entries["clock"]), changes, fields, *rest, entries["step"])
 
 
 def _of_release_2(
@@ -78,5 +79,5 @@ def _of_release_2(
         [Change(place, value, sure=False) for place, value in found.items()],
         fields,
         [name for name, history in entries["callbacks"].items() if history["written"]],
-        entries["step_over_size"],
+        [],
     )

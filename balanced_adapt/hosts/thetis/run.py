@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 from firedrake import Constant, Function
 from mpi4py import MPI
+from pyadjoint import no_annotations
 
 from ...errors import TransferError
 from ...fem.fields import coefficients, mesh_of, parts
-from ...notices import warn
+from ...loop.snapshot import Snapshot
+from ...loop.step_limit import Evidence, StepLimit
 from ...parallel import differs
 from ..changes import Built, Change
-from ..snapshot import Snapshot
 from ..values import put
 from . import files
 from .clock import Clock
@@ -56,7 +57,7 @@ class Run:
         self.outside: Mapping[int, Any] = {}  # variables that are older than make_solver's call
         self.is_ours = False  # whether make_solver built it, so that its settings are state too
         self.first_bed: Function | None = None
-        self.first_step_over_size: float | None = None
+        self.evidence = Evidence()
         self.built = Built(thetis.comm)
         self._built_stepper: tuple[Any, float] | None = None
         self._waiting: list[Change] = []  # for callbacks that have yet to be added
@@ -92,7 +93,6 @@ class Run:
             thetis.callbacks.add = partial(_add_callback, thetis.callbacks)
             self.solver.take_over_iteration(Hooks(self._begin, self.forced, self.clock.note_step))
         self._built_stepper = thetis.timestepper, thetis.dt
-        self.first_step_over_size = self.solver.step_over_size()
         if self.is_ours:
             self.solver.prepare()
             self.first_bed = self.solver.fields.bathymetry_2d.copy(deepcopy=True)
@@ -144,17 +144,21 @@ class Run:
                 if name in self._files:
                     files.continue_file(root, self._files.pop(name), self.solver)
         if names := self.named(each for each in failed if each.sure):
-            warn(
-                self.solver.comm,
-                f"The run has changed {names}, which cannot be carried to a new mesh and so starts "
-                "afresh. Keep it as plain data, Constants or Functions, or outside make_solver.",
+            raise TransferError(
+                f"The run has changed {names}, which cannot be carried to a new mesh. Keep it as "
+                "plain data, Constants or Functions, or outside make_solver."
             )
         if names := self.named(each for each in failed if not (each.sure or self.is_ours)):
-            warn(
-                self.solver.comm,
-                f"The old solver differs from the new in {names}. The new values are kept, as "
-                "settings. If they are state, copy them yourself, or let ThetisModel drive.",
+            raise TransferError(
+                f"The old solver differs from the new in {names}, which may be state or a setting. "
+                "Give the new one the old value, and change any setting after the transfer; or let "
+                "ThetisModel drive."
             )
+
+    @no_annotations
+    def step_limit(self) -> StepLimit | None:
+        step = self.solver.explicit_step()
+        return step and StepLimit(step, self.solver.flow_and_tracers(), self.evidence)
 
     def named(self, changes: Any) -> str:
         """Those of any rank. Collective."""
@@ -177,13 +181,14 @@ class Run:
         stepper, dt = self._built_stepper if self.is_ours and self._built_stepper else (None, None)
         is_rebuilt = stepper is not None and stepper is not thetis.timestepper
         is_set = dt not in (None, thetis.dt) and not (is_rebuilt and solver.has_automatic_step())
+        self.step_limit()  # which learns from the present flow
         written = [name for name, each in solver.callbacks().items() if files.has_file(each)]
         return Record(
             self.clock.read(),
             [*self._waiting, *self._changes()],
             fields,
             [*self._files, *written],
-            self.first_step_over_size or solver.step_over_size(),
+            [self.evidence.courant, self.evidence.is_fitted],
             is_rebuilt,
             thetis.dt if is_set else None,
         )
@@ -232,7 +237,7 @@ class Run:
         for label, field in self.solver.other_fields().items():
             if label in record.fields:
                 put(field, record.fields[label])
-        self.first_step_over_size = record.step_over_size
+        self.evidence = Evidence(*record.stability)
         self._waiting = [each for each in record.changes if each.place[0] not in SETTINGS]
         self._files = dict.fromkeys(record.files, self.thetis.simulation_time)
         self._adopt()

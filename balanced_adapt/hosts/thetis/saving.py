@@ -11,10 +11,9 @@ from firedrake import Function, FunctionSpace
 from ...errors import TransferError
 from ...fem.extrusion import is_extruded
 from ...fem.fields import mesh_of
-from ...notices import warn
+from ...loop.plain import from_json
 from ...output.state import State, read_state, write_state
 from ..changes import Change
-from ..plain import from_json
 from ..values import Stuck, put
 from .handover import physics
 from .record import restored, saved
@@ -34,10 +33,9 @@ def save(run: Run, path: str | PathLike[str], crs: str | None, **progress: Any) 
         if json.dumps(each) not in first_ranks
     ]
     if names := run.named(left_out):
-        warn(
-            solver.comm,
-            f"{path} lacks what the run has changed in {names}. Keep such state as numbers, lists, "
-            "dicts or arrays that are the same on every rank, or as Constants or Functions.",
+        raise TransferError(
+            f"{path} would lack what the run has changed in {names}. Keep such state as numbers, "
+            "lists, dicts or arrays that are the same on every rank, or as Constants or Functions."
         )
     entries |= {**progress, "tracers": list(solver.tracers()), "others": list(others)}
     entries["for_export"] = sorted(solver.made_for_export())
@@ -65,9 +63,13 @@ def read_run(path: str | PathLike[str]) -> State:
     return state
 
 
+def entries_of(state: State) -> dict[str, Any]:
+    return json.loads(state.attributes["thetis"])
+
+
 def resume(run: Run, state: State, path: str | PathLike[str]) -> dict[str, Any]:
     """Returns the file's entries, with the ``progress`` that `save` was given."""
-    solver, entries = run.solver, json.loads(state.attributes["thetis"])
+    solver, entries = run.solver, entries_of(state)
     count = len(state.fields) - len(entries["others"])
     others = {}
     for label, field in zip(entries["others"], state.fields[count:], strict=True):

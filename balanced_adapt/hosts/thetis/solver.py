@@ -8,13 +8,16 @@ from contextlib import AbstractContextManager, contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
-from firedrake import CellVolume, Constant, Function, FunctionSpace, MaxCellEdgeLength, as_ufl
+from firedrake import Constant, Function, FunctionSpace, as_ufl
 from firedrake.mesh import MeshGeometry
 
 from ...errors import TransferError
+from ...fem.cells import Cells
 from ...fem.fields import coefficients, mesh_of
+from ...loop.step_limit import ExplicitStep, safe_courant, wave_speeds
 from ...parallel import extremes
 from ...supermesh.supermesh import Supermesh
+from ...water.bed import depth_values
 from ..values import check_elements, put
 
 ROUNDING = 1e-5  # Thetis's own, in s
@@ -171,22 +174,40 @@ class Solver(ABC):
                 tags.append(tag)
         return tags
 
-    def step_over_size(self) -> float:
-        """A fixed explicit step over the least height of a cell; zero if that is no concern."""
-        is_limited = any(
-            np.isfinite(each.cfl_coeff) and type(each).__name__ != "PressureProjectionPicard"
+    def explicit_step(self) -> ExplicitStep | None:
+        """None unless the step is fixed, and something in it is explicit."""
+        explicit = [
+            each
             for each in self.steppers().values()
+            if np.isfinite(each.cfl_coeff) and type(each).__name__ != "PressureProjectionPicard"
+        ]
+        if not explicit or self.has_automatic_step():
+            return None
+        cells = Cells.of(self.mesh2d)
+        is_euler = any("Euler" in type(each).__name__ for each in explicit)
+        depth = depth_values(cells, self.water(), 1)
+        return ExplicitStep(
+            float(self.thetis.dt),
+            safe_courant(self.options.polynomial_degree, is_euler),
+            wave_speeds(cells, self._gravity_of_waves(explicit), depth),
+            max((self._greatest(x) for each in explicit for x in _diffusivities(each)), default=0),
         )
-        if not is_limited or self.has_automatic_step():
-            return 0.0
-        return float(self.thetis.dt / self._least_height_over(1))
+
+    @abstractmethod
+    def _gravity_of_waves(self, explicit: Sequence[Any]) -> float:
+        """The g in √(g H), for the fastest waves that these time steppers carry."""
+
+    def _greatest(self, value: Any) -> float:
+        field = Function(FunctionSpace(self.mesh, "DG", 0)).interpolate(value)
+        return extremes(self.comm, coefficients(field))[1]
 
     def _least_height_over(self, divisor: Any) -> float:
-        heights = 2 * CellVolume(self.mesh2d) / MaxCellEdgeLength(self.mesh2d)
-        corners = FunctionSpace(self.mesh2d, "DG", 1, variant="equispaced")
-        return extremes(self.comm, coefficients(Function(corners).interpolate(heights / divisor)))[
-            0
-        ]
+        cells, corners = (
+            Cells.of(self.mesh2d),
+            FunctionSpace(self.mesh2d, "DG", 1, variant="equispaced"),
+        )
+        divisors = cells.read(Function(corners).interpolate(divisor))
+        return extremes(self.comm, 2 * cells.area / cells.longest_side / divisors)[0]
 
     def _correct(self, estimate: Function, divisor: Any) -> None:
         """Replace Thetis's field of cell sizes over ``divisor``, if its least value is far out."""
@@ -197,6 +218,12 @@ class Solver(ABC):
             <= _PLAUSIBLE[1]
         ):
             estimate.assign(true)
+
+
+def _diffusivities(stepper: Any) -> list[Any]:
+    """The horizontal ones, with the viscosity."""
+    kinds = "viscosity_h", "diffusivity_h"
+    return [x for key, x in stepper.fields.items() if key.startswith(kinds) and x is not None]
 
 
 def gravity() -> float:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import gc
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from inspect import getgeneratorlocals
 from types import GeneratorType
@@ -14,14 +14,14 @@ from firedrake import Function, FunctionSpace, assemble, dx, max_value, sqrt
 from firedrake.mesh import MeshGeometry
 from pyadjoint import no_annotations
 
+from ...errors import TransferError
 from ...fem.fields import coefficients, is_real, mesh_of
 from ...model.pace import LONGEST
-from ...notices import warn
 from ...parallel import differs
 from ...supermesh.supermesh import Supermesh
 from ...water.thickness import Columns
 from ..values import put
-from .solver import ROUNDING, Hooks, Solver, is_zero, temporarily
+from .solver import ROUNDING, Hooks, Solver, gravity, is_zero, temporarily
 
 _NOT_FORCED = "/coriolis", "/uv", "/uv_2d", "/elev_2d", "/sediment"
 _SOURCES = "wind_stress", "atmospheric_pressure", "momentum_source", "volume_source", "source-"
@@ -166,11 +166,10 @@ class Solver2d(Solver):
                     return each
         now, end = solver.simulation_time, self.options.simulation_end_time
         if solver.iteration and end is not None and now < end - ROUNDING:
-            warn(
-                self.comm,
+            raise TransferError(
                 f"The old solver stopped at {now:g} s, before its end time. If you left a loop "
                 "over create_iterator(), its clock lacks the last step. Keep the iterator in a "
-                "variable until the transfer, or set simulation_end_time to the remesh's time.",
+                "variable until the transfer, or set simulation_end_time to the remesh's time."
             )
         # Exports count from the start of the iteration, which is zero unless the run began later.
         from_zero = 0 <= now + ROUNDING - solver.i_export * interval < interval + ROUNDING
@@ -194,6 +193,10 @@ class Solver2d(Solver):
             return times
 
         self.thetis.compute_time_step = compute_time_step
+
+    def _gravity_of_waves(self, explicit: Sequence[Any]) -> float:
+        flow = self.steppers().get("swe2d")
+        return gravity() if flow in explicit and "IMEX" not in type(flow).__name__ else 0.0
 
     def has_automatic_step(self) -> bool:
         options, sediment = self.options, self.options.sediment_model_options

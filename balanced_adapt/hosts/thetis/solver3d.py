@@ -24,10 +24,12 @@ from pyadjoint import no_annotations
 from ...errors import TransferError
 from ...fem.fields import coefficients, store
 from ...fem.layers import Layers
+from ...loop.snapshot import Snapshot
+from ...loop.step_limit import ADVECTION
 from ...operators.layer_remap import LayerRemap
+from ...parallel import extremes
 from ...supermesh.supermesh import Supermesh
-from ..snapshot import Snapshot
-from .solver import Hooks, Solver, temporarily
+from .solver import Hooks, Solver, gravity, temporarily
 
 _EXACT = {"ksp_type": "cg", "ksp_rtol": 1e-14, "pc_type": "bjacobi", "sub_pc_type": "icc"}
 
@@ -133,6 +135,21 @@ class Solver3d(Solver):
             sizes.restore()
 
         self.thetis.set_time_step = set_time_step
+
+    def _gravity_of_waves(self, explicit: Sequence[Any]) -> float:
+        """Internal waves are fastest between two equal layers of the extreme densities.
+
+        No flux is upwinded by their speed, so they limit the step only as much as a current does.
+        """
+        from thetis import physical_constants
+
+        if self.steppers()["swe2d"] in explicit:
+            return gravity()
+        if "density_3d" not in self.fields:
+            return 0.0
+        self.thetis.density_solver.solve()
+        low, high = extremes(self.comm, coefficients(self.fields.density_3d))
+        return gravity() * (high - low) / float(physical_constants["rho0"]) / 4 * ADVECTION**2
 
     def has_automatic_step(self) -> bool:
         return getattr(self.options.timestepper_options, "use_automatic_timestep", False)

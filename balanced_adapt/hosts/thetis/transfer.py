@@ -5,20 +5,20 @@ from __future__ import annotations
 from typing import Any
 
 from ...errors import TransferError
-from ...registry import find_strategy, get_transfer
-from ...strategies.balanced_quiet import BalancedQuiet
+from ...loop.carrying import transfer_of_run
 from .building import explained
 from .handover import Handover, physics
 from .run import Run, is_solver
 
 
-def transfer_thetis(old: Any, new: Any, transfer_method: str = "balanced", **options: Any) -> None:
+def transfer_thetis(old: Any, new: Any, transfer_method: str | None = None, **options: Any) -> None:
     """Make the solver ``new`` go on with the run of ``old``: its state, clock and output.
 
     Set ``new`` up as usual, with its options and boundary conditions, and call this in place of
     ``assign_initial_conditions``. ``f``, ``g``, the depth and the open boundaries come from the
-    solvers, and the total depth is used if their equations are nonlinear. Tracers keep their
-    mass whenever the water keeps its volume, and their range if Thetis's limiter is on.
+    solvers, and the total depth is used if their equations are nonlinear. The transfer is by
+    default "balanced-quiet". Tracers keep their range, and their mass whenever the water keeps its
+    volume. With wetting, ``conserve_volume`` is on by default.
     Any option of `TransferOperator` may be added, or override those. The solvers may be 2D or 3D.
 
     >>> import thetis
@@ -42,14 +42,13 @@ def transfer_thetis(old: Any, new: Any, transfer_method: str = "balanced", **opt
     before, after = Run.of(old) or Run(old), Run.of(new) or Run(new).watch_building()
     after.solver.check_like(before.solver)
     settings = physics(before.solver, lambda mesh: (before if mesh is old.mesh2d else after).solver)
-    if not issubclass(find_strategy(transfer_method), BalancedQuiet):
-        del settings["total_depth"]
     settings["check_water"] = "open_boundaries" in options  # which may not be the solver's
-    conserve_volume = options.pop("conserve_volume", False)
-    operator = get_transfer(transfer_method, **settings | options)
+    conserve_volume, bounded = options.pop("conserve_volume", None), options.pop("bounded", True)
+    fields = before.solver.flow_and_tracers()
+    operator = transfer_of_run(transfer_method, fields, settings | options)
     with explained("transfer_thetis"):
         record = before.record()
         after.take_over()
-        handover = Handover(before, record, after, conserve_volume)
+        handover = Handover(before, record, after, conserve_volume, bounded)
         after.solver.receive(before.solver, operator)
-        handover.finish(options.get("bounded"))
+        handover.finish()

@@ -37,7 +37,9 @@ def surface_on_sphere(
         raise TransferError(NO_OVERLAP)
     width = np.sqrt(areas.sum())
     places = sphere.from_degrees(found.points, radius)
-    points, depths = _binned(places, found.depths, width / np.sqrt(_BINS))
+    points, depths = _binned(
+        places, found.depths.clip(choices.highest_land), width / np.sqrt(_BINS)
+    )
     points = sphere.onto(points, radius)
 
     tree = PointTree(points, balanced_tree=False)
@@ -47,10 +49,11 @@ def surface_on_sphere(
     remarks = [
         *source.remarks,
         *check_cover(np.average(covered, weights=areas), choices.min_cover),
-        *check_wet(np.average(values <= 0, weights=areas), values.max(), source.positive, choices),
     ]
+    land = np.average(values <= 0, weights=areas)
+    check_wet(land, values.max(), source.positive, choices)
     table = np.column_stack([points, np.maximum(depths, choices.floor)])
-    return Surface(table[_triangles(points / radius)], values.min(), remarks)
+    return Surface(table[_triangles(points / radius)], values.min(), land, remarks)
 
 
 def window_in_degrees(corners: np.ndarray, radius: float) -> np.ndarray:
@@ -76,8 +79,7 @@ def _binned(points: np.ndarray, depths: np.ndarray, side: float) -> tuple[np.nda
     """Means over cubes in space, so that neither a pole nor the date line is special."""
     cubes = np.floor(points / side + 0.37).astype(int)  # no face on the equator or a pole
     _, bins = np.unique(cubes @ [1 << 42, 1 << 21, 1], return_inverse=True)
-    # Land counts as no depth. Its height would fill in the water beside it.
-    sums = np.array([np.bincount(bins, x) for x in (*points.T, depths.clip(0))])
+    sums = np.array([np.bincount(bins, x) for x in (*points.T, depths)])
     means = (sums / np.bincount(bins)).T
     return means[:, :3], means[:, 3]
 

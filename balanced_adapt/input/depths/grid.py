@@ -10,7 +10,7 @@ import numpy as np
 
 from ...errors import TransferError
 from ..projection import height_unit
-from .levels import DepthChoices, Levels, doubt_of_feet
+from .levels import DepthChoices, Levels, check_feet
 from .soundings import Soundings
 
 Read = Callable[[slice, slice], np.ndarray]
@@ -46,7 +46,7 @@ class Grid:
             if not len(steps) or not (np.isfinite(axis).all() and (steps * steps[0] > 0).all()):
                 raise TransferError("has axes that are too short or out of order; export it again")
         self.units = self.units or height_unit(self.crs)
-        self.remarks += doubt_of_feet(self.crs, 1.0, self.units, self.choices)
+        check_feet(self.crs, 1.0, self.units, self.choices)
 
     def extent(self) -> np.ndarray:
         return np.sort([self.x[[0, -1]], self.y[[0, -1]]]).T
@@ -62,9 +62,10 @@ class Grid:
             for strip in _strips(rows, side * max(_STRIP // (side * width or 1), 1)):
                 for run in runs:
                     levels = Levels(read(strip, run), self.positive, self.units)
-                    found.append(
-                        _means(self.x[run], self.y[strip], levels.depths(self.choices), side)
-                    )
+                    depths = levels.depths(self.choices)
+                    if side > 1:
+                        depths = np.maximum(depths, self.choices.highest_land)
+                    found.append(_means(self.x[run], self.y[strip], depths, side))
         table = np.vstack(found)
         return Soundings(table[:, :2], table[:, 2], self.positive)
 
@@ -97,9 +98,8 @@ def _means(x: np.ndarray, y: np.ndarray, depths: np.ndarray, side: int) -> np.nd
         by_rows = np.add.reduceat(values, starts[1], axis=1, dtype=float)
         return np.add.reduceat(by_rows, starts[0], axis=0).ravel()
 
-    # Land counts as no depth. Its height would fill in the water beside it.
     totals = np.column_stack(
-        [sums(each) for each in (known * x, known * y[:, None], np.fmax(depths, 0))]
+        [sums(each) for each in (known * x, known * y[:, None], np.nan_to_num(depths))]
     )
     counts = sums(known)
     return totals[counts > 0] / counts[counts > 0, None]

@@ -16,10 +16,10 @@ from ..meshes.formats import MESH_FORMATS
 from ..meshes.fort14 import could_be_whole, read_fort14
 from ..meshes.mesh_file import read_raw_mesh
 from ..probe import Probe, reader_for
-from ..projection import WGS84, is_geographic, unit_of
+from ..projection import WGS84, height_unit, is_geographic, unit_of
 from ..remarks import Caution
 from ..units import metres_in
-from .levels import DepthChoices, Levels
+from .levels import DepthChoices, Levels, check_feet
 from .soundings import Soundings
 
 
@@ -33,12 +33,12 @@ def filled_depths(
         return depths, []
     finding = f"{gaps.sum():,} of its {len(gaps):,} depths are missing or no-data values"
     if gaps.all() or 1 - gaps.mean() < choices.min_cover:
-        raise TransferError(f"{finding}; give other depths with --depth, or lower --min-cover")
+        raise TransferError(f"{finding}; give other depths, or lower min_cover")
     nearest = list(range(1, min(6, (~gaps).sum()) + 1))
     distances, known = PointTree(vertices[~gaps]).nearest(vertices[gaps], nearest)
     weights = (distances + 1e-9 * np.ptp(vertices)) ** -2
     depths[gaps] = (weights * depths[~gaps][known]).sum(axis=1) / weights.sum(axis=1)
-    return depths, [Caution(f"{finding}, and were filled from those nearby. --depth gives others.")]
+    return depths, [Caution(f"{finding}, and were filled from those nearby.")]
 
 
 def is_mesh(probe: Probe) -> bool:
@@ -52,10 +52,13 @@ def read_mesh_bed(path: Path, choices: DepthChoices) -> Soundings:
         raise TransferError("is a mesh without depths; give a file that has them")
     check_finite(raw.vertices)
     points, (units, crs, _) = raw.vertices, raw.labels
+    scale = 1.0
     if units == DEGREES:
         crs = crs if crs and is_geographic(crs) else WGS84
     elif (metres := metres_in(units)) and not (crs and unit_of(crs) != 1):
-        points = points * metres
-    depths, remarks = filled_depths(points, raw.bed, choices)
+        points, scale = points * metres, metres
+    bed = raw.bed._replace(units=raw.bed.units or height_unit(crs))
+    check_feet(crs, scale, bed.units, choices)
+    depths, remarks = filled_depths(points, bed, choices)
     triangles, in_metres = split(points, raw.cells)[0], bool(metres_in(units))
     return Soundings(points, depths, raw.bed.positive, crs, in_metres, remarks, triangles)

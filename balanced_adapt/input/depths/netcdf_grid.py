@@ -90,7 +90,7 @@ def _curvilinear(
     depths = Levels(as_floats(bed).ravel(), positive, attribute(bed, "units")).depths(choices)
     known = np.isfinite(depths) & np.isfinite(points).all(axis=1)
     if not known.any():
-        raise TransferError("has only no-data values; give other depths with --depth")
+        raise TransferError("has only no-data values; give other depths")
     return Soundings(points, depths, positive, WGS84).only(known)
 
 

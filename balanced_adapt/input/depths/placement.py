@@ -9,20 +9,14 @@ import numpy as np
 from ...errors import TransferError
 from ..frame import Frame
 from ..projection import WGS84, is_geographic, is_local, transformed, unit_of
-from ..remarks import Caution
 from .soundings import DepthSource, Soundings
 
 NO_OVERLAP = (
     "the depths do not overlap the mesh; give them in the mesh's units and projection, or in "
-    "longitude and latitude with the mesh's --crs"
+    "longitude and latitude with the mesh's projection as crs="
 )
 _NO_FRAME = (
-    "is not in longitude and latitude, as the mesh is, and names no projection; give --crs the "
-    "one that it is in"
-)
-_OUR_PLANE = (
-    "names no projection, and was laid in the plane that was made up for the mesh's state file. "
-    "If it is in another, give the first mesh file with --crs."
+    "is not in longitude and latitude, and names no projection; give crs= the one that it is in"
 )
 _LATTICE, _ROUND_THE_EARTH = 33, 4e7
 
@@ -46,9 +40,8 @@ def placed(source: DepthSource, frame: Frame, window: np.ndarray) -> Soundings:
         offsets[:, 0] = 180 - np.abs(offsets[:, 0] % 360 - 180)
         found = found.only((offsets <= np.ptp(wanted, axis=0) / 2 + 30).all(axis=1))
     points = found.points if theirs.scale == 1 else found.points * theirs.scale
-    doubts = [Caution(_OUR_PLANE)] * (not source.crs and is_local(theirs.source))
     points = transformed(points, theirs.source, theirs.crs)
-    found = replace(found, points=points, remarks=[*source.remarks, *doubts])
+    found = replace(found, points=points, remarks=source.remarks)
     # A mistyped point, far off the Earth, would swamp the others in rounding.
     reach = max(_ROUND_THE_EARTH, 1000 * np.ptp(window, axis=0).max())
     return found.only((np.abs(found.points - window[0]) < reach).all(axis=1))
@@ -60,7 +53,7 @@ def _candidates(source: DepthSource, frame: Frame) -> list[Frame]:
         return [Frame(source.crs, 1.0, frame.crs)]
     if source.crs and is_geographic(source.crs):
         raise TransferError(
-            "is in longitude and latitude, but the mesh's projection is unknown; give --crs"
+            "is in longitude and latitude, but the mesh's projection is unknown; give crs="
         )
     if source.crs:
         return [Frame(scale=unit_of(source.crs))]
@@ -70,7 +63,8 @@ def _candidates(source: DepthSource, frame: Frame) -> list[Frame]:
         planes = [Frame(frame.named, 1 / unit_of(frame.named), frame.crs)]
     if source.in_metres:
         return planes
-    return [frame, *planes, *([Frame(WGS84, 1.0, frame.crs)] if frame.crs else [])]
+    own = [] if is_local(frame.source) else [frame]
+    return [*own, *planes, *([Frame(WGS84, 1.0, frame.crs)] if frame.crs else [])]
 
 
 def _could_hold(frame: Frame, extent: np.ndarray) -> bool:

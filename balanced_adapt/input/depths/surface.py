@@ -26,6 +26,7 @@ _WELL_COVERED = 0.9
 class Surface(NamedTuple):
     facets: np.ndarray  # never below the floor
     lowest: float  # the least depth on the mesh before that floor
+    land: float  # the share of the mesh that is dry without it
     remarks: list[str]
 
 
@@ -42,7 +43,7 @@ def surface_for(
     if not len(points):
         raise TransferError(NO_OVERLAP)
     if found.triangles is None:
-        points, depths = thinned(points, depths, centres, window)
+        points, depths = thinned(points, depths, centres, window, choices.highest_land)
     origin = points.mean(axis=0)
     try:
         triangulation = Delaunay(points - origin)
@@ -53,18 +54,15 @@ def surface_for(
     values = LinearNDInterpolator(triangulation, depths)(samples)
     covered, nearest = _covered(triangulation.points, samples, np.isfinite(values), window)
     values = np.where(np.isfinite(values), values, depths[nearest])
-    remarks = [
-        *found.remarks,
-        *check_cover(covered.mean(), choices.min_cover),
-        *check_wet((values <= 0).mean(), values.max(), source.positive, choices),
-    ]
+    remarks = [*found.remarks, *check_cover(covered.mean(), choices.min_cover)]
+    check_wet(land := (values <= 0).mean(), values.max(), source.positive, choices)
     table = np.column_stack([points, depths])
     if found.triangles is None:
         reach = np.hypot(*np.ptp(np.vstack([points, window]), axis=0))
         surface = facets.through(table, triangulation, reach)
     else:
         surface = table[found.triangles]
-    return Surface(facets.floored(surface, choices.floor), values.min(), remarks)
+    return Surface(facets.floored(surface, choices.floor), values.min(), land, remarks)
 
 
 def _spread_over(corners: np.ndarray) -> np.ndarray:
@@ -99,6 +97,6 @@ def check_cover(share: float, least: float) -> list[str]:
     finding = f"covers only {max(share, 0.01):.0%} of the mesh"
     if share < least:
         raise TransferError(
-            f"{finding}; give depths for the whole sea, or --min-cover 0 to use the nearest"
+            f"{finding}; give depths for the whole sea, or min_cover=0 to use the nearest"
         )
     return [Caution(f"{finding}. The nearest depths stand in.")] if share < _WELL_COVERED else []

@@ -56,14 +56,14 @@ def _soundings(table: np.ndarray, reader: _Reader, choices: DepthChoices) -> Sou
     (place, value), remarks = layout.roles, list(layout.remarks)
     if value == "z" and not choices.positive:
         raise TransferError(
-            "has a column z, which may be positive down or up; give --depth-positive, or name it "
-            "depth or elevation"
+            "has a column z, which may be positive down or up; give positive=, or name it depth "
+            "or elevation"
         )
     positive = "up" if value == "elevation" else "down"
     depths = Levels(table[:, 2], positive, layout.units[1]).depths(choices)
     known = np.isfinite(depths) & (np.abs(table[:, :2]) < 1e15).all(axis=1)
     if not known.any():
-        raise TransferError("has only no-data values; give other depths with --depth")
+        raise TransferError("has only no-data values; give other depths")
     if not known.all():
         remarks.append(Caution(f"{(~known).sum():,} rows with no data were skipped."))
     if reader.summaries:

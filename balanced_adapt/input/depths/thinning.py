@@ -11,11 +11,12 @@ _CHUNK = 2**20
 
 
 def thinned(
-    points: np.ndarray, depths: np.ndarray, centres: np.ndarray, window: np.ndarray
+    points: np.ndarray, depths: np.ndarray, centres: np.ndarray, window: np.ndarray, least: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """The centre and mean depth of the points in each bin. The more cells, the smaller the bins.
 
     :param centres: those of the mesh's cells, which each get between 1 and 16 bins.
+    :param least: a smaller depth counts as this one.
     """
     if len(points) <= _KEPT_WHOLE:
         return points, depths
@@ -40,8 +41,8 @@ def thinned(
         tiles, fractions = in_tiles(points[some])
         i, j = (fractions * sides[tiles, None]).astype(int).T
         bins = starts[tiles] + i * sides[tiles] + j
-        # Land counts as no depth. Its height would fill in the water beside it.
-        for total, values in zip(sums, (None, *points[some].T, depths[some].clip(0)), strict=True):
+        columns = None, *points[some].T, depths[some].clip(least)
+        for total, values in zip(sums, columns, strict=True):
             total += np.bincount(bins, values, starts[-1])
     means = (sums[1:, sums[0] > 0] / sums[0, sums[0] > 0]).T
     return means[:, :2], means[:, 2]

@@ -29,6 +29,23 @@ def boundary_of(raw: RawMesh) -> np.ndarray:
     return sides[first[counts == 1]]
 
 
+def with_tagged_coast(raw: RawMesh) -> RawMesh:
+    """Thetis has walls only where there is a tag."""
+    edges = boundary_of(raw)
+    bare = edges[~np.isin(edge_keys(edges), edge_keys(raw.tagged[:, :2]))]
+    tagged = np.column_stack([bare, np.full(len(bare), _free_tag(raw, LAND_TAG))])
+    return replace(raw, tagged=np.vstack([raw.tagged, tagged]))
+
+
+def with_twins(raw: RawMesh, pairs: np.ndarray) -> RawMesh:
+    """Make the mesh periodic, with the two vertices of each pair as one."""
+    if not len(pairs):
+        raise TransferError("has periodic sides, but does not pair their nodes; export it again")
+    links = coo_array((np.ones(len(pairs)), pairs.T), [len(raw.vertices)] * 2)
+    groups = connected_components(links, directed=False)[1]
+    return replace(raw, twins=np.unique(groups, return_index=True)[1][groups])
+
+
 def with_open_paths(raw: RawMesh, paths: Sequence[np.ndarray]) -> RawMesh:
     """Tag k goes to the edges between successive nodes of the kth path."""
     edges = boundary_of(raw)
@@ -66,7 +83,7 @@ def with_open_nodes(
         return raw
     remark = (
         f"its marked nodes go all round, so the boundaries {list(raw.open_boundaries)} are taken "
-        "for walls. --open-boundaries or --open-box opens some."
+        "for walls, unless you list some in open_boundaries."
     )
     return replace(raw, open_boundaries=(), remarks=(*raw.remarks, remark))
 
@@ -90,16 +107,20 @@ def with_open_boxes(
         if not inside.any():
             extent = " ".join(f"{x:.8g}" for x in (*start.min(axis=0), *start.max(axis=0)))
             raise TransferError(
-                f"has no boundary edge whose midpoint is in --open-box "
+                f"has no boundary edge whose midpoint is in the box "
                 f"{' '.join(f'{x:.8g}' for x in box)}; give XMIN YMIN XMAX YMAX in the file's own "
                 f"coordinates, in which the mesh spans {extent}"
             )
         chosen |= inside
-    tag = int(np.setdiff1d(np.arange(1, len(raw.tagged) + 2), raw.tagged[:, 2])[0])
+    tag = _free_tag(raw, 1)
     others = raw.tagged[~np.isin(edge_keys(raw.tagged[:, :2]), edge_keys(edges[chosen]))]
     tagged = np.vstack([others, np.column_stack([edges[chosen], np.full(chosen.sum(), tag)])])
     still_open = [each for each in raw.open_boundaries if each in others[:, 2]]
     return replace(raw, tagged=tagged, open_boundaries=(*still_open, tag)), tag
+
+
+def _free_tag(raw: RawMesh, least: int) -> int:
+    return int(np.setdiff1d(least + np.arange(len(raw.tagged) + 1), raw.tagged[:, 2])[0])
 
 
 def _few(parts: Sequence[np.ndarray]) -> Sequence[np.ndarray]:

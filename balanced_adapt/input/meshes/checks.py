@@ -120,6 +120,24 @@ def check_cells(mesh: Triangulation, file_coordinates: np.ndarray, in_degrees: b
         raise TransferError(_STRAY_EDGE)
 
 
+def check_periods(mesh: Triangulation) -> None:
+    if mesh.twins is None:
+        return
+    shifts = abs(mesh.vertices - mesh.vertices[mesh.twins])
+    rounding = 1e-9 * np.ptp(mesh.vertices, axis=0)
+    is_shifted = shifts > rounding
+    is_partial = is_shifted & (shifts.max(axis=0) - shifts > rounding)
+    along_one_axis = is_shifted[is_shifted.sum(axis=1) == 1]
+    if is_partial.any() or (is_shifted.any(axis=0) > along_one_axis.any(axis=0)).any():
+        raise TransferError(
+            "has periodic sides that are not one shift along x or y apart, in metres; turn the "
+            "mesh so that they are, or take the periodic section out of the file"
+        )
+    _, uses = np.unique(edge_keys(mesh.twins[mesh.sides()]), return_counts=True)
+    if (uses > 2).any() or not np.diff(np.sort(mesh.twins[mesh.triangles])).all():
+        raise TransferError("has fewer than three cells across a period; refine the mesh")
+
+
 def are_flat(corners: np.ndarray) -> np.ndarray:
     """Where the area is no more than the rounding of the coordinates could account for."""
     a, b, c = corners.swapaxes(0, 1)

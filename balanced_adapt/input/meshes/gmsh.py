@@ -20,15 +20,12 @@ from ..frame import Labels
 from ..probe import Probe
 from ..projection import fits_degrees
 from ..refusals import CURVED, NO_TRIANGLES, NOT_2D, NOT_FLAT, UNKNOWN_NODE
-from ..remarks import Caution
-from .boundaries import with_open_nodes
+from .boundaries import with_open_nodes, with_twins
 from .gmsh_sections import Sections
 from .raw_mesh import RawMesh
 
 if TYPE_CHECKING:
     from meshio import Mesh
-
-_PERIODIC = "its periodic sides are walls here. For a periodic sea, save a Firedrake checkpoint."
 
 
 def is_gmsh(probe: Probe) -> bool:
@@ -66,8 +63,9 @@ def read_gmsh(path: Path, max_cells: int) -> RawMesh:
         Labels(planar_by_custom=True),
         tagged=np.vstack(edges),
         cell_tags=tags,
-        remarks=(Caution(_PERIODIC),) if sections.periodic else (),
     )
+    if (pairs := sections.periodic_pairs()) is not None:
+        raw = with_twins(raw, pairs)
     if not _holds_depths(mesh.points[np.unique(cells[cells >= 0])], sections.wavewatch):
         return raw
     raw = replace(raw, labels=Labels(), bed=Levels(mesh.points[:, 2], "down"))

@@ -10,16 +10,20 @@ import io
 import mmap
 import re
 import struct
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from ...errors import TransferError
 from ..refusals import CURVED, NO_TRIANGLES, NOT_2D, UNKNOWN_NODE, check_size, truncated
+from ..rows import NodeNumbers
 from ..text import decode, numbered_lines
 
 _FORMAT = re.compile(rb"\$MeshFormat\s+(\S+)\s+([01])\s+([48])", re.IGNORECASE)
 _NODES_OF_KIND = {15: 1, 1: 2, 2: 3, 3: 4}
+_SECTIONS = "MeshFormat", "Nodes", "Elements", "Entities", "Periodic"
 _SOLIDS = 4, 5, 6, 7, 11, 12, 13, 14
 _PARAMETRIC = "has parametric nodes; save it with Mesh.SaveParametric = 0"
 
@@ -46,10 +50,8 @@ class Sections:
             raise TransferError("is partitioned; save it from Gmsh without partitions")
         if b"$ParametricNodes" in content:
             raise TransferError(_PARAMETRIC)
-        self.periodic = _body(content, "Periodic")[:8].strip(b"0\0\n ") != b""
-        self.bodies = {
-            name: _body(content, name) for name in ("MeshFormat", "Nodes", "Elements", "Entities")
-        }
+        self.bodies = {name: _body(content, name) for name in _SECTIONS}
+        self._node_numbers: list[Any] = []  # block by block, unless they are 1, 2, 3, ...
         if not self.bodies["Nodes"] or not self.bodies["Elements"]:
             raise truncated("before the end of $Elements")
         if self.bodies["Elements"][:20].split()[:1] == [b"0"] and not self.binary:
@@ -68,13 +70,7 @@ class Sections:
     def entity_tags(self) -> dict[tuple[int, int], list[int]]:
         """The physical tags of each 4.1 entity, by its dimension and number."""
         body = self.bodies["Entities"]
-        stream, words = io.BytesIO(body), iter([] if self.binary else body.split())
-
-        def take(count: int, dtype: str) -> list:
-            if self.binary:
-                return np.frombuffer(stream.read(count * int(dtype[1])), dtype, count).tolist()
-            return [(float if dtype == "f8" else int)(next(words)) for _ in range(count)]
-
+        take = _reader(body, self.binary)
         tags = {}
         for dimension, count in enumerate(take(4, self.size_type) if body else []):
             for _ in range(count):
@@ -85,6 +81,23 @@ class Sections:
                 if dimension:
                     take(take(1, self.size_type)[0], "i4")  # what bounds it
         return tags
+
+    def periodic_pairs(self) -> np.ndarray | None:
+        """The indices of the nodes that $Periodic joins, or None if it joins no sides."""
+        body = re.sub(rb"(?im)^Affine.*", b"", self.bodies["Periodic"])  # optional, in format 2.2
+        take = _reader(body, self.binary and self.version == 4)
+        if not (body and (links := take(1, self.size_type)[0])):
+            return None
+        numbers = []
+        for _ in range(links):
+            take(3, "i4")  # which entities
+            if self.version == 4:
+                take(take(1, self.size_type)[0], "f8")  # the map between them
+            numbers += take(2 * take(1, self.size_type)[0], self.size_type)
+        pairs = np.array(numbers, int).reshape(-1, 2)
+        if not self._node_numbers:
+            return pairs - 1
+        return NodeNumbers(np.array([int(x) for each in self._node_numbers for x in each]))(pairs)
 
     def check_element_nodes(self, block_shapes: list[tuple[int, int]]) -> None:
         """Check that a text file lists just the elements that were read, with nodes from 1 up."""
@@ -125,6 +138,7 @@ class Sections:
                 )
                 if max(map(int, found), default=0) > self._header(b"\n" + body[:200])[3]:
                     break
+                self._node_numbers.append(found)
             elif kind not in _NODES_OF_KIND:
                 raise TransferError(NOT_2D if kind in _SOLIDS else CURVED)
             elif self.version == 4:
@@ -175,14 +189,27 @@ class Sections:
             return  # meshio insists on 1, 2, 3, ... here
         else:
             count, *rows = body.split(b"\n")
-            numbers = np.sort(np.loadtxt(rows, int, usecols=0, ndmin=1))
+            self._node_numbers = [np.loadtxt(rows, int, usecols=0, ndmin=1)]
+            numbers = np.sort(self._node_numbers[0])
             if len(rows) != int(count) or not np.diff(numbers).all():
                 raise TransferError("miscounts its nodes or repeats a node number; export it again")
             lowest, highest = numbers[[0, -1]]
         if lowest < 1:
             raise TransferError("numbers its nodes from below 1; renumber the mesh")
         if highest > max(20 * max_cells, 1_000_000):  # meshio makes a table of this length
-            raise TransferError(f"numbers a node {highest:,}; renumber it or raise --max-cells")
+            raise TransferError(f"numbers a node {highest:,}; renumber it or raise max_cells")
+
+
+def _reader(body: bytes, is_binary: bool) -> Callable[[int, str], list]:
+    """A function that takes the next numbers of a type from a section."""
+    stream, words = io.BytesIO(body), iter([] if is_binary else body.split())
+
+    def take(count: int, dtype: str) -> list:
+        if is_binary:
+            return np.frombuffer(stream.read(count * int(dtype[1])), dtype, count).tolist()
+        return [(float if dtype == "f8" else int)(next(words)) for _ in range(count)]
+
+    return take
 
 
 def _body(content: bytes, name: str) -> bytes:

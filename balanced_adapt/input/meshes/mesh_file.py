@@ -18,12 +18,14 @@ from ..frame import Choices, Frame, Labels, choose_frame
 from ..probe import Probe, reader_for
 from ..projection import is_geographic
 from ..refusals import check_size, reading
-from .boundaries import with_open_boxes
+from ..remarks import Unplaced
+from .boundaries import with_open_boxes, with_tagged_coast
 from .checks import (
     check_cells,
     check_finite,
     check_joined,
     check_node_range,
+    check_periods,
     without_unused_vertices,
 )
 from .formats import MESH_FORMATS
@@ -40,6 +42,7 @@ class MeshFile:
     box_tag: int | None
     frame: Frame
     remarks: list[str]
+    radiating: tuple[int, ...] = ()
 
 
 def read_mesh_file(
@@ -60,6 +63,7 @@ def read_mesh_file(
         box_tag = None
         if open_boxes:
             raw, box_tag = with_open_boxes(raw, open_boxes, frame.geographic)
+        raw = with_tagged_coast(raw)
         if choices.radius:
             check_joined(raw.vertices)
             mesh = _triangulated(raw, from_degrees(raw.vertices, choices.radius), remarks)
@@ -67,8 +71,9 @@ def read_mesh_file(
             mesh = _triangulated(raw, frame.to_plane(raw.vertices), remarks)
         check_size(max_cells, cells=len(mesh.triangles))
         check_cells(mesh, raw.vertices, frame.geographic)
-    settled = [each for each in raw.remarks if not (choices.crs and "--crs" in each)]
-    return MeshFile(mesh, raw.bed, raw.open_boundaries, box_tag, frame, [*settled, *remarks])
+        check_periods(mesh)
+    remarks[:0] = [x for x in raw.remarks if not (choices.crs and isinstance(x, Unplaced))]
+    return MeshFile(mesh, raw.bed, raw.open_boundaries, box_tag, frame, remarks, raw.radiating)
 
 
 def read_raw_mesh(path: Path, max_cells: int) -> RawMesh:

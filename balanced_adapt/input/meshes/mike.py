@@ -15,7 +15,7 @@ from ..frame import DEGREES, Labels
 from ..probe import Probe
 from ..projection import is_known
 from ..refusals import NO_TRIANGLES, check_size, truncated
-from ..remarks import Caution
+from ..remarks import Caution, Unplaced
 from ..rows import NodeNumbers, Rows
 from ..text import decode
 from .boundaries import boundary_of
@@ -93,4 +93,4 @@ def _labels(system: str) -> tuple[Labels, tuple[str, ...]]:
         return Labels(crs=f"EPSG:{(32700 if south else 32600) + int(zone[2])}"), ()
     if "[" in system and is_known(system):
         return Labels(crs=system), ()
-    return Labels(), (Caution(f"its projection, {system[:40]!r}, is unknown; name it with --crs."),)
+    return Labels(), (Unplaced(f"its projection, {system[:40]!r}, is unknown."),)

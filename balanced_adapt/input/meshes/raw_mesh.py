@@ -20,6 +20,7 @@ class RawMesh:
     bed: Levels | None = None  # at the vertices
     tagged: np.ndarray = field(default_factory=lambda: np.empty((0, 3), int))  # two ends and a tag
     open_boundaries: tuple[int, ...] = ()
+    radiating: tuple[int, ...] = ()  # those of them that only let waves out
     cell_tags: np.ndarray | None = None
     twins: np.ndarray | None = None
     planar_vertices: np.ndarray | None = None  # where a file has these as well as degrees

@@ -17,7 +17,7 @@ from ..netcdf_labels import as_floats, attribute, axis_of, beds, read_crs
 from ..probe import Probe, opened
 from ..projection import fits_degrees, utm_between
 from ..refusals import NO_TRIANGLES, NOT_2D, NOT_FLAT, UNKNOWN_NODE, check_size
-from ..remarks import Caution
+from ..remarks import Unplaced
 from .adcirc_boundaries import with_netcdf_boundaries
 from .checks import check_node_range, first_number
 from .raw_mesh import RawMesh
@@ -68,7 +68,7 @@ def _topology(dataset: Dataset) -> Variable:
     if flat:
         names = ", ".join(mesh.name for mesh in flat)
         raise TransferError(f"has several 2D meshes ({names}); save the one you want by itself")
-    absent = "has no 2D UGRID mesh topology; export it as UGRID, or give a grid with --depth"
+    absent = "has no 2D UGRID mesh topology; export it as UGRID, or read a grid with read_depth"
     raise TransferError(NOT_2D if solid else absent)
 
 
@@ -110,8 +110,7 @@ def _placed_by_degrees(raw: RawMesh, dataset: Dataset, x: Variable) -> RawMesh:
         return raw
     if crs := utm_between(degrees, raw.vertices):
         return replace(raw, labels=raw.labels._replace(crs=crs))
-    caution = Caution("it has latitudes, but no projection. For f by latitude, give --crs.")
-    return replace(raw, remarks=(caution,))
+    return replace(raw, remarks=(Unplaced("it has latitudes, but no projection."),))
 
 
 def _polygons(faces: Variable, face_axis: int, node_count: int) -> np.ndarray:

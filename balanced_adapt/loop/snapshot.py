@@ -7,9 +7,11 @@ from collections.abc import Container, Iterator
 from contextlib import suppress
 from io import IOBase
 from pathlib import Path
+from random import Random
 from types import FunctionType, GeneratorType
 from typing import Any
 
+import numpy as np
 from firedrake import Constant, Function
 
 from ..fem.fields import coefficients, is_real, store
@@ -80,14 +82,14 @@ class Snapshot:
         for place, each in self.walk():
             subject = each.subject
             if each.members is not None and each.has_changed():
-                each._restore_members()
+                each.restore_members()
             elif isinstance(subject, Function | Constant) and each.value is not ABSENT:
                 store(subject, each.value)  # on every rank, since it makes the halo stale
-            elif each.has_changed() and not plain.overwrite(subject, each.value):
+            elif each.has_changed() and not _rewind(subject, each.value):
                 stuck.append(place)
         return stuck
 
-    def _restore_members(self) -> None:
+    def restore_members(self) -> None:
         subject, before = self.subject, {k: x.subject for k, x in (self.members or {}).items()}
         if isinstance(subject, list):
             subject[:] = before.values()
@@ -115,6 +117,19 @@ def value_of(subject: Any) -> Any:
         if isinstance(subject, Iterator) or type(subject).__module__.startswith(_COUNTERS):
             return subject.line_num if hasattr(subject, "line_num") else pickle.dumps(subject)
     return ABSENT
+
+
+def _rewind(subject: Any, value: Any) -> bool:
+    """Undo a change since `value_of`. False if that cannot be done."""
+    if isinstance(subject, np.random.Generator):
+        subject.bit_generator.state = pickle.loads(value).bit_generator.state
+    elif isinstance(subject, np.random.RandomState):
+        subject.set_state(pickle.loads(value).get_state())
+    elif isinstance(subject, Random):
+        subject.setstate(pickle.loads(value).getstate())
+    else:
+        return plain.overwrite(subject, value)
+    return True
 
 
 def is_uniform(subject: Any) -> bool:

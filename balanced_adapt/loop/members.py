@@ -42,10 +42,10 @@ def members(holder: Any) -> dict[Any, Any] | None:
     if isinstance(holder, partial):
         return {"function": holder.func, "args": holder.args, "keywords": holder.keywords}
     if isinstance(holder, FunctionType):
-        return _closure(holder) if _is_own(holder) else None
+        return _closure(holder) if is_own(holder) else None
     if isinstance(holder, type):
         return _of_class(holder)
-    if is_plain(holder) or not (type(holder) is SimpleNamespace or _is_own(type(holder))):
+    if is_plain(holder) or not (type(holder) is SimpleNamespace or is_own(type(holder))):
         return None
     if hasattr(type(holder), "trait_values"):
         found = holder.trait_values() | {k: v for k, v in vars(holder).items() if k[0] != "_"}
@@ -103,13 +103,14 @@ def _of_class(kind: type) -> dict[str, Any]:
     return {
         name: each
         for base in reversed(kind.__mro__)
-        if _is_own(base) and "<locals>" in base.__qualname__
+        if is_own(base) and "<locals>" in base.__qualname__
         for name, each in vars(base).items()
-        if isinstance(each, FunctionType | list | dict | set | Expr) and name != "__annotations__"
+        if isinstance(each, FunctionType | list | dict | set | Expr)
+        and name not in ("__annotations__", "__slotnames__")
     }
 
 
-def _is_own(definition: Any) -> bool:
+def is_own(definition: Any) -> bool:
     modules = [each.__module__ or "" for each in getattr(definition, "__mro__", [definition])]
     packages = {each.partition(".")[0] for each in modules}
     return not packages <= _LIBRARIES and _TOOLS.isdisjoint(modules)
