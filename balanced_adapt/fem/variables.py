@@ -9,7 +9,8 @@ from firedrake import Constant, Function
 from ufl.core.expr import Expr
 from ufl.corealg.traversal import pre_traversal, traverse_unique_terminals
 
-from .fields import mesh_of
+from .extrusion import plan_of
+from .fields import coefficients, is_real, mesh_of, store
 
 Variable: TypeAlias = Constant | Function
 
@@ -30,6 +31,25 @@ def refill(variable: Variable, numbers: np.ndarray) -> None:
     for each in variable.dat.split:
         size = each.data_ro.size
         each.data[...], numbers = numbers[:size].reshape(each.data_ro.shape), numbers[size:]
+
+
+def is_uniform(subject: Any) -> bool:
+    """A `Constant`, or a `Function` that stands for one."""
+    return isinstance(subject, Constant) or (isinstance(subject, Function) and is_real(subject))
+
+
+def put(target: Function | Constant, source: Function | Constant) -> None:
+    """Assign, also from another element, or from a file's own extrusion of the same base."""
+    if is_uniform(target):
+        store(target, coefficients(source).reshape(coefficients(target).shape))
+    elif target.ufl_element() != source.ufl_element():
+        target.interpolate(source)
+    elif mesh_of(target) is not mesh_of(source) and (
+        plan_of(mesh_of(target)) is plan_of(mesh_of(source))
+    ):
+        store(target, coefficients(source))
+    else:
+        target.assign(source)
 
 
 def fingerprint(value: Any) -> list[Any]:

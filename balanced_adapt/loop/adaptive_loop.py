@@ -92,6 +92,7 @@ def adaptive_loop(
     number("interval", interval)
     transfer_for = transfer_hook(transfer)
     transfer_for(model)  # so that bad options do not wait for the first cycle
+    getattr(model, "check_can_remesh", lambda: None)()
     wishes = {"cells": cells, "min_size": min_size, "max_size": max_size, "fields": fields}
     gauges = [*places("gauges", gauges, plan_under(model).geometric_dimension)]
     gauges += getattr(model, "gauges", ()) if coast_tolerance else ()

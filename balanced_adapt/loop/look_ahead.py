@@ -18,9 +18,9 @@ from ..metrics.sizes import Size
 from ..metrics.tally import Tally
 from ..model.pace import Track
 from ..notices import warn
+from ..objects.put_back import put_back
 from ..water.bed import depth_values
 from .protocol import AdaptiveModel
-from .put_back import put_back
 
 _PARTS, _FINER = 6, 8  # of the interval, for a model that does not say how long its steps are
 

@@ -19,6 +19,7 @@ class AdaptiveModel(Protocol):
     - ``gauges`` lists points that a simplified coast must leave in the water.
     - ``started_on(mesh)`` returns it in its first state on that mesh, for ``adapt_first=True``.
     - ``without_banners()`` is a context in which it prints less, for ``progress=True``.
+    - ``check_can_remesh()`` raises at the start, if a remesh is sure to be refused.
     - ``extrude(base)`` returns its extruded mesh over a new base. Without that, the bed is
       projected from the first mesh.
 

@@ -25,6 +25,7 @@ from ..strategies.collocation import sample
 ADVECTION, _DIFFUSION = 0.6, 16.0
 _HASTE = 1.25  # smaller cells show faster currents than a forecast did
 _LEEWAY = 1.1  # by which a safe Courant number may be passed
+_RISKY = 1.5  # and by which it must be, for a run to be likely to blow up
 _OUTRUN = 2.0  # how much faster a flow is taken to get, once it has outrun its forecast
 
 
@@ -104,7 +105,7 @@ class StepLimit:
     def warn_if_unproven(self) -> None:
         """For a mesh that has just come, which may be the user's own."""
         excess = self._courant(self._present) / self._allowed_before
-        if excess > _LEEWAY:
+        if excess > _RISKY:
             warn(
                 self.cells.comm,
                 f"The time step is explicit and fixed, and {excess:.2g} times as long as is known "

@@ -1,7 +1,6 @@
 """A run with a fixed explicit step, stable on its first mesh, stays so in the loop."""
 
 import importlib
-from contextlib import suppress
 from functools import partial
 
 import firedrake as fd
@@ -27,10 +26,12 @@ def least_radius(model):
 
 def peak(model, adapts, interval, field=1, **options):
     """Infinite if the run blows up."""
-    with suppress(fd.ConvergenceError, ba.TransferError):
+    try:
         *_, model = ba.adaptive_loop(model, adapts, interval, **options)
-        return np.nan_to_num(largest(model.fields[field]), nan=np.inf)
-    return np.inf
+    except (fd.ConvergenceError, ba.TransferError) as error:
+        assert isinstance(error, fd.ConvergenceError) or "NaN or infinite" in str(error)
+        return np.inf
+    return np.nan_to_num(largest(model.fields[field]), nan=np.inf)
 
 
 def wave(mesh, bed, dt):
@@ -84,7 +85,7 @@ def rising_current(mesh, bed):
     solver.options.tracer_timestepper_type = "SSPRK33"
     solver.options.tracer_timestepper_options.use_automatic_timestep = False
     x, y = fd.SpatialCoordinate(mesh) / 1e4
-    solver.assign_initial_conditions(dye=fd.exp(-200 * ((x - 0.3) ** 2 + (y - 0.5) ** 2)))
+    solver.assign_initial_conditions(dye=fd.exp(-800 * ((x - 0.2) ** 2 + (y - 0.5) ** 2)))
     swirl, speed = fd.perp(fd.grad(fd.sin(fd.pi * x) * fd.sin(fd.pi * y))), fd.Constant(0)
 
     def update_forcings(time):
@@ -99,29 +100,31 @@ def test_a_current_that_outruns_its_cells_gets_larger_ones():
     def start():
         return ba.ThetisModel(rising_current, fd.SquareMesh(10, 10, 1e4), 20.0)
 
-    options = {"field": 2, "fields": ["dye_2d"], "cells": 400}
+    options = {"field": 2, "fields": ["dye_2d"], "cells": 600}
     with pytest.warns(ba.TransferWarning, match="The time step (allows|leaves)"):
         assert peak(start(), 3, 3000.0, **options) < 1.2
     assert peak(start(), 3, 3000.0, suit_step=False, **options) > 10
 
 
 @unproven
-def test_internal_waves_in_three_dimensions():
+def test_internal_waves_and_viscosity_in_three_dimensions():
     def make(mesh, bed):
-        solver = study.solver_on(mesh, bed, 2, timestep=1000.0)
-        solver.options.simulation_export_time = 1e4
+        solver = study.solver_on(mesh, bed, 2, timestep=400.0)
+        solver.options.horizontal_viscosity = fd.Constant(100)
         solver.initialize()
         x, y, z = fd.SpatialCoordinate(solver.mesh)
-        patch = fd.exp(-((x - 2e4) ** 2 + (y - 2e4) ** 2) / 3e3**2)
+        patch = fd.exp(-((x - 2e4) ** 2 + (y - 2e4) ** 2) / 6e3**2)
         solver.assign_initial_conditions(salt=35 - (1 + patch) * (1 + z / study.DEPTH))
         return solver
 
     def start():
-        return ba.ThetisModel(make, fd.SquareMesh(8, 8, study.WIDTH), study.DEPTH)
+        return ba.ThetisModel(make, fd.SquareMesh(3, 3, study.WIDTH), study.DEPTH)
 
-    first = least_radius(model := start())
-    assert peak(model, 2, 2e4, field=2, metric="present") < 0.1 and least_radius(model) < first
-    assert peak(start(), 1, 2e4, field=2, metric="present", cells=1500, suit_step=False) > 1
+    first, run = least_radius(model := start()), {"field": 2, "metric": "present", "cells": 1500}
+    with pytest.warns(ba.TransferWarning, match="explicit time step"):
+        assert peak(model, 1, 2000.0, **run) < 0.1
+    assert least_radius(model) < first
+    assert peak(start(), 1, 2000.0, **run, suit_step=False) > 1
 
 
 @unproven
@@ -130,11 +133,25 @@ def test_gustos_transport():
     vortex, globes = map(importlib.import_module, ("demos.gusto_vortex", "demos.globes"))
 
     def start():
-        return ba.GustoModel(partial(vortex.make_stepper, dt=1200.0), globes.globe(600))
+        return ba.GustoModel(partial(vortex.make_stepper, dt=1000.0), globes.globe(600))
 
     first = least_radius(model := start())
-    *_, model = ba.adaptive_loop(model, 2, 7200.0, adapt_first=True)
+    *_, model = ba.adaptive_loop(model, 2, 6000.0, adapt_first=True)
     assert least_radius(model) < first and fd.norm(model.fields[0]) < 1.1 * fd.norm(
         start().fields[0]
     )
-    assert peak(start(), 2, 7200.0, adapt_first=True, suit_step=False) == np.inf
+    assert peak(start(), 2, 6000.0, adapt_first=True, cells=1200, suit_step=False) == np.inf
+
+
+@pytest.mark.parametrize("automatic", [False, True])
+def test_a_sphere_of_curved_cells(automatic):
+    def make(mesh, bed):
+        options = {"element_family": "bdm-dg", "swe_timestepper_type": "SSPRK33"}
+        solver = cases.solver_with(mesh, bed, 100.0, use_nonlinear_equations=False, **options)
+        solver.options.swe_timestepper_options.use_automatic_timestep = automatic
+        solver.assign_initial_conditions(elev=fd.exp(5 * (fd.SpatialCoordinate(mesh)[2] / 6e6 - 1)))
+        return solver
+
+    mesh = fd.IcosahedralSphereMesh(6e6, 2, degree=2)
+    mesh.init_cell_orientations(fd.SpatialCoordinate(mesh))
+    assert 0.8 < peak(ba.ThetisModel(make, mesh, 4000.0), 2, 300.0) < 1.1

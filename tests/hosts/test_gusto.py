@@ -87,12 +87,17 @@ def test_a_loop_carries_tracers_and_references_and_resumes(shared_path):
         ba.GustoModel.resume(make_stepper, shared_path / "run.nc")
 
 
-def simple(mesh, equations="LinearShallowWaterEquations", scheme="TrapeziumRule"):
+def simple(
+    mesh, equations="LinearShallowWaterEquations", scheme="TrapeziumRule", diagnostics=(), **more
+):
     domain, (x, y) = gusto.Domain(mesh, 100.0, "BDM", 1), fd.SpatialCoordinate(mesh) * fd.pi / 1e6
     rotation = gusto.CoriolisOptions.fplane
     parameters = gusto.ShallowWaterParameters(mesh, H=100.0, rotation=rotation, f0=1e-4)
-    equation = getattr(gusto, equations)(domain, parameters, no_normal_flow_bc_ids=[1, 2, 3, 4])
-    io = gusto.IO(domain, gusto.OutputParameters(dirname="unused"))
+    equation = getattr(gusto, equations)(
+        domain, parameters, no_normal_flow_bc_ids=[1, 2, 3, 4], **more
+    )
+    output = gusto.OutputParameters(dirname="unused")
+    io = gusto.IO(domain, output, diagnostic_fields=[each() for each in diagnostics])
     stepper = gusto.Timestepper(equation, getattr(gusto, scheme)(domain), io, [])
     stream = fd.Function(fd.FunctionSpace(mesh, "CG", 3)).interpolate(1e4 * fd.sin(x) * fd.sin(y))
     stepper.fields("u").interpolate(fd.perp(fd.grad(stream)))
@@ -117,6 +122,92 @@ def test_a_released_run_ends_where_it_did_then():
     model.advance(300)
     found = model.time, *map(fd.norm, model.fields), mass(model)
     assert found == pytest.approx((600, 22226.8289, 10008334.7, 1.10049607e14), rel=1e-6)
+
+
+def test_diagnostics_are_computed_and_keep_their_first_state(tmp_path):
+    diagnostics = partial(gusto.SteadyStateError, "D"), partial(gusto.Perturbation, "u")
+    make = partial(simple, diagnostics=diagnostics)
+    model = ba.GustoModel(make, mesh := fd.SquareMesh(5, 5, 1e6))
+    depth = model.stepper.fields("D")
+    first = fd.Function(depth.interpolate(depth + bump(mesh, 1.0)))
+    model.advance(200)
+    model.with_fields(ba.transfer(model.fields, fd.SquareMesh(5, 5, 1e6)))
+    model.save(tmp_path / "run.nc")
+    for each in (model, ba.GustoModel.resume(make, tmp_path / "run.nc")):
+        each.advance(200)
+        fields = each.stepper.fields
+        assert fd.norm(fields("D_error")) == pytest.approx(ba.l2_distance(fields("D"), first))
+        assert fd.norm(fields("D_error")) > 1e3 and gap(fields("u_perturbation"), fields("u")) == 0
+
+
+def bump(mesh, centre):
+    x, y = fd.SpatialCoordinate(mesh) * fd.pi / 1e6
+    return 3 * fd.exp(-3 * ((x - centre) ** 2 + (y - 1) ** 2))
+
+
+def test_each_tracer_keeps_the_mass_that_gusto_conserves():
+    how, kind = gusto.TransportEquationType, gusto.TracerVariableType
+
+    def make(mesh):
+        tracers = [
+            gusto.ActiveTracer("rho", "DG", kind.density, how.conservative),
+            gusto.ActiveTracer("ratio", "DG", kind.mixing_ratio, how.tracer_conservative, "rho"),
+            gusto.ActiveTracer("fallen", "DG", kind.density, how.no_transport),
+        ]
+        stepper = simple(mesh, "ShallowWaterEquations", active_tracers=tracers)
+        for name, centre in (("rho", 1.0), ("ratio", 1.5), ("fallen", 1.0)):
+            stepper.fields(name).interpolate(1 + bump(mesh, centre))
+        return stepper
+
+    def masses(rho, ratio, fallen):
+        return [fd.assemble(each * fd.dx) for each in (rho, rho * ratio, fallen)]
+
+    model = ba.GustoModel(make, fd.SquareMesh(5, 5, 1e6))
+    before, projected = (
+        masses(*model.fields[2:]),
+        ba.transfer(model.fields, fd.SquareMesh(4, 7, 1e6)),
+    )
+    assert masses(*model.with_fields(projected).fields[2:]) == pytest.approx(before, rel=1e-11)
+    assert masses(*projected[2:])[1] != pytest.approx(before[1], rel=1e-4)
+
+
+def test_a_new_profile_reaches_the_solver_and_a_forecast_leaves_no_trace(tmp_path, monkeypatch):
+    def set_profile(stepper, depth):
+        profile = fd.Function(stepper.fields("D").function_space()).assign(depth)
+        stepper.set_reference_profiles([("D", profile)])
+
+    def make(mesh):
+        domain, plane = gusto.Domain(mesh, 100.0, "RT", 0), gusto.CoriolisOptions.fplane
+        parameters = gusto.ShallowWaterParameters(mesh, H=100.0, rotation=plane, f0=1e-4)
+        form = {
+            "u_transport_option": "vector_advection_form",
+            "no_normal_flow_bc_ids": [1, 2, 3, 4],
+        }
+        equation = gusto.ShallowWaterEquations(domain, parameters, **form)
+        output = gusto.OutputParameters(dirname="unused", dump_vtus=False, dump_diagnostics=False)
+        schemes = [gusto.ForwardEuler(domain, name) for name in "uD"]
+        methods = [gusto.DGUpwind(equation, name) for name in "uD"]
+        stepper = gusto.SemiImplicitQuasiNewton(
+            equation, gusto.IO(domain, output), schemes, methods
+        )
+        x, y = fd.SpatialCoordinate(mesh) * fd.pi / 1e5
+        stepper.fields("D").interpolate(100 + 10 * fd.cos(2 * x) * fd.cos(y))
+        set_profile(stepper, 100)
+        own_step, stepper.calls = stepper.timestep, []
+        stepper.timestep = lambda: (stepper.calls.append(float(stepper.t)), own_step())
+        return stepper
+
+    monkeypatch.chdir(tmp_path)
+    plain, model = make(mesh := fd.SquareMesh(6, 6, 1e5)), ba.GustoModel(make, mesh)
+    plain.run(0, 200)
+    ba.look_ahead_metric(model, 300, 72)
+    model.advance(200)
+    for each in (plain, model.stepper):
+        set_profile(each, 300)
+    plain.run(200, 600)
+    model.advance(400)
+    assert gap(plain.fields("D"), model.stepper.fields("D")) < 1e-5
+    assert model.stepper.calls == plain.calls
 
 
 def test_what_cannot_be_carried_is_named():

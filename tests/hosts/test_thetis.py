@@ -11,7 +11,7 @@ import h5py
 import numpy as np
 import pytest
 from firedrake import tsfc_interface
-from support import ROOT, gap, gathered, largest, python
+from support import ROOT, gap, gathered, largest, other_coast, python
 
 import balanced_adapt as ba
 from balanced_adapt.fem.meshes import build_mesh
@@ -72,7 +72,7 @@ def through(model, meshes, interval, transfer="balanced-quiet"):
 
 
 def looped(make, bed, meshes, interval, **options):
-    model = ba.ThetisModel(make, meshes[0], bed, **options)
+    model = ba.ThetisModel(make, meshes[0], partial(sampled, bed), **options)
     model.advance(interval)
     return [model, *through(model, meshes[1:], interval)][-1].solver
 
@@ -115,13 +115,14 @@ def test_on_an_equal_mesh_a_run_is_the_unbroken_one(name, tmp_path):
         return as_saved(plain())
 
     unbroken = by_hand(make, bed, [mesh()], 3 * interval)
+    bed = partial(sampled, bed)  # as in the loops of one's own
     model = ba.ThetisModel(make, mesh(), bed)
     for model in through(model, [mesh(), mesh()], interval):  # noqa: B020
         model.save(tmp_path / "state.nc")
     resumed = ba.ThetisModel.resume(make, tmp_path / "state.nc", bed)
     for each in (model, resumed):
         each.advance(interval)
-    own = by_hand(make, bed, [mesh() for _ in range(3)], interval)
+    own = by_hand(make, RUNS[name][1], [mesh() for _ in range(3)], interval)
     for solver in (own, model.solver, resumed.solver):
         assert solver.iteration == unbroken.iteration
         misses = {x: distance(solver, unbroken, x) for x in ("uv_2d", "elev_2d", *labels)}
@@ -184,10 +185,19 @@ def test_water_and_tracers_are_kept(make, bed):
 )
 def test_a_jump_in_volume_is_explained(automatic, cause):
     with pytest.warns(ba.TransferWarning, match=f"volume changed by .* {cause}") as caught:
-        by_hand(
-            partial(cases.bowl, automatic=automatic), cases.bowl_bed, [square(8), square(13)], 50.0
-        )
+        make = partial(cases.bowl, automatic=automatic)
+        by_hand(make, cases.bowl_bed, [square(8), square(13)], 50.0, conserve_volume=False)
     assert not [each for each in caught if "wall" in str(each.message)]
+
+
+@other_coast
+def test_water_that_goes_with_a_coast_is_not_blamed_on_the_bed():
+    model = ba.ThetisModel(partial(cases.solver_with, dt=50.0), square(6), cases.bank)
+    fields = ba.transfer(model.fields, fd.SquareMesh(6, 6, 9.9e3))
+    with pytest.warns(
+        ba.TransferWarning, match="volume changed by -2.*because the coast has moved"
+    ):
+        model.with_fields(fields)
 
 
 def test_the_loop_projects_the_bed_and_a_lake_stays_at_rest():
@@ -253,11 +263,12 @@ def test_the_output_is_that_of_an_unbroken_run(tmp_path):
         solver.iterate(forcing)
         old = solvers["own"] = solver
 
-    model = ba.ThetisModel(partial(make, "loop"), square(8), cases.bank)
+    bed = partial(sampled, cases.bank)
+    model = ba.ThetisModel(partial(make, "loop"), square(8), bed)
     for count, each in enumerate(through(model, [square(8) for _ in range(4)], 300.0)):
         each.save(tmp_path / f"state_{count}.nc")
     shutil.copytree(tmp_path / "loop", tmp_path / "resumed")  # with records beyond the state's
-    resumed = ba.ThetisModel.resume(partial(make, "resumed"), tmp_path / "state_1.nc", cases.bank)
+    resumed = ba.ThetisModel.resume(partial(make, "resumed"), tmp_path / "state_1.nc", bed)
     resumed.advance(600.0)
     solvers |= {"loop": model.solver, "resumed": resumed.solver}
 
@@ -292,16 +303,17 @@ def test_looking_ahead_leaves_the_state_bit_for_bit():
     assert [gap(*pair) for pair in zip(model.fields, before, strict=True)] == [0] * 4
 
 
-def test_a_callback_that_would_be_lost_is_named():
+def test_a_callback_that_would_be_lost_is_refused_at_the_start():
     model = ba.ThetisModel(cases.bay, square(8), cases.bank)
     cases.add_gauges(model.solver)
-    with pytest.warns(ba.TransferWarning, match=r"callbacks \['gauge', 'total'\] end"):
-        next(through(model, [square(8)], 100.0))
+    for call in (partial(ba.adaptive_loop, model, 1, 100.0), partial(model.started_on, square(8))):
+        with pytest.raises(ba.TransferError, match=r"callbacks \['gauge', 'total'\] would end"):
+            call()
 
 
 def test_added_fields_move_and_an_explicit_step_is_watched():
     def make(mesh, bed):
-        solver = cases.solver_with(mesh, bed, 1.0, swe_timestepper_type="SSPRK33")
+        solver = cases.solver_with(mesh, bed, 20.0, swe_timestepper_type="SSPRK33")
         solver.options.swe_timestepper_options.use_automatic_timestep = False
         count = fd.Function(bed.function_space())
         solver.add_new_field(count, "count_2d", "Count", "Count", preproc_func=lambda: None)
@@ -312,7 +324,7 @@ def test_added_fields_move_and_an_explicit_step_is_watched():
     model.solver.fields.count_2d.assign(3)
     assert model.transfer_options["open_boundaries"] == ()
     model.with_fields(ba.transfer(model.fields, square(5)))
-    with pytest.warns(ba.TransferWarning, match="1.8 times as long .* take 0.57 or less"):
+    with pytest.warns(ba.TransferWarning, match="1.8 times as long .* take 11 or less"):
         model.with_fields(ba.transfer(model.fields, square(7)))
     assert model.solver.fields.count_2d.dat.data_ro == pytest.approx(3)
 

@@ -162,7 +162,7 @@ def test_in_a_loop_of_ones_own(conserve_volume):
 
 def test_a_fixed_step_that_thetis_shortens_is_still_watched():
     old, new = (sloping(square(n), simulation_export_time=2.5 * STEP) for n in (3, 6))
-    old.assign_initial_conditions()
+    old.assign_initial_conditions(uv_2d=fd.Constant((30, 0)))
     with pytest.warns(ba.TransferWarning, match="time step is explicit and fixed, and 2 times"):
         ba.transfer_thetis(old, new, conserve_volume=True)
     assert new.dt < STEP

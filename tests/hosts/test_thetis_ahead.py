@@ -59,6 +59,11 @@ def opened(key):
     return change
 
 
+def passing_drag(solver):
+    drag = solver.options.linear_drag_coefficient = fd.Constant(0)
+    return lambda time: drag.assign(0.1 * (30 < time < 150))
+
+
 def option(**values):
     return lambda solver: solver.options.update(values)
 
@@ -78,6 +83,10 @@ def option(**values):
             "shallow-water",
             False,
         ),
+        ({"change": opened("drag")}, "auto", True),
+        ({"change": option(use_wetting_and_drying=True)}, "auto", True),
+        ({"change": option(verbose=1, norm_smoother=fd.Constant(0.1))}, "auto", False),
+        ({"change": passing_drag}, "auto", True),
         ({}, "thetis", True),
     ],
 )
@@ -101,6 +110,13 @@ def test_a_first_state_that_was_set_by_hand_is_not_lost():
     model = channel()
     model.solver.fields.elev_2d.assign(1)
     with pytest.raises(ba.TransferError, match="Set the first state in make_solver"):
+        next(ba.adaptive_loop(model, 1, 20.0, adapt_first=True))
+
+
+def test_a_setting_that_was_changed_by_hand_is_not_lost():
+    model = channel(partial(pulse, change=opened("elev")))
+    model.solver.bnd_functions["shallow_water"][2]["elev"].assign(1)
+    with pytest.raises(ba.TransferError, match="would undo your changes to bnd_functions.*elev"):
         next(ba.adaptive_loop(model, 1, 20.0, adapt_first=True))
 
 

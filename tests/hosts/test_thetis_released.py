@@ -41,7 +41,9 @@ def test_a_released_run_resumes(release, name, tmp_path, monkeypatch):
     make, bed, sizes, labels = RUNS[name]
     resumed = ba.ThetisModel.resume(make, ROOT / f"tests/samples/{release}/thetis-{name}.nc", bed)
     resumed.advance(half := resumed.time)
-    unbroken = ba.ThetisModel(make, build_mesh(gathered(fd.RectangleMesh(*sizes))), bed)
+    unbroken = ba.ThetisModel(
+        make, build_mesh(gathered(fd.RectangleMesh(*sizes))), bed, conserve_volume=False
+    )
     unbroken.advance(2 * half)
     pair = resumed.solver, unbroken.solver
     assert len({(each.iteration, each.i_export) for each in pair}) == 1
@@ -51,3 +53,14 @@ def test_a_released_run_resumes(release, name, tmp_path, monkeypatch):
     if name == "bay":
         ours, theirs = (each.callbacks["timestep"]["total"].get_val() for each in pair)
         assert ours == pytest.approx(theirs, rel=1e-8)
+
+
+def test_what_callbacks_had_changed_in_the_third_release_resumes():
+    state = importlib.import_module("test_thetis_state")
+    path = ROOT / "tests/samples/0.3.0/thetis-gate.nc"
+    (model := ba.ThetisModel.resume(state.gated, path, 20.0)).advance(500.0)
+    theirs = state.unbroken(state.gated, 900.0)
+    state.assert_alike(model.solver, theirs)
+    gates = state.mine(model.solver), state.mine(theirs)
+    assert gates[0].status == gates[1].status
+    assert max(map(ba.l2_distance, *(each.states for each in gates))) < 1e-6

@@ -5,6 +5,7 @@ import importlib
 import itertools
 import random
 import re
+from collections import namedtuple
 from functools import partial
 
 import firedrake as fd
@@ -12,6 +13,8 @@ import h5py
 import netCDF4
 import numpy as np
 import pytest
+import xarray
+from scipy.sparse import csr_array
 from support import largest, passed_on_ranks
 
 import balanced_adapt as ba
@@ -145,28 +148,89 @@ def test_looking_ahead_leaves_no_trace_in_a_forcing_that_counts():
     assert_alike(model.solver, unbroken(gated, 600.0))
 
 
-def test_state_that_cannot_be_carried_is_named(tmp_path):
-    class Dice(Quiet):
+def test_state_that_cannot_be_carried_is_refused_while_it_is_whole(tmp_path):
+    class Highest(Quiet):
         def __call__(self):
-            self.dice.random()
             self.peak[:] = self.solver_obj.fields.elev_2d.dat.data_ro
 
     def make(mesh, bed):
         solver = basin(mesh, bed)
-        Dice(solver, dice=random.Random(0), peak=np.zeros(3 * mesh.num_cells()))
+        Highest(solver, peak=np.zeros(3 * mesh.num_cells()))
         return solver
 
     model = ba.ThetisModel(make, square(), 20.0)
     model.advance(100.0)
-    with pytest.warns(
-        ba.TransferWarning, match="lacks what the run has changed in timestep.mine.d"
+    with pytest.raises(
+        ba.TransferError, match="would lack what the run has changed in timestep.mine.peak"
     ):
         model.save(tmp_path / "state.nc")
-    with pytest.warns(ba.TransferWarning, match="mine.dice, timestep.mine.peak, which cannot"):
-        remeshed(model, square(5))
+    for size in (4, 5):
+        with pytest.raises(ba.TransferError, match="mine.peak, which cannot.*in a Function"):
+            remeshed(model, square(size))
+    assert mine(model.solver).peak.max() > 0 and not list(tmp_path.iterdir())
+    model.advance(200.0)
+    assert_alike(model.solver, unbroken(make, 300.0))
 
 
-def test_in_a_loop_of_ones_own_a_doubt_is_named_and_later_there_is_none():
+Reading = namedtuple("Reading", "time level")
+row = 0
+
+
+def test_any_kind_of_object_and_a_file_of_ones_own_go_on(tmp_path):
+    class Keeper(Quiet):
+        def __call__(self):
+            time = self.solver_obj.simulation_time
+            self.series.append(Reading(time, self.dice.random() + self.draw.normal()))
+            self.table[int(time) // 100] += 1
+            self.links[0, 0] += 1
+            print(time, self.lines.readline().strip(), file=self.log)
+            with open(self.folder / "appended.txt", "a") as file:
+                print(time, file=file)
+
+    def make(folder, mesh, bed):
+        solver = basin(mesh, bed)
+        (folder / "appended.txt").write_text("time\n")
+        print("time line", file=(log := open(folder / "log.txt", "w")))  # noqa: SIM115
+        files = {"folder": folder, "log": log, "lines": (tmp_path / "lines.txt").open()}
+        arrays = {"table": xarray.DataArray(np.zeros(10)), "links": csr_array(np.eye(2))}
+        dice = {"dice": random.Random(0), "draw": np.random.default_rng(0)}
+        Keeper(solver, series=[], **files, **arrays, **dice)
+        return solver
+
+    (tmp_path / "lines.txt").write_text("\n".join("abcdefghij"))
+    folders = tmp_path / "ours", tmp_path / "theirs"
+    for each in folders:
+        each.mkdir()
+    ours = mine(broken(partial(make, folders[0]), tmp_path))
+    theirs = mine(unbroken(partial(make, folders[1]), 900.0))
+    assert ours.series == theirs.series and ours.series[-1].time == 900
+    assert ours.table.values.tolist() == [0] + [1] * 9 and ours.links[0, 0] == 10
+    ours.log.close(), theirs.log.close()
+    for name in ("log.txt", "appended.txt"):
+        texts = [(each / name).read_text() for each in folders]
+        assert texts[0] == texts[1] and len(texts[0].splitlines()) == 10
+
+
+@pytest.mark.parametrize("way", ["auto", "thetis"])
+def test_looking_ahead_leaves_no_trace_in_globals_dice_or_files(tmp_path, way):
+    dice, log = np.random.default_rng(0), tmp_path / "forcing.txt"
+
+    def update_forcings(time):
+        global row
+        row += 1
+        with log.open("a") as file:
+            print(time, dice.random(), file=file)
+
+    def make(mesh, bed):
+        return cases.solver_with(mesh, bed, 100.0), update_forcings
+
+    model, first = ba.ThetisModel(make, square(), 20.0, look_ahead=way), row
+    list(ba.adaptive_loop(model, 2, 200.0))
+    expected = np.c_[[100, 200, 300, 400], np.random.default_rng(0).random(4)]
+    assert row == first + 4 and np.array_equal(np.loadtxt(log), expected)
+
+
+def test_in_a_loop_of_ones_own_a_doubt_is_refused_and_later_there_is_none():
     def make():
         solver = basin(mesh := square(), flat(mesh))
         Counter(solver, flux=inflow(solver).assign(0), steps=0, mode=1)
@@ -181,12 +245,14 @@ def test_in_a_loop_of_ones_own_a_doubt_is_named_and_later_there_is_none():
     for solver, end in ((first, 200.0), (second, 400.0)):
         solver.options.simulation_end_time = end
     first.iterate()
-    with pytest.warns(ba.TransferWarning, match=r"from the new in timestep.mine.mode\. "):
-        ba.transfer_thetis(first, second)
-    assert (mine(second).steps, mine(second).mode, float(inflow(second))) == (2, 1, -200)
+    with pytest.raises(ba.TransferError, match="from the new in timestep.mine.mode, which"):
+        ba.transfer_thetis(first, make())
+    mine(second).mode = mine(first).mode
+    ba.transfer_thetis(first, second)
+    assert (mine(second).steps, mine(second).mode, float(inflow(second))) == (2, 3, -200)
     second.iterate()
     ba.transfer_thetis(second, third)
-    assert (mine(third).steps, mine(third).mode, float(inflow(third))) == (4, 3, -400)
+    assert (mine(third).steps, mine(third).mode, float(inflow(third))) == (4, 5, -400)
 
 
 def test_in_a_loop_of_ones_own_a_drag_may_follow_the_time():
@@ -215,9 +281,9 @@ def test_a_constant_from_outside_that_changed_on_an_earlier_mesh_is_saved(tmp_pa
 
 
 def test_looking_ahead_names_what_it_cannot_put_back():
-    dice = np.random.default_rng(0)
-    model = ba.ThetisModel(basin, square(), 20.0, update_forcings=lambda _: dice.random())
-    with pytest.warns(ba.TransferWarning, match="Looking ahead has changed update_forcings.0.dice"):
+    rows = (each for each in range(100))
+    model = ba.ThetisModel(basin, square(), 20.0, update_forcings=lambda _: next(rows))
+    with pytest.raises(ba.TransferError, match="Looking ahead has changed update_forcings.0.rows"):
         ba.look_ahead_metric(model, 200.0, 50)
 
 
@@ -362,12 +428,13 @@ def test_a_transfer_within_an_iterator_ends_its_step(tmp_path):
     assert written(tmp_path / "ours") == written(tmp_path / "theirs")
 
 
-def test_an_iterator_that_was_dropped_draws_a_warning():
+@pytest.mark.parametrize("end", [0, 200])
+def test_an_iterator_that_was_dropped_is_refused(end):
     (old, forcing), (new, _) = (tidal(None, mesh, flat(mesh)) for mesh in (square(), square()))
     for time in old.create_iterator(forcing):
-        if time == 200:
+        if time == end:
             break
-    with pytest.warns(ba.TransferWarning, match="stopped at 200 s, before its end time"):
+    with pytest.raises(ba.TransferError, match=f"stopped at {end} s, before its end time"):
         ba.transfer_thetis(old, new)
 
 

@@ -129,6 +129,25 @@ def test_a_wave_that_comes_in_late_is_not_blurred(channel):
     assert ba.l2_distance(foreseen, run.fields[1]) < 0.15 * fd.norm(run.fields[1])
 
 
+def test_a_model_of_ones_own_is_left_as_it_was(squares):
+    class Model:
+        transfer_options = {"f": 1.0}
+
+        def __init__(self, fields):
+            self.fields, self.clock, self.gauge = fields, {"time": 0.0}, []
+
+        def with_fields(self, fields):
+            self.fields = fields
+            return self
+
+        def advance(self, duration):
+            self.clock["time"] += duration
+            self.gauge.append(duration)
+
+    *_, model = ba.adaptive_loop(Model(at_rest(squares[0])), 2, 6.0, metric="look-ahead")
+    assert (model.clock, model.gauge) == ({"time": 12}, [6, 6])
+
+
 def test_a_model_that_takes_whole_steps_only_is_told_of_gaps(channel):
     class Whole(Unforeseen):
         def with_fields(self, fields):

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from os import PathLike
 from typing import Any
 
-from firedrake import Function
+from firedrake import Constant, Function
 from firedrake.mesh import MeshGeometry
 from pyadjoint import no_annotations
 
@@ -16,15 +16,15 @@ from ...arguments.parameters import positive
 from ...errors import TransferError
 from ...fem.cells import Cells
 from ...fem.fields import coefficients, mesh_of, store
-from ...fem.variables import contents, refill
 from ...loop.step_limit import Evidence, StepLimit
 from ...loop.stopwatch import timed
 from ...model.pace import paced
+from ...objects.put_back import put_back
 from ...output.state import read_state, write_state
 from ...strategies.galerkin import ForCoefficients
 from ...supermesh.supermesh import Supermesh
 from ...water.thickness import Columns
-from ..values import any_differ
+from ..fields import any_differ
 from .explicit import explicit_step
 from .stepper import Stepper
 
@@ -128,8 +128,10 @@ class GustoModel:
         now, dt = self._now, float(self.stepper.dt)
         start = now.until if abs(now.until - self.time) <= dt / 2 else self.time
         now.until, now.coming = start + positive("duration", duration), None
+        now.stepper.begin()
         while self.time < now.until - dt / 2:
             now.stepper.take_step()
+        now.stepper.diagnose()
 
     def with_fields(self, fields: Sequence[Function]) -> GustoModel:
         """Go on from these fields. On a new mesh the rest of the state follows them."""
@@ -142,6 +144,10 @@ class GustoModel:
             self._go_on_with(new)
         return self
 
+    def check_can_remesh(self) -> None:
+        """Refuse what a new stepper is already known to lack."""
+        self._now.stepper.check_prescribed()
+
     def started_on(self, mesh: MeshGeometry) -> GustoModel:
         """Begin again on this mesh, with the initial conditions of ``make_stepper``."""
         self._now.stepper.check_as_made()
@@ -151,8 +157,7 @@ class GustoModel:
     def forecast(self, duration: float) -> Iterator[Sequence[Function]]:
         """Yield the fields at moments to come, and then put everything back."""
         stepper = self._now.stepper
-        state = [self.stepper.x.np1(self.stepper.equation.field_name), self.stepper.equation.X_ref]
-        before, clock = list(map(contents, state)), stepper.clock
+        state, clock = [self.stepper.x.np1(self.stepper.equation.field_name)], stepper.clock
 
         def take(done: float, stride: float, count: int) -> None:
             for _ in range(count):
@@ -160,11 +165,11 @@ class GustoModel:
 
         steps = max(round(positive("duration", duration) / float(self.stepper.dt)), 1)
         try:
-            for _ in paced(steps, state[:1], take, longest=1):
-                yield stepper.flow()
+            with put_back(stepper.mesh.comm, {"stepper": stepper.gusto}):
+                stepper.begin()
+                for _ in paced(steps, state, take, longest=1):
+                    yield stepper.flow()
         finally:
-            for field, values in zip(state, before, strict=True):
-                refill(field, values)
             stepper.go_on_from(clock)
 
     def save(self, path: str | PathLike[str]) -> None:
@@ -196,7 +201,7 @@ class GustoModel:
         saved = dict(zip(entries["rest"], state.fields[-count:], strict=True))
         stepper.add_profiles(saved)
         rest = {"D": stepper.depth} | stepper.references()
-        _check_same(saved, rest)
+        _check_same(saved | dict.fromkeys(stepper.for_diagnostics), rest)
         stepper.level = entries["level"]
         stepper.set_flow(state.fields[:-count])
         for name, field in saved.items():
@@ -207,7 +212,7 @@ class GustoModel:
         return model
 
 
-def _check_same(old: dict[str, Function], new: dict[str, Function]) -> None:
+def _check_same(old: dict[str, Any], new: dict[str, Function]) -> None:
     if odd := sorted(set(old) ^ set(new)):
         raise TransferError(
             f"Of the old stepper and the new, only one has {', '.join(odd)}. Let make_stepper set "
@@ -229,7 +234,19 @@ def _move_references(old: Stepper, new: Stepper) -> None:
 def _restore_masses(old: Stepper, new: Stepper) -> None:
     supermesh = Supermesh(Cells.of(old.mesh), Cells.of(new.mesh))
     Columns(supermesh, old.depth, new.depth).restore_volume(new.depth, old.open_boundaries())
-    columns = Columns(supermesh, old.thickness(), new.thickness())
-    for name, transport in old.tracers.items():
-        restore = columns.restore_content if transport == "conservative" else columns.restore_tracer
-        restore(old.gusto.fields(name), new.gusto.fields(name), bounded=True)
+    # A tracer that is carried by another comes after that one.
+    for tracer in sorted(old.tracers.values(), key=lambda each: bool(each.density_name)):
+        columns = Columns(supermesh, _carrier(old, tracer), _carrier(new, tracer))
+        is_content = tracer.transport_eqn.name == "conservative"
+        restore = columns.restore_content if is_content else columns.restore_tracer
+        restore(old.gusto.fields(tracer.name), new.gusto.fields(tracer.name), bounded=True)
+
+
+def _carrier(stepper: Stepper, tracer: Any) -> Any:
+    """What the tracer is multiplied by, in the mass that Gusto conserves."""
+    if tracer.density_name and tracer.transport_eqn.name == "tracer_conservative":
+        return stepper.gusto.fields(tracer.density_name)
+    stays = tracer.transport_eqn.name == "no_transport"
+    return (
+        Constant(1.0) if stays and tracer.variable_type.name == "density" else stepper.thickness()
+    )

@@ -14,7 +14,7 @@ from ...fem.boundary import Boundary
 from ...fem.cells import Cells
 from ...fem.fields import coefficients, store
 from ...parallel import differs
-from ..values import check_elements
+from ..fields import check_elements
 
 _COUNTERS = "step", "last_ref_update_time"
 
@@ -33,10 +33,13 @@ class Stepper:
             self._bed.assign(gusto.fields("topography"))
         mean = cells.mean(cells.read(self.depth) + cells.read(self._bed))
         self.level = float(np.float32(mean)) if level is None else level
-        self.tracers = {each.name: each.transport_eqn.name for each in equation.active_tracers}
-        """How each is transported."""
+        self.tracers = {each.name: each for each in equation.active_tracers}
+        given = set(self._of("prescribed"))
+        self._set_up_diagnostics()
+        self.for_diagnostics = set(self._of("prescribed")) - given
+        """The first states and the profiles that diagnostics compare with."""
         self._given = {name: coefficients(field).copy() for name, field in self._state().items()}
-        self._first_time, self._is_set_up = float(gusto.t), False
+        self._first_time = float(gusto.t)
         gusto.step = getattr(gusto, "step", 1)
 
     def flow(self) -> tuple[Function, ...]:
@@ -70,7 +73,9 @@ class Stepper:
         """The state about which the equations are linearised, and the profiles that set it."""
         equation = self.gusto.equation
         names = [f"{name}_ref" for name in equation.field_names]
-        return dict(zip(names, equation.X_ref.subfunctions, strict=True)) | self._of("reference")
+        linearised = dict(zip(names, equation.X_ref.subfunctions, strict=True))
+        compared = {name: self.gusto.fields(name) for name in sorted(self.for_diagnostics)}
+        return linearised | self._of("reference") | compared
 
     def add_profiles(self, others: dict[str, Function]) -> None:
         """Make room for those that were first set after ``make_stepper`` had returned."""
@@ -78,6 +83,7 @@ class Stepper:
             if name.endswith("_bar") and not hasattr(self.gusto.fields, name):
                 space = FunctionSpace(self.mesh, field.ufl_element())
                 self.gusto.fields(name, space=space, dump=False, field_type="reference")
+            if name.endswith("_bar") and self.mesh.comm.allreduce(int(coefficients(field).any())):
                 self.gusto.reference_profiles_initialised = True
 
     def _state(self) -> dict[str, Function]:
@@ -110,7 +116,8 @@ class Stepper:
             )
 
     def check_prescribed(self) -> None:
-        if changed := list(filter(self.has_changed, self._of("prescribed"))):
+        prescribed = [name for name in self._of("prescribed") if name not in self.for_diagnostics]
+        if changed := list(filter(self.has_changed, prescribed)):
             raise TransferError(
                 f"The run has changed the prescribed field {', '.join(changed)}, which a new "
                 "stepper would set afresh. Make it an active tracer, or set it in make_stepper."
@@ -133,6 +140,7 @@ class Stepper:
         self.gusto.spinup_begun = self.gusto.spinup_done = False  # the next step works them out
         if hasattr(self.gusto, "linear_solver"):
             self.gusto.linear_solver.update_reference_profiles()
+        self.diagnose()
 
     def open_boundaries(self) -> tuple[int, ...]:
         """Gusto lets water through wherever it is given no wall."""
@@ -142,8 +150,6 @@ class Stepper:
 
     def take_step(self) -> None:
         gusto = self.gusto
-        if not self._is_set_up:
-            self._set_up()
         if gusto.last_ref_update_time is None and getattr(gusto, "reference_update_freq", None):
             gusto.last_ref_update_time = float(gusto.t) - float(gusto.dt)
         gusto.x.update()
@@ -152,7 +158,7 @@ class Stepper:
         gusto.t.assign(float(gusto.t) + float(gusto.dt))
         gusto.step += 1
 
-    def _set_up(self) -> None:
+    def begin(self) -> None:
         """What ``run`` does before its first step, apart from opening files."""
         gusto = self.gusto
         if hasattr(gusto, "reference_update_freq"):
@@ -162,11 +168,23 @@ class Stepper:
                     "make_stepper."
                 )
             gusto.to_update_ref_profile = True
+        if gusto.step == 1:  # so the first state is the present one
+            for each in gusto.io.diagnostic_fields:
+                if hasattr(each, "init_field_set"):
+                    each.init_field_set = False
+            self.diagnose()
+
+    def diagnose(self) -> None:
+        for each in self.gusto.io.diagnostic_fields:
+            each.compute()
+
+    def _set_up_diagnostics(self) -> None:
+        gusto = self.gusto
         gusto.io.setup_diagnostics(gusto.fields)
         gusto.io.setup_log_courant(gusto.fields)
         if not isinstance(velocity := gusto.transporting_velocity, str):
             gusto.io.setup_log_courant(gusto.fields, "transporting_velocity", expression=velocity)
-        self._is_set_up = True
+        self.diagnose()
 
 
 def class_names(value: Any) -> list[str]:

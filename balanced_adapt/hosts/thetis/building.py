@@ -11,9 +11,9 @@ from firedrake.mesh import MeshGeometry
 
 from ...errors import TransferError
 from ...fem.fields import listed
-from ...loop.members import cells_of
-from ...loop.snapshot import Snapshot
 from ...loop.stopwatch import timed
+from ...objects.files import OwnFiles
+from ...objects.members import cells_of, reach
 from .beds import Beds
 from .hot_start import HotStart
 from .run import Run, is_solver, solver_classes
@@ -21,17 +21,16 @@ from .solver import temporarily
 
 
 class Builder:
-    def __init__(self, make_solver: Any, beds: Beds, update_forcings: Any) -> None:
+    def __init__(self, make_solver: Any, beds: Beds, files: OwnFiles, update_forcings: Any) -> None:
         self._make_solver, self.beds = make_solver, beds
+        self.files = files
         self._update_forcings, self._hot_start = update_forcings, HotStart()
         self._has_built = False
         # What was there before make_solver is called outlives each mesh by itself.
-        self._outside = {
-            id(cell): cell
-            for _, each in Snapshot([make_solver, update_forcings]).walk()
-            if isinstance(each.subject, FunctionType)
-            for cell in cells_of(each.subject).values()
-        }
+        found = reach([make_solver, update_forcings], with_globals=True)
+        self._outside = {id(each): each for _, each, _ in found}
+        functions = [each for each in self._outside.values() if isinstance(each, FunctionType)]
+        self._outer_cells = {id(cell): cell for x in functions for cell in cells_of(x).values()}
 
     @timed("building solvers")
     def __call__(self, mesh: MeshGeometry, is_first: bool) -> Run:
@@ -44,7 +43,7 @@ class Builder:
     def _built(self, mesh: MeshGeometry, is_first: bool) -> Run:
         bed = self.beds(mesh)
         with explained("make_solver"), _watched(mesh, is_given=not self._has_built) as runs:
-            with self._hot_start.on_any_mesh(runs, is_first):
+            with self._hot_start.on_any_mesh(runs, is_first), self.files.continued():
                 made = self._make_solver(mesh, bed)
             thetis, *arguments = listed(made)
             if not is_solver(thetis) or thetis.mesh2d is not mesh or not (run := Run.of(thetis)):
@@ -58,7 +57,7 @@ class Builder:
             if forcing and self._update_forcings:
                 raise TransferError("There are two update_forcings. Return one, or pass one.")
             run.arguments = forcing or self._update_forcings, *further
-            run.is_ours, run.outside = True, self._outside
+            run.is_ours, run.outside, run.outer_cells = True, self._outside, self._outer_cells
             run.take_over()
         return run
 

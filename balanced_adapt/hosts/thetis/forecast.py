@@ -7,10 +7,10 @@ from contextlib import contextmanager
 
 from firedrake import Function
 
-from ...loop.put_back import put_back
 from ...model.pace import paced
+from ...objects.put_back import put_back
 from .run import SETTINGS, Run
-from .scout import Scout, is_linear_enough
+from .scout import Scout, can_stand_in, is_linear_enough
 
 WAYS = "auto", "shallow-water", "thetis"
 
@@ -21,13 +21,19 @@ def forecast(run: Run, duration: float, way: str) -> _States:
     """Yields the flow and the tracers at moments to come, and then puts everything back."""
     solver, fields = run.solver, run.solver.flow_and_tracers()
     solver.settle()
-    if way == "shallow-water" or (way == "auto" and is_linear_enough(solver, fields, duration)):
+    is_forced = way == "shallow-water"
+
+    def will_do(flow: Sequence[Function]) -> bool:
+        return is_forced or (can_stand_in(solver) and is_linear_enough(solver, flow, duration))
+
+    if way != "thetis" and will_do(fields):
         with _put_back(run, with_solver=any(_forcings(run))):
             scout = Scout(solver, run.forced(_forcings(run)[0]))
             for flow in scout.forecast(duration):
+                if not will_do(flow) or (scout.has_missed_forcing and not is_forced):
+                    break
                 yield *flow, *fields[2:]
-            is_true = not scout.has_missed_forcing
-            if way != "auto" or (is_true and is_linear_enough(solver, scout.fields, duration)):
+            else:
                 return
     yield from _by_thetis(run, duration)
 

@@ -12,13 +12,12 @@ from ufl.domain import extract_domains
 from ...errors import TransferError
 from ...fem.extrusion import is_extruded, plan_of
 from ...fem.fields import coefficients, mesh_of
-from ...loop.members import put_member, source_of, variables_in
-from ...loop.snapshot import Snapshot, is_uniform
+from ...fem.variables import is_uniform, put
+from ...objects.members import put_member, reach, source_of, variables_in
 from ...operators.operator import keeping_ranges
 from ...parallel import differs
 from ...strategies.galerkin import AlongLayers
 from ...water.bed import Bed
-from ..values import put
 from .solver import Solver
 
 
@@ -32,12 +31,12 @@ class ForeignFields:
     def replace_all(self) -> None:
         solver = self._solver
         roots = {"options": solver.options, "bnd_functions": solver.thetis.bnd_functions}
-        for path, holder in Snapshot(roots).walk():
-            if not isinstance(holder.subject, Expr):
-                for key, member in (holder.members or {}).items():
+        for path, holder, held in list(reach(roots)):
+            if not isinstance(holder, Expr):
+                for key, member in (held or {}).items():
                     name = ".".join(map(str, (*path, key)))
-                    if (local := self.local(name, member.subject)) is not member.subject:
-                        put_member(holder.subject, key, local)
+                    if (local := self.local(name, member)) is not member:
+                        put_member(holder, key, local)
 
     def local(self, name: str, value: Any) -> Any:
         """The value itself, unless it lies on another mesh."""

@@ -5,7 +5,6 @@ from __future__ import annotations
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 from firedrake import Function, assemble, dx
@@ -17,12 +16,12 @@ from ...fem.cells import Cells
 from ...fem.extrusion import is_extruded
 from ...fem.fields import mesh_of
 from ...notices import warn
+from ...objects.changes import Change, with_values
+from ...objects.members import kept
 from ...operators.operator import keeping_ranges
 from ...strategies.galerkin import AlongLayers
 from ...supermesh.supermesh import SAME_OUTLINE, Supermesh
 from ...water.thickness import Columns
-from ..changes import Change
-from ..values import with_fields
 from .record import Record
 from .run import SETTINGS, Run
 from .solver import Solver, gravity
@@ -101,11 +100,11 @@ class Handover:
 
     def _carried(self, of_settings: bool) -> list[Change]:
         changes = [x for x in self._record.changes if (x.place[0] in SETTINGS) == of_settings]
-        return [
-            replace(each, value=with_fields(each.value, partial(self._moved, each.name)))
-            for each in changes
-            if not self.run.built.shares(each)
-        ]
+
+        def moved(each: Any) -> Any:
+            return self._moved(each.name(), each) if isinstance(each, Function) else kept(each)
+
+        return with_values([x for x in changes if not self.run.built.shares(x)], moved)
 
     def _moved(self, name: str, field: Function, target: Any = None) -> Function:
         if target is None:

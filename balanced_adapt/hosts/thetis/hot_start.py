@@ -17,11 +17,11 @@ from ...errors import TransferError
 from ...fem.checkpoint import saved_mesh
 from ...fem.extrusion import is_extruded
 from ...fem.fields import mesh_of
+from ...fem.variables import put
 from ...loop.carrying import transfer_of_run
 from ...operators.operator import keeping_ranges
 from ...strategies.collocation import sample
 from ...strategies.galerkin import AlongLayers, Galerkin
-from ..values import put
 from .handover import physics
 from .run import Run
 from .solver import Solver, temporarily

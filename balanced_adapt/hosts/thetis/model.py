@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, closing
 from dataclasses import dataclass
 from os import PathLike
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from firedrake import Function
@@ -20,8 +20,9 @@ from ...fem.cells import Cells
 from ...fem.fields import mesh_of
 from ...fem.variables import contents
 from ...loop.step_limit import StepLimit
+from ...objects.files import OwnFiles
 from ...parallel import differs
-from ..values import any_differ
+from ..fields import any_differ
 from . import turbines
 from .beds import Beds
 from .building import Builder, explained
@@ -45,6 +46,13 @@ class _Progress:
     farm_sizes: list[float | None]  # on the first mesh
     first_state: np.ndarray | None = None  # until the run gets under way
     coming: Handover | None = None
+
+
+class _Resumed(NamedTuple):
+    """What `resume` gives in place of the bathymetry."""
+
+    beds: Beds
+    files: OwnFiles
 
 
 class ThetisModel:
@@ -88,11 +96,12 @@ class ThetisModel:
     ) -> None:
         if look_ahead not in WAYS:
             raise TransferError(f"look_ahead is {look_ahead!r}. Give one of {', '.join(WAYS)}.")
-        beds = bathymetry  # `resume` gives those of the saved run
-        if not isinstance(beds, Beds):
+        if isinstance(bathymetry, _Resumed):
+            beds, files = bathymetry
+        else:
             _require_tags(mesh)
-            beds = Beds(bathymetry, keeps_water=conserve_volume is not False)
-        self._build = Builder(make_solver, beds, update_forcings)
+            beds, files = Beds(bathymetry, conserve_volume is not False), OwnFiles(mesh.comm)
+        self._build = Builder(make_solver, beds, files, update_forcings)
         self._conserve_volume, self._look_ahead = conserve_volume, look_ahead
         self._bounded = bounded
         run = self._build(mesh, is_first=True)
@@ -139,6 +148,10 @@ class ThetisModel:
                 points += zip(*(np.ravel(getattr(each, axis)) for axis in axes), strict=True)
         return points
 
+    def check_can_remesh(self) -> None:
+        """Refuse what a new solver is already known to lack."""
+        self._now.run.check_callbacks()
+
     def started_on(self, mesh: MeshGeometry) -> ThetisModel:
         """Begin again on this mesh, with the initial conditions of ``make_solver``."""
         now = self._now
@@ -147,6 +160,7 @@ class ThetisModel:
                 "This run is under way, or its fields have changed, and starting afresh would lose "
                 "that. Set the first state in make_solver, or leave adapt_first out."
             )
+        self.check_can_remesh()
         if changed := now.run.named(now.run.record().changes):
             raise TransferError(
                 f"Starting afresh would undo your changes to {changed}. Make them in make_solver, "
@@ -155,7 +169,7 @@ class ThetisModel:
         new = self._build(mesh, is_first=True)
         new.evidence.courant = now.run.evidence.courant
         turbines.warn_if_recounted(now.run.solver, new.solver)
-        self._go_on_with(new)
+        now.run, now.coming = new, None
         now.first_state = _state_of(new)
         return self
 
@@ -196,16 +210,8 @@ class ThetisModel:
         self._now.coming = None  # so that a refusal leaves nothing half done
         with explained("The remesh"):
             handover.finish()
-        self._go_on_with(handover.run)
+        self._now.run = handover.run
         return self
-
-    def _go_on_with(self, run: Run) -> None:
-        old, new = self._now.run.solver, run.solver
-        if lost := [each.name for x, each in old.callbacks().items() if x not in new.callbacks()]:
-            raise TransferError(
-                f"The callbacks {lost} would end with this mesh. Add them in make_solver."
-            )
-        self._now.run, self._now.coming = run, None
 
     def _solver_on(self, mesh: MeshGeometry) -> Solver:
         """A transfer asks for f and the depth on the new mesh, so that is when its solver comes."""
@@ -214,6 +220,7 @@ class ThetisModel:
     def _handover(self, mesh: MeshGeometry) -> Handover:
         now = self._now
         if now.coming is None or now.coming.run.solver.mesh2d is not mesh:
+            self.check_can_remesh()
             record = now.run.record()  # first, since make_solver may reset what the two share
             new = self._build(mesh, is_first=False)
             new.solver.check_like(now.run.solver)
@@ -235,7 +242,8 @@ class ThetisModel:
         """Write a UGRID state file, with all that `resume` needs. Collective."""
         now, beds = self._now, self._build.beds
         water = {"keeps_water": beds.keeps_water, "first": beds.first}
-        save(now.run, path, crs, until=self._until(), farm_sizes=now.farm_sizes, beds=water)
+        progress = {"until": self._until(), "farm_sizes": now.farm_sizes, "beds": water}
+        save(now.run, path, crs, self._build.files, **progress)
 
     @classmethod
     def resume(
@@ -248,12 +256,14 @@ class ThetisModel:
         """The model that `save` wrote, from the first arguments with its file for the mesh."""
         state = read_run(path)
         # A run of a release before 0.4.0 sampled its bed, and shifted no level unasked.
-        beds: Any = Beds(bathymetry, **entries_of(state).get("beds", {"keeps_water": False}))
+        entries, mesh = entries_of(state), mesh_of(state.fields[0])
+        beds = Beds(bathymetry, **entries.get("beds", {"keeps_water": False}))
+        start: Any = _Resumed(beds, OwnFiles(mesh.comm, entries.get("own_files")))
         options.setdefault("conserve_volume", None if beds.keeps_water else False)
         with log_kept():
-            model = cls(make_solver, mesh_of(state.fields[0]), beds, **options)
+            model = cls(make_solver, mesh, start, **options)
         with explained("Resuming"):
-            entries = resume(model._now.run, state, path)
+            resume(model._now.run, state, path)
         sizes = entries.get("farm_sizes", model._now.farm_sizes)
         model._now = _Progress(model._now.run, entries["until"], model.time, sizes)
         return model

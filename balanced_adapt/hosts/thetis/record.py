@@ -8,9 +8,9 @@ from typing import Any
 
 from firedrake import Function
 
-from ...loop import plain
-from .. import values
-from ..changes import Change
+from ...objects.changes import STUCK, Change
+from ...objects.encoding import Decoder, Encoder, from_release_3
+from ...objects.snapshot import Inner
 from .clock import Reading
 
 
@@ -27,33 +27,46 @@ class Record:
 
 def saved(record: Record) -> tuple[dict[str, Any], dict[str, Function], list[Change]]:
     """What JSON can hold, the fields by name, and the changes that are left out."""
-    fields, entries, left_out = dict(record.fields), [], []
+    fields, left_out, rows = dict(record.fields), [], []
     for change in record.changes:
-        place, value = None, ["stuck", None]
-        try:
-            place = plain.to_json(change.place)
-            value = values.to_json(change.value, fields)
-        except TypeError:
+        value = _storable(change)
+        if value is STUCK and not change.is_outside:
             left_out.append(change)
-        if place is not None:
-            entries.append([place, value, change.in_place, change.sure, change.shape])
-    rest = vars(record) | {"clock": asdict(record.clock), "changes": entries}
-    return {key: value for key, value in rest.items() if key != "fields"}, fields, left_out
+        if (value is not STUCK or not change.is_outside) and is_storable(change.place):
+            rows.append([change.place, value, change.in_place, change.sure, change.shape])
+    rest = vars(record) | {"clock": asdict(record.clock), "edits": Encoder(fields)(rows)}
+    return {k: x for k, x in rest.items() if k not in ("fields", "changes")}, fields, left_out
 
 
-def restored(entries: Mapping[str, Any], fields: dict[str, Function], interval: float) -> Record:
+def _storable(change: Change) -> Any:
+    """An object that no file can make may still be refilled from one, as a random generator."""
+    value = change.value
+    if not is_storable(change.place):
+        return STUCK
+    if change.in_place and not is_storable(value):
+        value = Inner.of(value)
+        value = value if value.state is not None or any(value.arguments) else STUCK
+    return value if is_storable(value) else STUCK
+
+
+def is_storable(value: Any) -> bool:
+    try:
+        Encoder({})(value)
+    except (TypeError, RecursionError):
+        return False
+    return True
+
+
+def restored(
+    entries: Mapping[str, Any], decode: Decoder, fields: dict[str, Function], interval: float
+) -> Record:
     """Undo `saved`. ``interval`` is that of the exports, which release 0.2.0 did not save."""
     if "clock" not in entries:
         return _of_release_2(entries, fields, interval)
+    older = [[place, from_release_3(x), *rest] for place, x, *rest in entries.get("changes", ())]
     changes = [
-        Change(
-            plain.from_json(place),
-            values.from_json(value, fields),
-            in_place,
-            sure,
-            shape and tuple(shape),
-        )
-        for place, value, in_place, sure, shape in entries["changes"]
+        Change(place, value, in_place, sure, shape and tuple(shape))
+        for place, value, in_place, sure, shape in decode(entries.get("edits", older))
     ]
     rest = entries["files"], entries.get("stability", []), entries["is_stepper_rebuilt"]
     return Record(Reading(**entries["clock"]), changes, fields, *rest, entries["step"])

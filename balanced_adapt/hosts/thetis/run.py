@@ -13,11 +13,12 @@ from pyadjoint import no_annotations
 
 from ...errors import TransferError
 from ...fem.fields import coefficients, mesh_of, parts
-from ...loop.snapshot import Snapshot
+from ...fem.variables import put
 from ...loop.step_limit import Evidence, StepLimit
+from ...objects.changes import STUCK, Built, Change
+from ...objects.put_back import named
+from ...objects.snapshot import Snapshot
 from ...parallel import differs
-from ..changes import Built, Change
-from ..values import put
 from . import files
 from .clock import Clock
 from .foreign import ForeignFields
@@ -54,11 +55,13 @@ class Run:
         self.solver, self.thetis = kind(thetis), thetis
         self.clock, self.foreign = Clock(self.solver), ForeignFields(self.solver)
         self.arguments: Sequence[Any] = ()  # of iterate, as make_solver returned them
-        self.outside: Mapping[int, Any] = {}  # variables that are older than make_solver's call
+        self.outside: Mapping[int, Any] = {}  # objects that are older than make_solver's call
+        self.outer_cells: Mapping[int, Any] = {}  # and such variables, by their ids
         self.is_ours = False  # whether make_solver built it, so that its settings are state too
         self.first_bed: Function | None = None
         self.evidence = Evidence()
         self.built = Built(thetis.comm)
+        self._as_made: set[str] = set()  # the callbacks
         self._built_stepper: tuple[Any, float] | None = None
         self._waiting: list[Change] = []  # for callbacks that have yet to be added
         self._files: dict[str, float] = {}  # likewise, with the time at which each should end
@@ -95,6 +98,7 @@ class Run:
         self._built_stepper = thetis.timestepper, thetis.dt
         if self.is_ours:
             self.solver.prepare()
+            self._as_made = set(self.solver.callbacks())
             self.first_bed = self.solver.fields.bathymetry_2d.copy(deepcopy=True)
         self._adopt()
 
@@ -122,12 +126,19 @@ class Run:
             roots |= dict(zip([*names, "export_func"], self.arguments, strict=False))
         return roots
 
+    def check_callbacks(self) -> None:
+        callbacks = self.solver.callbacks()
+        if added := [each.name for key, each in callbacks.items() if key not in self._as_made]:
+            raise TransferError(
+                f"The callbacks {added} would end with this mesh. Add them in make_solver."
+            )
+
     def _snapshot(self, root: Any) -> Snapshot:
         thetis, fields = self.thetis, list(self.solver.fields.values())
         members = [each for each in vars(thetis).values() if hasattr(each, "__dict__")]
         meshes = self.solver.mesh2d.coordinates, self.solver.mesh.coordinates
         known = thetis, thetis.bnd_functions, *members, *fields, *meshes
-        skipped = {*map(id, known), *map(id, self.solver.callbacks().values()), *self.outside}
+        skipped = {*map(id, known), *map(id, self.solver.callbacks().values()), *self.outer_cells}
         return Snapshot(root, skipped)
 
     def _adopt(self, only: Sequence[str] | None = None) -> None:
@@ -145,8 +156,9 @@ class Run:
                     files.continue_file(root, self._files.pop(name), self.solver)
         if names := self.named(each for each in failed if each.sure):
             raise TransferError(
-                f"The run has changed {names}, which cannot be carried to a new mesh. Keep it as "
-                "plain data, Constants or Functions, or outside make_solver."
+                f"The run has changed {names}, which cannot be carried to a new mesh. Keep "
+                "values at nodes in a Function, make forms and solvers in make_solver, and make "
+                "what cannot be copied outside it."
             )
         if names := self.named(each for each in failed if not (each.sure or self.is_ours)):
             raise TransferError(
@@ -162,8 +174,7 @@ class Run:
 
     def named(self, changes: Any) -> str:
         """Those of any rank. Collective."""
-        names = self.solver.comm.allgather([each.name for each in changes])
-        return ", ".join(dict.fromkeys(name for each in names for name in each))
+        return named(self.solver.comm, [each.place for each in changes])
 
     def record(self) -> Record:
         """All of the state but the flow and the tracers. Collective."""
@@ -195,19 +206,23 @@ class Run:
 
     def _changes(self) -> list[Change]:
         roots = self._roots()
-        self.built.roots = {k: x for k, x in self.built.roots.items() if x.subject is roots.get(k)}
+        self.built.roots = {k: x for k, x in self.built.roots.items() if x.root is roots.get(k)}
         unseen = {k: self._snapshot(x) for k, x in roots.items() if k not in self.built.roots}
         return [
             each
-            for each in self.built.changes(unseen, self._can_move)
-            if each.place[1] not in _NOT_STATE | (set() if each.sure else _CALLBACK_SETTINGS)
+            for each in self.built.changes(unseen, self._can_move, self.outside)
+            if each.place[1:]
+            and each.place[1] not in _NOT_STATE | (set() if each.sure else _CALLBACK_SETTINGS)
         ]
 
     def _can_move(self, value: Function | np.ndarray) -> bool:
         solver = self.solver
         own = parts([solver.mesh2d.coordinates, solver.mesh.coordinates, *solver.fields.values()])
         if isinstance(value, np.ndarray):  # not if it seems to have an entry for each node
-            return all(len(value) != coefficients(each).shape[-1] for each in own)
+            counts = {solver.mesh2d.num_cells(), *(coefficients(each).shape[-1] for each in own)}
+            return not (value.ndim and len(value) in counts - {0})
+        if len(value.subfunctions) > 1:
+            return all(map(self._can_move, value.subfunctions))
         element = value.ufl_element()
         is_lagrange = element.mapping() == "identity" and element.family().endswith(
             ("Lagrange", "TensorProductElement")
@@ -246,7 +261,9 @@ class Run:
 
 def _set_up(callback: Any, changes: Sequence[Change]) -> None:
     """Thetis's callbacks make their tools for the mesh at their first call, by this convention."""
-    was_set_up = any(x.is_stuck or (x.place[1:] == ("_initialized",) and x.value) for x in changes)
+    was_set_up = any(
+        x.value is STUCK or (x.place[1:] == ("_initialized",) and x.value) for x in changes
+    )
     is_set_up = getattr(callback, "_initialized", False)
     if was_set_up and not is_set_up and hasattr(callback, "_initialize"):
         callback._initialize()

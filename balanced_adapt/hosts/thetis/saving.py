@@ -11,33 +11,37 @@ from firedrake import Function, FunctionSpace
 from ...errors import TransferError
 from ...fem.extrusion import is_extruded
 from ...fem.fields import mesh_of
-from ...loop.plain import from_json
+from ...fem.variables import put
+from ...objects.encoding import Decoder, Encoder, name_of
+from ...objects.files import OwnFiles
 from ...output.state import State, read_state, write_state
-from ..changes import Change
-from ..values import Stuck, put
 from .handover import physics
-from .record import restored, saved
+from .record import is_storable, restored, saved
 from .run import Run
 
 
-def save(run: Run, path: str | PathLike[str], crs: str | None, **progress: Any) -> None:
+def save(
+    run: Run, path: str | PathLike[str], crs: str | None, files: OwnFiles, **progress: Any
+) -> None:
     solver, record = run.solver, run.record()
     entries, others, left_out = saved(record)
     # These make their tools again by themselves.
     lazy = {name for name, each in solver.callbacks().items() if hasattr(each, "_initialize")}
     left_out = [x for x in left_out if x.in_place or x.place[0] not in lazy]
-    first_ranks = solver.comm.bcast({json.dumps(each) for each in entries["changes"]})
-    left_out += [
-        Change(from_json(each[0]), Stuck())
-        for each in entries["changes"]
-        if json.dumps(each) not in first_ranks
+    rows = [
+        (x, json.dumps(Encoder({})([x.place, x.value])))
+        for x in record.changes
+        if is_storable([x.place, x.value])
     ]
+    first_ranks = solver.comm.bcast({text for _, text in rows})
+    left_out += [each for each, text in rows if text not in first_ranks]
     if names := run.named(left_out):
         raise TransferError(
             f"{path} would lack what the run has changed in {names}. Keep such state as numbers, "
             "lists, dicts or arrays that are the same on every rank, or as Constants or Functions."
         )
     entries |= {**progress, "tracers": list(solver.tracers()), "others": list(others)}
+    entries["own_files"] = files.lengths()
     entries["for_export"] = sorted(solver.made_for_export())
     copies = [
         Function(field, name=name if name.isidentifier() else f"memory_{index}")
@@ -67,8 +71,7 @@ def entries_of(state: State) -> dict[str, Any]:
     return json.loads(state.attributes["thetis"])
 
 
-def resume(run: Run, state: State, path: str | PathLike[str]) -> dict[str, Any]:
-    """Returns the file's entries, with the ``progress`` that `save` was given."""
+def resume(run: Run, state: State, path: str | PathLike[str]) -> None:
     solver, entries = run.solver, entries_of(state)
     count = len(state.fields) - len(entries["others"])
     others = {}
@@ -76,7 +79,9 @@ def resume(run: Run, state: State, path: str | PathLike[str]) -> dict[str, Any]:
         mesh = solver.mesh if is_extruded(mesh_of(field)) else solver.mesh2d
         others[label] = Function(FunctionSpace(mesh, field.ufl_element()))
         put(others[label], field)
-    record = restored(entries, others, solver.options.simulation_export_time)
+    built = (node.subject for root in run.built.roots.values() for node in root.nodes.values())
+    decode = Decoder(others, {name_of(each): each for each in built if isinstance(each, type)})
+    record = restored(entries, decode, others, solver.options.simulation_export_time)
     run.take_settings(record)  # lists the exports again, even if what follows is refused
     places = {"bathymetry_2d", *solver.other_fields(), *entries["for_export"]}
     lacking = [label for label in others if "/" not in label and label not in places]
@@ -89,4 +94,3 @@ def resume(run: Run, state: State, path: str | PathLike[str]) -> dict[str, Any]:
         put(solver.fields.bathymetry_2d, others["bathymetry_2d"])
     solver.set_flow_and_tracers(state.fields[:count])
     run.take_the_rest(record)
-    return entries

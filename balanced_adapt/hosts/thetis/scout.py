@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+import re
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,19 +14,26 @@ from ...fem.boundary import Boundary
 from ...fem.calculus import ratio, to_degree
 from ...fem.cells import Cells
 from ...fem.fields import is_on_sphere, store
-from ...fem.variables import contents
+from ...fem.variables import contents, is_uniform
 from ...model.shallow_water import ShallowWater
 from ...model.states import at_rest
 from ...model.stepper import Level
+from ...objects.members import attributes
+from ...objects.snapshot import same
 from ...parallel import differs
 from ...water.bed import depth_values
 from .solver import Solver, gravity, is_zero
 from .solver2d import Solver2d
 
-_LACKING = (
-    *("wind_stress", "atmospheric_pressure", "momentum_source_2d", "volume_source_2d"),
-    *("nikuradse_bed_roughness", "tidal_turbine_farms", "discrete_tidal_turbine_farms"),
+# The options that a `Scout` has, or that `is_linear_enough` weighs, or that set no physics.
+_KNOWN = re.compile(
+    "coriolis_frequency|use_nonlinear_equations|(linear|quadratic|manning)_drag_coefficient"
+    "|horizontal_viscosity|use_grad_(div|depth)_viscosity_term|norm_smoother"
+    "|element_family|polynomial_degree|timestep|cfl_.d|(swe|tracer)_timestepper_(type|options)"
+    "|horizontal_.*_scale|.*lax_friedrichs.*|sipg_factor.*|use_limiter_for_tracers"
+    "|simulation_.*|.*export.*|check_.*|output_directory|log_output|verbose"
 )
+_KNOWN_CONDITIONS = {"elev", "un", "uv", "flux"}
 _SLIGHT = 0.25  # the share of the velocity that the terms left out may change in one interval
 
 
@@ -77,21 +85,35 @@ class Scout(ShallowWater):
         return nodes.gather(ratio(nodes.add(levels), nodes.add(marks)))
 
 
+def can_stand_in(solver: Solver) -> bool:
+    """Whether a `Scout` knows every option and boundary condition that has been set."""
+    options, conditions = solver.options, _conditions(solver).values()
+    if not isinstance(solver, Solver2d) or is_on_sphere(solver.mesh2d):
+        return False
+    unknown = [name for name in _set_in(options, type(options)()) if not _KNOWN.fullmatch(name)]
+    unknown += [key for each in conditions for key in each if key not in _KNOWN_CONDITIONS]
+    has_flows = not all(is_zero(flow) for each in conditions for flow in _flows(each))
+    return not (unknown or has_flows or options.swe_timestepper_type == "SteadyState")
+
+
+def _set_in(options: Any, defaults: Any) -> Iterator[str]:
+    """The names of those that are not as Thetis has them."""
+    usual = attributes(defaults) or {}
+    for name, value in (attributes(options) or {}).items():
+        default = usual.get(name)
+        if hasattr(value, "trait_values"):
+            is_usual = all(map(_KNOWN.fullmatch, _set_in(value, default or type(value)())))
+        elif is_uniform(value) and is_uniform(default):
+            is_usual = same(contents(value), contents(default))
+        else:
+            is_usual = same(value, default)
+        if not is_usual:
+            yield name
+
+
 def is_linear_enough(solver: Solver, fields: Sequence[Function], duration: float) -> bool:
-    """Whether all that a `Scout` lacks is absent, or slight in this flow over this time."""
-    options = solver.options
-    if not isinstance(solver, Solver2d) or solver.tracers() or solver.wets or solver.moves_its_bed:
-        return False
-    if is_on_sphere(solver.mesh2d):
-        return False
-    if options.nh_model_options.solve_nonhydrostatic_pressure or options.tracer_only:
-        return False
-    if any(getattr(options, name) not in (None, {}) for name in _LACKING):
-        return False
-    if options.swe_timestepper_type == "SteadyState":
-        return False
-    flows = [flow for each in _conditions(solver).values() for flow in _flows(each)]
-    return all(map(is_zero, flows)) and duration * _neglected_rate(solver, *fields) < _SLIGHT
+    """Whether advection, drag and viscosity would be slight in this flow over this time."""
+    return duration * _neglected_rate(solver, *fields[:2]) < _SLIGHT
 
 
 def _neglected_rate(solver: Solver, u: Function, eta: Function) -> float:

@@ -14,11 +14,12 @@ from firedrake.mesh import MeshGeometry
 from ...errors import TransferError
 from ...fem.cells import Cells
 from ...fem.fields import coefficients, mesh_of
+from ...fem.variables import put
 from ...loop.step_limit import ExplicitStep, safe_courant, wave_speeds
 from ...parallel import extremes
 from ...supermesh.supermesh import Supermesh
 from ...water.bed import depth_values
-from ..values import check_elements, put
+from ..fields import check_elements
 
 ROUNDING = 1e-5  # Thetis's own, in s
 _OPENING = {"elev", "uv", "un", "flux"}

@@ -10,17 +10,26 @@ from types import GeneratorType
 from typing import Any
 
 import numpy as np
-from firedrake import Function, FunctionSpace, assemble, dx, max_value, sqrt
+from firedrake import (
+    Function,
+    FunctionSpace,
+    NonlinearVariationalSolver,
+    assemble,
+    dx,
+    max_value,
+    sqrt,
+)
 from firedrake.mesh import MeshGeometry
 from pyadjoint import no_annotations
 
 from ...errors import TransferError
 from ...fem.fields import coefficients, is_real, mesh_of
+from ...fem.variables import put
 from ...model.pace import LONGEST
+from ...objects.members import reach
 from ...parallel import differs
 from ...supermesh.supermesh import Supermesh
 from ...water.thickness import Columns
-from ..values import put
 from .solver import ROUNDING, Hooks, Solver, gravity, is_zero, temporarily
 
 _NOT_FORCED = "/coriolis", "/uv", "/uv_2d", "/elev_2d", "/sediment"
@@ -165,7 +174,7 @@ class Solver2d(Solver):
                     solver.next_export_t = variables["next_export_t"]
                     return each
         now, end = solver.simulation_time, self.options.simulation_end_time
-        if solver.iteration and end is not None and now < end - ROUNDING:
+        if end is not None and now < end - ROUNDING and self._has_stepped():
             raise TransferError(
                 f"The old solver stopped at {now:g} s, before its end time. If you left a loop "
                 "over create_iterator(), its clock lacks the last step. Keep the iterator in a "
@@ -179,6 +188,13 @@ class Solver2d(Solver):
             start + (passed + 1) * interval if start > -ROUNDING else now + interval
         )
         return None
+
+    def _has_stepped(self) -> bool:
+        """Its count of steps does not tell, since Thetis yields before it counts."""
+        tools = (each for _, each, _ in reach(self.steppers()))
+        return any(
+            x.snes.getConvergedReason() for x in tools if isinstance(x, NonlinearVariationalSolver)
+        )
 
     def guard_automatic_step(self) -> None:
         from thetis import physical_constants

@@ -24,7 +24,6 @@ from pyadjoint import no_annotations
 from ...errors import TransferError
 from ...fem.fields import coefficients, store
 from ...fem.layers import Layers
-from ...loop.snapshot import Snapshot
 from ...loop.step_limit import ADVECTION
 from ...operators.layer_remap import LayerRemap
 from ...parallel import extremes
@@ -129,10 +128,11 @@ class Solver3d(Solver):
 
         @no_annotations
         def set_time_step() -> None:
-            sizes = Snapshot(self.fields.h_elem_size_2d)
-            self._correct(sizes.subject, 1)
+            sizes = self.fields.h_elem_size_2d
+            thetis_own = coefficients(sizes).copy()
+            self._correct(sizes, 1)
             choose()
-            sizes.restore()
+            store(sizes, thetis_own)
 
         self.thetis.set_time_step = set_time_step
 

@@ -1,0 +1,25 @@
+"""Checks of the fields that a host's model is given."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from firedrake import Function
+
+from ..errors import TransferError
+from ..fem.fields import coefficients, mesh_of
+from ..parallel import differs
+
+
+def check_elements(own: Sequence[Function], given: Sequence[Function], owner: str) -> None:
+    if [x.ufl_element() for x in own] != [x.ufl_element() for x in given]:
+        raise TransferError(
+            f"The fields do not match the {owner}'s: {', '.join(x.name() for x in own)}. Give "
+            "one for each, with the same elements on every mesh."
+        )
+
+
+def any_differ(own: Sequence[Function], given: Sequence[Function]) -> bool:
+    """For fields on one mesh. Collective."""
+    pairs = zip(map(coefficients, own), map(coefficients, given), strict=False)
+    return any(differs(mesh_of(own[0]).comm, *pair) for pair in pairs)
