@@ -13,7 +13,8 @@ import numpy as np
 from ..arguments.parameters import Parameter, on_mesh
 from ..arrays.numbering import DROP, KEEP, Numbering
 from ..arrays.steps import Values, plain, step
-from ..fem.boundary import Boundary, closed_basins
+from ..fem.basins import Basins
+from ..fem.boundary import Boundary
 from ..fem.cells import Cells
 from ..fem.flux import FluxRule, FluxSpace
 from ..geometry import reference
@@ -21,7 +22,7 @@ from ..parallel import offsets
 from ..solvers.hybrid import TOLERANCE, HybridPoisson
 from ..solvers.nested import conjugate_gradients
 from .coriolis import means_of_f
-from .helmholtz import basin_mean, is_least_in_basin, open_fates
+from .helmholtz import open_fates
 
 _SOLVES = 10  # with the mass matrix, in one transfer
 # Over the area of a cell. A Laplacian that was kept on all scales would let noise grow.
@@ -34,7 +35,7 @@ class Compatible:
 
     def __init__(self, cells: Cells, space: FluxSpace, open_tags: tuple[int, ...]) -> None:
         self._cells, self._space, self._tags = cells.borrowed(), space, open_tags
-        self._degree = space.degree - 1
+        self._degree, self._basins = space.degree - 1, Basins.of(cells, continuous=False)
         # The rates are small differences of large terms, so the depth needs a finer rule.
         self._rule = FluxRule(space, *reference.quadrature(2 * space.degree + 3))
         slopes = (reference.derivative(space.degree) @ space.table).sum(axis=0)
@@ -96,7 +97,7 @@ class Compatible:
         """The one, of zero mean, for which P(f z x u + g grad eta) has no divergence."""
         force = self._solved(self._coriolis(u, f) * self._space.senses)
         elevation = self._potential(self._outflow(force) * (1 / g))
-        return elevation - basin_mean(self._cells, elevation)
+        return elevation - self._basins.mean(elevation)
 
     def laplacian(self, scalar: Values) -> Values:
         return self._values(self._outflow(self._gradient(scalar)))
@@ -105,7 +106,7 @@ class Compatible:
         """The scalar, changed on the scale of the cells so that it nearly has this `laplacian`."""
         load = self._solvable(self._load(self.laplacian(scalar) - laplacian))
         change = step(self._screened, self._screened, load)
-        return scalar + change - basin_mean(self._cells, change)
+        return scalar + change - self._basins.mean(change)
 
     @cached_property
     def _screened(self) -> HybridPoisson:
@@ -153,8 +154,7 @@ class Compatible:
 
     def _solvable(self, load: Values) -> Values:
         """Without what would fill a closed basin, as no flow could."""
-        cells = self._cells
-        mean = basin_mean(cells, self._values(load)) * closed_basins(cells, self._tags)
+        mean = self._basins.mean(self._values(load)) * self._basins.are_closed(self._tags)
         return load - self._load(mean)
 
     def _potential(self, load: Values) -> Values:
@@ -177,8 +177,8 @@ class Compatible:
             reactions = screening * mass
         else:  # this makes the potential sum to zero in one cell of each closed basin
             numbers = offsets(cells.comm, cells.count)[cells.comm.rank] + np.arange(cells.count)
-            is_first = is_least_in_basin(cells, numbers[None])[0]
-            reactions = (is_first & closed_basins(cells, tags))[:, None, None]
+            is_first = self._basins.is_least(numbers[None])[0]
+            reactions = (is_first & self._basins.are_closed(tags))[:, None, None]
 
         def coarse() -> tuple[Numbering, np.ndarray]:
             return cells.continuous(1).numbering.regrouped(open_fates(cells, tags, 1)), table

@@ -8,11 +8,11 @@ import numpy as np
 
 from ..arrays.numbering import Numbering
 from ..arrays.steps import Values, plain
-from ..fem.boundary import closed_basins
+from ..fem.basins import Basins
 from ..fem.calculus import to_degree, weighted
 from ..fem.cells import Cells
 from ..geometry import reference
-from .helmholtz import Potential, basin_mean, open_fates, zero_where_open
+from .helmholtz import Potential, open_fates, zero_where_open
 from .moves import fit
 
 _CANCELLED = 1e-13
@@ -48,7 +48,8 @@ class Continuity:
         """u plus the gradient that gives it this `rate`, which is the change of least energy."""
         cells = self._cells
         # Where the coasts differ, the rate may fill a closed basin, as no flow could.
-        rate = rate - basin_mean(cells, rate) * closed_basins(cells, self._tags)
+        basins = Basins.of(cells)
+        rate = rate - basins.mean(rate) * basins.are_closed(self._tags)
         # Scaled to a mean of one, a flat bed needs no solver of its own.
         mean = cells.mean(depth)
         depth, rate = depth / mean, rate * (1 / mean)

@@ -11,6 +11,7 @@ from pyadjoint import no_annotations
 from ..arguments.parameters import GRAVITY, Parameter, boundary_tags, positive
 from ..arguments.roles import check_one_layer, is_velocity
 from ..errors import TransferError
+from ..fem.basins import Basins
 from ..fem.boundary import require_open_tags
 from ..fem.calculus import to_degree
 from ..fem.cells import Cells
@@ -20,7 +21,7 @@ from ..geometry.reference import degree_of
 from ..parallel import refuse_if
 from ..supermesh.supermesh import Supermesh
 from .coriolis import Coriolis
-from .helmholtz import Potential, basin_mean, level_on_walls, neumann
+from .helmholtz import Potential, level_on_walls, neumann
 from .leaks import crossed_sides
 
 
@@ -123,7 +124,7 @@ def helmholtz_decomposition(
         Function(FunctionSpace(mesh, "CG", degree + 1), name="potential"),
         Function(VectorFunctionSpace(mesh, "DG", degree), name="residual"),
     )
-    cells.write(parts[0], potential - basin_mean(cells, potential))
+    cells.write(parts[0], potential - Basins.of(cells).mean(potential))
     cells.write(parts[1], rotation + cells.gradient(potential))
     return parts
 

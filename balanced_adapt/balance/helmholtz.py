@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 from firedrake.petsc import PETSc
-from mpi4py import MPI
 
 from ..arrays.numbering import DROP, KEEP, Numbering
-from ..arrays.steps import Values, plain, step
+from ..arrays.steps import Values, plain
+from ..fem.basins import Basins
 from ..fem.boundary import Boundary
 from ..fem.cells import Cells
 from ..fem.ordering import in_order
@@ -62,15 +62,6 @@ def open_fates(cells: Cells, open_tags: tuple[int, ...], degree: int) -> np.ndar
     return np.where(nodes.add(marks) > 0, DROP, KEEP)
 
 
-def is_least_in_basin(cells: Cells, ranking: np.ndarray) -> np.ndarray:
-    """For whole numbers shaped (nodes, cells). Collective."""
-    count, basin_of_cell = cells.basins
-    least = np.full(count, np.iinfo(np.int64).max)
-    np.minimum.at(least, basin_of_cell, ranking.min(axis=0))
-    cells.comm.Allreduce(MPI.IN_PLACE, least, MPI.MIN)
-    return ranking == least[basin_of_cell]
-
-
 def _pinned(cells: Cells, nodes: Numbering, fates: np.ndarray) -> np.ndarray:
     """Fix each basin's free constant: at a wall if it has one, and otherwise at a vertex.
 
@@ -81,7 +72,7 @@ def _pinned(cells: Cells, nodes: Numbering, fates: np.ndarray) -> np.ndarray:
     corners = [0, degree, len(nodes.ids) - 1]
     corner_fates = nodes.gather(fates)[corners].astype(int)
     ranking = vertices.ids + (corner_fates == KEEP) * vertices.starts[-1]
-    chosen = is_least_in_basin(cells, ranking)
+    chosen = Basins.of(cells).is_least(ranking)
     found = np.column_stack([nodes.ids[corners][chosen], corner_fates[chosen]])
     ids, chosen_fates = np.concatenate(cells.comm.allgather(found)).T
     fates[ids[~nodes.is_foreign(ids)] - nodes.start] = DROP
@@ -157,14 +148,3 @@ class Potential:
             cells.has_slivers,
             is_small,
         )
-
-
-def basin_mean(cells: Cells, values: Values) -> Values:
-    """The mean over each basin, as cell values."""
-    ones = np.ones(values.shape)
-    weights = cells.load(ones, reference.degree_of(len(ones))) / cells.basin_totals(cells.area)
-    return step(
-        lambda x: ones * cells.basin_totals((weights * x).sum(axis=0)),
-        lambda y: weights * cells.basin_totals(y.sum(axis=0)),
-        values,
-    )

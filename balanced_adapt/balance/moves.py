@@ -9,13 +9,14 @@ import numpy as np
 from ..arrays.later import Later
 from ..arrays.numbering import Numbering
 from ..arrays.steps import Values
+from ..fem.basins import Basins
 from ..fem.cells import Cells
 from ..fem.spaces import rounding
 from ..geometry import reference
 from ..solvers.assembly import assemble
 from ..solvers.solver import Solver
 from ..supermesh.projector import Projector
-from .helmholtz import Potential, basin_mean, zero_on_walls
+from .helmholtz import Potential, zero_on_walls
 from .wall_projection import WallProjection
 from .walls import Walls
 
@@ -56,7 +57,7 @@ def split_with_dirichlet(project: Projector, old: Walls, new: Walls, p: Values) 
     lift = old.lift(old.ripple(p))
     extension = Potential.of(donor, old.open_tags, old.degree, zero_on_walls, 1e-12)
     harmonic = lift + extension(donor.gradient(lift), donor.norm(donor.gradient(p)))
-    harmonic = harmonic - basin_mean(donor, harmonic)
+    harmonic = harmonic - Basins.of(donor).mean(harmonic)
     levels = WallProjection.of(project.supermesh, old, new).level(p - harmonic)
     rest = Later(_with_levels, project.target, new, levels, project(p - harmonic, new.degree))
     return rest + Later(space.read, Later(space.project, project(harmonic, new.degree)))

@@ -14,6 +14,7 @@ from ..model.shallow_water import ShallowWater
 from ..supermesh.probe import Probe
 from ..supermesh.shapes import Shapes
 
+_ON_THE_SHORE = 1e-3  # how far a rounded point may lie inland, over the size of its cell
 _MOST_READINGS = 200  # in a cycle
 
 
@@ -22,11 +23,18 @@ def probe_at(cells: Cells, points: np.ndarray) -> Probe:
     return Probe(cells.comm, cells.count, Shapes.of(cells).locate(points, points))
 
 
+def sizes_at(cells: Cells, points: np.ndarray) -> np.ndarray:
+    """The longest sides of the cells that hold these points."""
+    sides = np.linalg.norm(cells.corners - np.roll(cells.corners, 1, axis=1), axis=2)
+    return probe_at(cells, points).in_cells(sides.max(axis=1)[None]).astype(np.float32)
+
+
 def require_in_water(cells: Cells, points: np.ndarray, flag: str, given: np.ndarray) -> None:
-    gaps = np.full(len(points), np.inf)
+    gaps, rounding = np.full(len(points), np.inf), np.zeros(len(points))
     if np.isfinite(points).all():
         gaps = Shapes.of(cells).locate(points, points).distances
-    if len(dry := np.flatnonzero(gaps > 1e-9 * (cells.box.high - cells.box.low).max())):
+        rounding = _ON_THE_SHORE * sizes_at(cells, points)
+    if len(dry := np.flatnonzero(gaps > rounding)):
         x, y = given[dry[0]]
         raise TransferError(
             f"{flag} {x:g} {y:g} lies {gaps[dry[0]]:,.0f} m from the water. Give a point in the "

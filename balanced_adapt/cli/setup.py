@@ -42,6 +42,7 @@ class Setup(NamedTuple):
     remarks: list[str]  # on what was decided for the user
     gauges: np.ndarray
     radiating: tuple[int, ...]
+    source: Source | None
 
 
 def build_case(settings: Settings) -> Setup:
@@ -120,7 +121,7 @@ def _setup(
         f"{settings.case} on {cell_count(mesh):,} cells: f = {f_centre:.3g}/s, {plane}; "
         f"a remesh every {duration(settings.timing(case)[0])}.",
     ]
-    return Setup(case, case_on, crs, remarks, gauges, radiating)
+    return Setup(case, case_on, crs, remarks, gauges, radiating, source)
 
 
 def _placed(mesh: MeshGeometry, setting: str, settings: Settings) -> np.ndarray:

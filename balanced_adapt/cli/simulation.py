@@ -32,10 +32,13 @@ from ..parallel import everywhere, on_root, on_root_for_all
 from ..registry import find_strategy, get_transfer
 from ..remeshing.remesh import remesh
 from ..water.energy import energy
+from .cases import Case
 from .earlier_release import resumed_case
 from .gauges import Gauged
+from .sea import Source
 from .settings import Settings
 from .setup import build_case
+from .zoom import zoomed
 
 
 def measure(
@@ -95,7 +98,7 @@ class Run:
             if self.history
             else build_case(settings)
         )
-        case, case_on, self._crs, remarks, gauges, radiating = setup
+        case, case_on, self._crs, remarks, gauges, radiating, source = setup
         self._interval, steps = settings.timing(case)
         mesh, looks_ahead = mesh_of(case.fields[0]), settings.metric == "look-ahead"
         self._cells = settings.cells or cell_count(mesh)
@@ -113,10 +116,8 @@ class Run:
         self._model = Gauged(case.fields, dt=self._interval / steps, **case.physics)
         self._model.gauges = gauges
         self._model.let_waves_out(radiating)
-        if looks_ahead and settings.adapts and not self.history:
-            for _ in range(2):  # the second look ahead sees what the given mesh could not
-                mesh = self._remesher(mesh, self._metric(self._model))
-                self._model = self._model.with_fields(case_on(mesh).fields)
+        if not self.history:
+            self._fit_first_mesh(case_on, source)
         options = {**self._model.transfer_options, "max_uncovered": settings.max_uncovered}
         self._transfer = get_transfer(settings.transfer, **options)
         self._record = on_root_for_all(COMM_WORLD, settings.to_json)
@@ -129,6 +130,24 @@ class Run:
         if not self.history:
             self._save(0)
         return remarks
+
+    def _fit_first_mesh(
+        self, case_on: Callable[[MeshGeometry], Case], source: Source | None
+    ) -> None:
+        settings = self.settings
+
+        def start_on(mesh: MeshGeometry) -> None:
+            if mesh is not mesh_of(self._model.fields[0]):
+                self._model = self._model.with_fields(case_on(mesh).fields)
+
+        mesh = mesh_of(self._model.fields[0])
+        if source:
+            mesh = zoomed(mesh, source, settings, self._cells, self._remesher)
+            start_on(mesh)
+        if settings.metric == "look-ahead" and settings.adapts:
+            for _ in range(2):  # the second look ahead sees what the given mesh could not
+                mesh = self._remesher(mesh, self._metric(self._model))
+                start_on(mesh)
 
     @timed("metrics")
     def _metric(self, model: Gauged) -> Function:

@@ -87,10 +87,3 @@ def require_open_tags(meshes: Sequence[Cells], tags: tuple[int, ...]) -> None:
     known = {tag for cells in meshes for tag in Boundary.of(cells).parts}
     for cells in meshes:
         Boundary.of(cells).require(sorted(set(tags) - known) if cells.periods.any() else tags)
-
-
-def closed_basins(cells: Cells, open_tags: tuple[int, ...]) -> np.ndarray:
-    """For each cell, whether its basin has walls all round."""
-    boundary = Boundary.of(cells)
-    openings = np.bincount(boundary.cells[boundary.tagged(*open_tags)], minlength=cells.count)
-    return cells.basin_totals(openings) == 0

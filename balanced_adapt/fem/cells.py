@@ -145,21 +145,6 @@ class Cells(Geometry):
         store(function, self.space(function.function_space()).write(values))
 
     @cached_property
-    def basins(self) -> tuple[int, np.ndarray]:
-        """The number of connected pieces, and the piece of each cell."""
-        vertices = self.continuous(1).numbering
-        count, labels = vertices.components()
-        return count, vertices.gather(labels)[0].astype(int)
-
-    def basin_totals(self, per_cell: np.ndarray) -> np.ndarray:
-        """For each cell, the sum over its basin."""
-        count, labels = self.basins
-        return self.comm.allreduce(np.bincount(labels, per_cell, count))[labels]
-
-    def basin_means(self, values: np.ndarray) -> np.ndarray:
-        return self.basin_totals(self.integrals(values)) / self.basin_totals(self.area)
-
-    @cached_property
     def periods(self) -> np.ndarray:
         mesh: Any = self.mesh()
         if self.radius or mesh.coordinates.ufl_element().family() == "Lagrange":

@@ -49,7 +49,7 @@ def load(path: Path) -> Stored:
             )
         ((name, topology),) = topologies.items()
         mesh = file.load_mesh(name)
-        if mesh.coordinates.ufl_shape != (2,) or mesh.extruded:
+        if mesh.topological_dimension != 2 or mesh.extruded:
             raise TransferError("holds a mesh that is not a planar one; save the horizontal mesh")
         saved = file._get_function_name_function_space_name_map(topology, name)
         beds = [file.load_function(mesh, each) for each in saved if _BED.fullmatch(each)]

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -16,7 +18,7 @@ from firedrake import (
     SpatialCoordinate,
     VectorFunctionSpace,
 )
-from firedrake.mesh import MeshGeometry
+from firedrake.mesh import DEFAULT_MESH_NAME, MeshGeometry
 from mpi4py import MPI
 from pyadjoint import no_annotations
 
@@ -35,6 +37,7 @@ from .renumbering import quickly
 
 FRAMES: WeakKeyDictionary[MeshGeometry, Any] = WeakKeyDictionary()
 """Where on Earth each mesh from a file lies. A remeshed one inherits this."""
+_remeshes = itertools.count(1)
 
 
 def build_mesh(whole: Triangulation | None, comm: MPI.Comm = COMM_WORLD) -> MeshGeometry:
@@ -43,11 +46,11 @@ def build_mesh(whole: Triangulation | None, comm: MPI.Comm = COMM_WORLD) -> Mesh
     return mesh_from(piece_of(comm, whole if whole and comm.rank == 0 else nothing))[0]
 
 
-def mesh_from(piece: Piece) -> tuple[MeshGeometry, np.ndarray]:
+def mesh_from(piece: Piece, like: MeshGeometry | None = None) -> tuple[MeshGeometry, np.ndarray]:
     """The mesh, with equal shares of cells, and the piece's values at its corners.
 
     It is the same whether the piece came from the remesher or from a file, so that a resumed run
-    repeats an unbroken one.
+    repeats an unbroken one. It takes its halo and the stem of its name from ``like``.
     """
     comm, piece = piece.comm, piece.renamed()
     if comm.size > 1:
@@ -57,8 +60,13 @@ def mesh_from(piece: Piece) -> tuple[MeshGeometry, np.ndarray]:
     vertices = Names(comm, piece.names)
     positions = piece.positions(vertices)
     plex = plex_of(piece, vertices, positions)
+    name, distribution = DEFAULT_MESH_NAME, {"partition": False}
+    if like is not None:
+        name = f"{first_name(like)}_remeshed_{comm.bcast(next(_remeshes))}"
+        plex.setName(f"{name}_topology")
+        distribution["overlap_type"] = like._distribution_parameters["overlap_type"]
     with quickly():
-        mesh = Mesh(plex, comm=comm, distribution_parameters={"partition": False})
+        mesh = Mesh(plex, name=name, comm=comm, distribution_parameters=distribution)
     if not (piece.periods.any() or piece.values.shape[2]):
         return mesh, piece.values
     # The cells keep their numbers in the plex when it grows a halo, but the vertices do not.
@@ -76,13 +84,20 @@ def _unwrapped(mesh: MeshGeometry, corners: np.ndarray) -> MeshGeometry:
     """The same topology, with the discontinuous coordinates by which Firedrake has periods."""
     coordinates = Function(VectorFunctionSpace(mesh, "DG", 1, variant="equispaced"))
     coordinates.dat.data[coordinates.cell_node_map().values] = corners
-    return Mesh(coordinates)
+    return Mesh(coordinates, name=mesh.name)
 
 
-def curved_like(old: Cells, flat: MeshGeometry) -> MeshGeometry:
-    """A mesh from `mesh_from`, with the degree and the orientation of an old one on its sphere."""
-    mesh: Any = old.mesh()
-    return oriented(curved(flat, mesh.coordinates.ufl_element(), old.radius), old.facing)
+def mesh_like(old: Cells, piece: Piece) -> MeshGeometry:
+    """With the old one's halo and tolerance, and on a sphere its degree and orientation."""
+    like: Any = old.mesh()
+    mesh = curved(mesh_from(piece, like)[0], like.coordinates.ufl_element(), old.radius)
+    mesh.tolerance = like.tolerance
+    return oriented(mesh, old.facing)
+
+
+def first_name(mesh: MeshGeometry) -> str:
+    """That of the mesh from which remeshing began."""
+    return re.sub(r"_remeshed_\d+$", "", mesh.name)
 
 
 @no_annotations
@@ -92,7 +107,7 @@ def curved(flat: MeshGeometry, element: Any, radius: float) -> MeshGeometry:
         return flat
     coordinates = Function(FunctionSpace(flat, element)).interpolate(SpatialCoordinate(flat))
     coordinates.dat.data[:] = onto(coordinates.dat.data_ro, radius)
-    return Mesh(coordinates)
+    return Mesh(coordinates, name=flat.name)
 
 
 @no_annotations

@@ -16,6 +16,12 @@ def onto(points: np.ndarray, radius: float) -> np.ndarray:
     return points * np.where(abs(factors - 1) < 1e-14, 1, factors)
 
 
+def is_round(points: np.ndarray) -> bool:
+    """Whether they lie on one sphere, as nearly as a file may give them."""
+    radii = np.linalg.norm(points, axis=-1)
+    return bool(np.ptp(radii) < 1e-4 * radii.max())
+
+
 def to_degrees(points: np.ndarray) -> np.ndarray:
     """Longitude and latitude."""
     x, y, z = np.moveaxis(points, -1, 0)

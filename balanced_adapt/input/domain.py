@@ -61,7 +61,7 @@ def read_mesh(
     :param crs: the file's projection, such as "EPSG:32630"; "EPSG:4326" for degrees; or "none".
     :param max_cells: a file that claims more is refused.
     :param units: the unit of its coordinates, such as "km", in place of what the file says.
-    :param radius: puts a mesh in degrees on the sphere of this radius in m, oriented outwards.
+    :param radius: puts a mesh in degrees, or of any sphere, on the sphere of this radius in m.
     :param degree: of the coordinates on that sphere, from 1 to 3.
 
     >>> ba.write_state("sea.nc", eddy(fd.SquareMesh(4, 4, 1e6)))

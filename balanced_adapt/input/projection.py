@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
 EARTH_ROTATION_RATE = 7.292115e-5  # rad/s
 WGS84 = "EPSG:4326"
+_ROUNDING = 1e-4  # degrees, which single precision can tell apart
 
 
 def coriolis_parameter(crs: str, points: np.ndarray) -> np.ndarray:
@@ -71,7 +72,7 @@ def utm_between(degrees: np.ndarray, planar: np.ndarray) -> str | None:
 
 
 def fits_degrees(points: np.ndarray) -> bool:
-    return bool((np.abs(points) <= (360, 90)).all())
+    return bool((np.abs(points) - _ROUNDING <= (360, 90)).all())
 
 
 def unit_of(crs: str) -> float:
@@ -119,7 +120,10 @@ def local_projection(degrees: np.ndarray) -> str:
     directions = np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], 1)
     x, y, z = centre = directions.min(axis=0) + directions.max(axis=0)
     if (directions @ centre).min() <= 1e-9:
-        raise TransferError("covers too much of the sphere for one plane; cut out a region")
+        raise TransferError(
+            "covers too much of the sphere for one plane; read it with read_mesh(..., radius=...), "
+            "or cut out a region"
+        )
     lon_0, lat_0 = np.degrees([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))])
     return _stereographic(lat_0, lon_0)
 

@@ -13,7 +13,10 @@ import numpy as np
 from ..errors import TransferError
 
 CURVED = "has curved (second-order or higher) cells; mesh it with -order 1"
-NOT_FLAT = "is a sphere or another surface in 3D; give a planar or longitude/latitude mesh"
+NOT_FLAT = (
+    "is a sphere or another surface in 3D; give a planar or longitude/latitude mesh, or read a "
+    "sphere with read_mesh(..., radius=...)"
+)
 NOT_2D = "is a 3D mesh; give the horizontal mesh of triangles"
 NO_TRIANGLES = "has no triangles; give a 2D mesh (in Gmsh, put it in a Physical Surface)"
 UNKNOWN_NODE = "refers to a node that is out of range; check the node numbers"

@@ -94,8 +94,11 @@ def adaptive_loop(
     transfer_for(model)  # so that bad options do not wait for the first cycle
     getattr(model, "check_can_remesh", lambda: None)()
     wishes = {"cells": cells, "min_size": min_size, "max_size": max_size, "fields": fields}
-    gauges = [*places("gauges", gauges, plan_under(model).geometric_dimension)]
-    gauges += getattr(model, "gauges", ()) if coast_tolerance else ()
+    gauges_given = partial(places, "gauges", dimension=plan_under(model).geometric_dimension)
+    gauges = [
+        *gauges_given(gauges),
+        *gauges_given(getattr(model, "gauges", ()) if coast_tolerance else ()),
+    ]
     if metric is None:
         metric = "look-ahead" if hasattr(model, "forecast") else "present"
     looks_ahead = isinstance(metric, str) and metric == "look-ahead"

@@ -24,8 +24,27 @@ class BudgetedMetric(Function):
 
     bounds: Function | None = None
     """The least and the greatest eigenvalue, which hold however `remesh` rescales the metric."""
-    cells: float | None = None
-    """Given with the bounds. Where they jump, the integral counts cells that Mmg will not make."""
+    _share = 1.0
+
+    @property
+    def cells(self) -> float:
+        """Collective. Where the bounds jump, the integral counts cells that Mmg will not make."""
+        return float(np.float32(self._share * self._integral()))  # alike on any ranks
+
+    @cells.setter
+    def cells(self, count: float) -> None:
+        self._share = count / self._integral()
+
+    def _integral(self) -> float:
+        cells = Cells.of(mesh_of(self))
+        densities = np.sqrt(abs(determinant(_along_surface(cells, self))))
+        return cells.total(cells.area * densities.mean(axis=0)) / UNIT_AREA
+
+
+def expected_cells(areas: np.ndarray, densities: np.ndarray) -> np.ndarray:
+    """How many Mmg will make of each. ``densities`` are roots of determinants, at the corners."""
+    widths = (1 / np.sqrt(densities)).sum(axis=0)
+    return areas * 9 / (widths * widths) / UNIT_AREA
 
 
 def of_same_kind(metric: Function, space: Any) -> Function:
@@ -45,11 +64,7 @@ def checked_metric(cells: Cells, metric: Function, max_cells: int) -> np.ndarray
         )
     if mesh_of(metric) is not cells.mesh():
         raise TransferError("The metric lies on another mesh. Build it on the mesh to be adapted.")
-    values = to_degree(cells.read(metric), 1).reshape(components(metric), 3, cells.count)
-    if len(values) > entry_count(cells.dimension):
-        values = packed(values.reshape(*shape, 3, cells.count))
-    tangents = Tangents(cells.corners.swapaxes(0, 1))
-    values = tangents.along(values)
+    values = _along_surface(cells, metric)
     sizes = determinant(values)
     refuse_if(
         cells.comm,
@@ -57,16 +72,25 @@ def checked_metric(cells: Cells, metric: Function, max_cells: int) -> np.ndarray
         "The metric is not finite and positive definite everywhere. Bound its eigenvalues.",
     )
     # A very stretched metric needs many cells along the boundary, whatever its determinant.
-    boundary, values = Boundary.of(cells), tangents.in_space(values)
+    boundary, values = Boundary.of(cells), Tangents(cells.corners.swapaxes(0, 1)).in_space(values)
     sides = (boundary.ends[:, 1] - boundary.ends[:, 0]).T
     lengths = np.sqrt(abs(squared_lengths(values[:, *boundary.nodes(1)], sides)))
-    edges = cells.total(lengths.mean(axis=0))
-    asked = max(cells.total(cells.area * np.sqrt(sizes).mean(axis=0)) / UNIT_AREA, edges)
-    if isinstance(metric, BudgetedMetric) and metric.cells:
+    edges = cells.total(np.sqrt(lengths.prod(axis=0)))
+    if isinstance(metric, BudgetedMetric):
         asked = metric.cells
+    else:
+        asked = max(cells.total(expected_cells(cells.area, np.sqrt(sizes))), edges)
     if asked > limit_on("max_cells", max_cells) * (1 + 1e-6):
         raise too_many_cells("The metric asks for", asked, max_cells)
     return values
+
+
+def _along_surface(cells: Cells, metric: Function) -> np.ndarray:
+    """The three entries at each cell's corners."""
+    values = to_degree(cells.read(metric), 1).reshape(components(metric), 3, cells.count)
+    if len(values) > entry_count(cells.dimension):
+        values = packed(values.reshape(*metric.ufl_shape, 3, cells.count))
+    return Tangents(cells.corners.swapaxes(0, 1)).along(values)
 
 
 def too_many_cells(subject: str, cells: float, limit: float) -> TransferError:

@@ -53,7 +53,7 @@ class Inner(NamedTuple):
             has_state = hasattr(type(part), "__setstate__") and not isinstance(part, np.ndarray)
             return cls.of(part) if has_state else part
 
-        _, arguments, state, *_ = *subject.__reduce_ex__(4), None
+        arguments, state = _reduced(subject)
         inner = (each if isinstance(each, Inner) else None for each in opened(arguments))
         return cls(tuple(inner), opened(state))
 
@@ -64,11 +64,17 @@ class Inner(NamedTuple):
                 return own
             return tuple(map(merged, own, part)) if type(own) is type(part) is tuple else part
 
-        _, arguments, state, *_ = *target.__reduce_ex__(4), None
+        arguments, state = _reduced(target)
         merged(arguments, self.arguments)
         if has_state := self.state is not None and hasattr(target, "__setstate__"):
             target.__setstate__(merged(state, self.state))
         return has_state or any(self.arguments)
+
+
+def _reduced(subject: Any) -> tuple[tuple[Any, ...], Any]:
+    """The arguments and the state by which it would be pickled."""
+    recipe = subject.__reduce_ex__(4)
+    return recipe[1], recipe[2] if len(recipe) > 2 else None
 
 
 class Position(NamedTuple):

@@ -16,6 +16,7 @@ from ..arguments.roles import check_active, check_roles, is_state
 from ..arguments.targets import check_match, make_targets
 from ..arrays.phases import phase
 from ..errors import TransferError
+from ..fem.basins import is_continuous
 from ..fem.cells import Cells
 from ..fem.extrusion import is_layered
 from ..fem.fields import Field, check_finite, coefficients, is_real, listed, parts, store
@@ -215,7 +216,7 @@ class TransferOperator:
             return cells.integrals(depth) + cells.integrals(cells.read(eta))
 
         cells = supermesh.target
-        WaterBodies.of(supermesh).restore_volume(
+        WaterBodies.of(supermesh, is_continuous(new)).restore_volume(
             new,
             self.open_boundaries,
             volumes(supermesh.donor, old),

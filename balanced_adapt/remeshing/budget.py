@@ -7,11 +7,11 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import dijkstra
 
 from ..geometry.tensors import packed
-from ..metrics.metric import UNIT_AREA
+from ..metrics.metric import expected_cells
 from ..parallel import extremes
 from ..pieces.exchange import Names
 from ..pieces.piece import Piece
-from .lengths import expected_cells, squared_sides
+from .lengths import squared_sides
 
 GRADATION = 1.5
 _LEAST_SCALE = 0.05  # below this, nothing would be left of what the metric asks for
@@ -38,8 +38,6 @@ class Budget:
         self._floor = np.maximum(floor, self._least)
         self._graded = _graded(piece, vertices, self._floor)
         self.has_max_size = bool(piece.comm.allreduce(int(self._least.any())))
-        densities = np.sqrt(sizes.prod(axis=1))[self._corners].mean(axis=0)
-        self.integral = self._total(self._areas * densities / UNIT_AREA)
 
     def _total(self, cells: np.ndarray) -> float:
         """Without its last digits, which differ with the number of ranks."""

@@ -10,14 +10,15 @@ import numpy as np
 
 from ..geometry.points import PointTree
 from ..geometry.polygons import cross, split
-from ..geometry.triangulation import Triangulation
 from ..parallel import Delivery, send
 from ..pieces.piece import Piece
+from .fans import Fans
 from .outline import OPEN, Outline, without_roles
 from .parts import each_changed, equal_parts, part_count
 from .patch import Changed, Patch
 
 _CLEARANCE = 0.01  # that a new edge of the coast keeps from other vertices, over its length
+_FLAT, _WIDE = 1e-6, 8
 
 
 def simplified(piece: Piece, tolerance: float, gauges: np.ndarray) -> Piece:
@@ -41,13 +42,13 @@ def simplified(piece: Piece, tolerance: float, gauges: np.ndarray) -> Piece:
         is_own = np.isin(flat @ [1, 1j], patch.mesh.vertices @ [1, 1j])
         foreign = flat[~(is_own & np.isin(names[index], patch.names))]
         coast = _Coast(patch, patch.values[:, -1] > 0, foreign, chart.shown(gauges)[0])
-        queue = [(coast.error(vertex), vertex) for vertex in coast.removable]
+        queue = [(coast.cost(vertex), vertex) for vertex in coast.removable]
         heapq.heapify(queue)
-        while queue and queue[0][0] <= tolerance / chart.scale:
-            error, vertex = heapq.heappop(queue)
-            if vertex in coast.removable and error == coast.error(vertex):
+        while queue and queue[0][0][0] <= tolerance / chart.scale:
+            cost, vertex = heapq.heappop(queue)
+            if vertex in coast.removable and cost == coast.cost(vertex):
                 for neighbour in coast.removable.intersection(coast.remove(vertex)):
-                    heapq.heappush(queue, (coast.error(neighbour), neighbour))
+                    heapq.heappush(queue, (coast.cost(neighbour), neighbour))
         return patch.lifted(coast.result())
 
     piece = without_roles(each_changed(piece, parts, change, 0)[0])
@@ -78,12 +79,9 @@ class _Coast:
         """``foreign`` are the vertices on the lines of other parts and sheets."""
         whole, self._gauges, self._is_on_cut = patch.mesh, gauges, patch.is_on_cut
         self._points = np.vstack([whole.vertices, foreign])
+        self._rounding = 1e-12 * abs(self._points).max()
         self._widest = patch.chart.periods / 3  # or an edge could meet its own image
-        self._cells, self._regions = whole.triangles.tolist(), whole.cell_tags.tolist()
-        self._fans: defaultdict[int, set[int]] = defaultdict(set)
-        for index, cell in enumerate(self._cells):
-            for vertex in cell:
-                self._fans[vertex].add(index)
+        self._fans = Fans(whole)
         boundary = whole.boundary().tolist()
         self._after, self._before = dict(boundary), {b: a for a, b in boundary}
         self._lined = np.append(
@@ -95,14 +93,16 @@ class _Coast:
         )
         self._tree = PointTree(self._points[self._lined])
         self._skipped: defaultdict[tuple[int, int], list[int]] = defaultdict(list)
-        edges = map(frozenset, whole.edges.tolist())
-        self._kinds = dict(zip(edges, whole.edge_tags.tolist(), strict=True))
 
-    def error(self, b: int) -> float:
-        """How far the first coast would be from the edge that passes this vertex by."""
+    def cost(self, b: int) -> tuple[float, int]:
+        """How far the first coast would be from the edge that passes this vertex by.
+
+        On a straight coast that ties, and short edges come first, so that no fan grows wide.
+        """
         a, c = self._before[b], self._after[b]
         old = self._points[[b, *self._skipped[a, b], *self._skipped[b, c]]]
-        return float(_distances(old, self._points[a], self._points[c]).max())
+        error = float(_distances(old, self._points[a], self._points[c]).max())
+        return error * (error > self._rounding), len(old)
 
     def remove(self, b: int) -> tuple[int, ...]:
         """Returns the two neighbours, or nothing if the vertex must stay."""
@@ -116,70 +116,70 @@ class _Coast:
         is_last = self._after.get(c) == a or self._is_on_cut[[a, c]].all()
         if is_last or self._in_the_way(others, a, b, c):
             return ()
-        if _blocking(self._gauges, self._points[[a, b, c]]).any():
+        # A gauge on the shore is rounded to either side of it.
+        if _blocking(self._gauges, self._points[[a, b, c]], [(0, 1), (1, 2), (0, 2)]).any():
             return ()
-        while inner := self._in_the_way(self._ring(b, c)[1:-1], a, b, c):
-            if inner[0] in self._on_lines or not self._refill(inner[0], self._ring(inner[0], b)):
+        while inner := self._in_the_way(self._fans.ring(b, c)[1:-1], a, b, c):
+            if inner[0] in self._on_lines or not self._refill(
+                inner[0], self._fans.ring(inner[0], b)
+            ):
                 return ()
-        ring = self._ring(b, c)
+        ring = self._fans.ring(b, c)
         # The edge from a to c may exist already. It must then lie between two cells.
         if len(self._fans[a] & self._fans[c]) != 2 * (len(ring) == 2) or not self._refill(b, ring):
             return ()
         self._after[a], self._before[c] = c, a
         self._skipped[a, c] = [b, *self._skipped.pop((a, b), []), *self._skipped.pop((b, c), [])]
-        del self._kinds[frozenset((a, b))]
-        self._kinds[frozenset((a, c))] = self._kinds.pop(frozenset((b, c)))
+        self._fans.bypass(a, b, c)
         self._on_lines.remove(b)
         self.removable.remove(b)
         return a, c
 
     def _in_the_way(self, vertices: list[int], a: int, b: int, c: int) -> list[int]:
-        blocking = _blocking(self._points[vertices], self._points[[a, b, c]])
+        blocking = _blocking(self._points[vertices], self._points[[a, b, c]], [(0, 2)])
         return np.compress(blocking, vertices).tolist()
-
-    def _ring(self, vertex: int, first: int) -> list[int]:
-        """The neighbours of a vertex, anticlockwise from one of them."""
-        following = {}
-        for index in self._fans[vertex]:
-            place = (cell := self._cells[index]).index(vertex)
-            following[cell[place - 2]] = cell[place - 1]
-        ring = [first]
-        while following.get(ring[-1], first) != first:
-            ring.append(following[ring[-1]])
-        return ring
 
     def _refill(self, vertex: int, ring: list[int]) -> bool:
         """Replace the cells around a vertex by cells without it, if all of those are sound."""
-        cells = split(self._points, np.array([ring]))[0] if len(ring) > 2 else np.empty((0, 3), int)
-        first, second = (self._points[cells[:, i]] - self._points[cells[:, 0]] for i in (1, 2))
-        if (cross(first, second) <= 1e-6 * (first**2 + second**2).sum(axis=1)).any():
+        cells = _filling(self._points, vertex, ring)
+        if cells is None or (_plumpness(*self._points[cells.T]) <= _FLAT).any():
             return False
         if (np.ptp(self._points[cells], axis=1) > self._widest).any():
             return False
-        for index in self._fans.pop(vertex):
-            for other in set(self._cells[index]) - {vertex}:
-                self._fans[other].remove(index)
-            self._cells[index], region = None, self._regions[index]
-        for cell in cells.tolist():
-            for other in cell:
-                self._fans[other].add(len(self._cells))
-            self._cells.append(cell)
-            self._regions.append(region)
+        region = self._fans.regions[min(self._fans[vertex])]
+        self._fans.replace(self._fans[vertex], cells.tolist(), [region] * len(cells))
         return True
 
     def result(self) -> Changed:
-        alive = [index for index, cell in enumerate(self._cells) if cell]
-        kept, cells = np.unique([self._cells[index] for index in alive], return_inverse=True)
-        edges = np.searchsorted(kept, [sorted(edge) for edge in self._kinds])
-        tags = np.array(self._regions)[alive], edges, np.array(list(self._kinds.values()))
-        return Changed(Triangulation(self._points[kept], cells, *tags), kept)
+        return self._fans.result(self._points)
 
 
-def _blocking(points: np.ndarray, corners: np.ndarray) -> np.ndarray:
-    """Which points lie in a triangle, or close to the side from its first corner to its last."""
+def _filling(points: np.ndarray, vertex: int, ring: list[int]) -> np.ndarray | None:
+    """Cells for the polygon round a vertex. `split` is slow for a wide one, so that is narrowed."""
+    ears, rest = [], np.array(ring)
+    while len(rest) > _WIDE:
+        a, b, c = points[rest[:-2]], points[rest[1:-1]], points[rest[2:]]
+        # No corner is in an ear that lies between two spokes from the vertex.
+        scores = _plumpness(a, b, c) * (_plumpness(points[vertex], a, c) > 0)
+        best = scores.argmax()
+        if scores[best] <= _FLAT:
+            return None
+        ears.append(rest[best : best + 3])
+        rest = np.delete(rest, best + 1)
+    last = split(points, rest[None])[0] if len(rest) > 2 else np.empty((0, 3), int)
+    return np.vstack([*ears, last])
+
+
+def _plumpness(a: np.ndarray, b: np.ndarray, c: np.ndarray) -> np.ndarray:
+    """Positive for an anticlockwise triangle, and zero for a flat one."""
+    return cross(b - a, c - a) / ((b - a) ** 2 + (c - a) ** 2).sum(axis=-1)
+
+
+def _blocking(points: np.ndarray, corners: np.ndarray, sides: list[tuple[int, int]]) -> np.ndarray:
+    """Which points lie in a triangle, or close to one of these sides of it."""
     turns = cross(np.roll(corners, -1, axis=0) - corners, points[:, None] - corners)
     inside = (turns >= 0).all(axis=1) | (turns <= 0).all(axis=1)
-    gaps = _distances(points, corners[0], corners[2])
+    gaps = np.min([_distances(points, corners[i], corners[j]) for i, j in sides], axis=0)
     # Near either end a point is no closer to the new edge than it was to the old.
     to_ends = np.linalg.norm(points[:, None] - corners[::2], axis=2).min(axis=1)
     return (inside & turns.any(axis=1)) | (gaps <= _CLEARANCE * to_ends)

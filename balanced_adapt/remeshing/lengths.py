@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from ..geometry.tensors import determinant, entry_count, squared_lengths
-from ..metrics.metric import UNIT_AREA
+from ..geometry.triangulation import signed_areas
+from ..metrics.metric import UNIT_AREA, expected_cells
 from ..pieces.piece import Piece
 
 _SUITS = 1.3  # the root mean square of the squared lengths; a new mesh has about 1.1
@@ -24,16 +25,14 @@ def squared_sides(corners: np.ndarray, tensors: np.ndarray) -> np.ndarray:
 
 
 def quality(piece: Piece) -> np.ndarray:
+    return shapes(piece.corners, metric_of(piece))
+
+
+def shapes(corners: np.ndarray, tensors: np.ndarray) -> np.ndarray:
     """One for a cell that is equilateral in its mean metric, and zero for a flat one."""
-    mean = _mean(piece)
-    squares = squared_sides(piece.corners, np.broadcast_to(mean[:, None], metric_of(piece).shape))
-    return 3 * piece.areas() * _density(mean.T) / UNIT_AREA / squares.sum(axis=0)
-
-
-def expected_cells(areas: np.ndarray, densities: np.ndarray) -> np.ndarray:
-    """How many Mmg will make of each. ``densities`` are roots of determinants, at the corners."""
-    widths = (1 / np.sqrt(densities)).sum(axis=0)
-    return areas * 9 / (widths * widths) / UNIT_AREA
+    mean = _mean(tensors)
+    squares = squared_sides(corners, np.broadcast_to(mean[:, None], tensors.shape))
+    return 3 * abs(signed_areas(corners)) * _density(mean.T) / UNIT_AREA / squares.sum(axis=0)
 
 
 def work(piece: Piece) -> np.ndarray:
@@ -43,7 +42,7 @@ def work(piece: Piece) -> np.ndarray:
 def suits(piece: Piece) -> bool:
     """Whether a new mesh would have nearly the same error of interpolation. Collective."""
     squares = squared_sides(piece.corners, metric_of(piece)).mean(axis=0)
-    shares = piece.areas() * _density(_mean(piece).T)
+    shares = piece.areas() * _density(_mean(metric_of(piece)).T)
     return bool(piece.comm.allreduce(shares @ (squares**2 - _SUITS**2)) < 0)
 
 
@@ -58,8 +57,8 @@ def settled_cells(vertices: np.ndarray, triangles: np.ndarray, tensors: np.ndarr
     return np.flatnonzero(settled & (settled.mean() > 0.25))
 
 
-def _mean(piece: Piece) -> np.ndarray:
-    a, b, c = metric_of(piece).swapaxes(0, 1)
+def _mean(tensors: np.ndarray) -> np.ndarray:
+    a, b, c = tensors.swapaxes(0, 1)
     return (a + b + c) / 3
 
 

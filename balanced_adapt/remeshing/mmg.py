@@ -18,6 +18,7 @@ def run_mmg(
     metric: np.ndarray,
     frozen: tuple[np.ndarray, np.ndarray, np.ndarray],
     insert: bool,
+    is_cut: bool,
     max_cells: float,
 ) -> tuple[Triangulation, np.ndarray, np.ndarray]:
     """The new mesh, the frozen vertex that each of its vertices is or else -1, and its metric.
@@ -47,6 +48,9 @@ def run_mmg(
     field = "tensor" if metric.shape[1] == 3 else "metric"
     calls.append(("set_field", (field, np.ascontiguousarray(metric))))
     options = {"verbose": -1, "hausd": 1.0, "hgrad": GRADATION, "noinsert": int(not insert)}
+    # Mmg would split each edge from coast to coast, and so make slivers in every creek. Across a
+    # cut it must, or two patches might both have that edge.
+    options["nofem"] = int(not is_cut)
     # No estimate of the cells is safe for every metric, so Mmg's memory is limited as well.
     megabytes = 50 + max(max_cells, len(mesh.triangles)) // 1000
     if megabytes < os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") / 2**21:

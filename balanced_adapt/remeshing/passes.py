@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from .mmg import failure, run_mmg
 from .outline import COAST
 from .parts import each_changed, equal_parts, part_count
 from .patch import Changed, Patch
+from .slivers import without_slivers
 
 _IS_CORNER, _IS_FREED, _WAS_CUT = -3, -2, -1  # the values that follow the metric
 _LONGEST_CUT = 8.0  # in the metric. So no old cell holds much of a part's work
@@ -88,13 +90,17 @@ def _remeshed(patch: Patch, max_cells: float, quick: bool = False, insert: bool 
     fixed = np.flatnonzero(patch.is_on_cut | (patch.values[:, _IS_CORNER] > 0))
     settled = lengths.settled_cells(mesh.vertices, mesh.triangles, tensors) if quick else fixed[:0]
     frozen = fixed, patch.frozen_edges, settled
-    if quick and not patch.is_on_cut.any() and is_isotropic(tensors.T):
-        mesh, origins, sizes = run_mmg(
-            mesh, _AS_SIZE * tensors[:, :1] ** -0.5, frozen, insert, max_cells
-        )
+    is_cut = bool(patch.is_on_cut.any())
+    mmg = partial(run_mmg, frozen=frozen, insert=insert, is_cut=is_cut, max_cells=max_cells)
+    if quick and not is_cut and is_isotropic(tensors.T):
+        mesh, origins, sizes = mmg(mesh, _AS_SIZE * tensors[:, :1] ** -0.5)
         tensors = (sizes / _AS_SIZE) ** -2 * [1, 0, 1]
     else:
-        mesh, origins, tensors = run_mmg(mesh, tensors, frozen, insert, max_cells)
+        mesh, origins, tensors = mmg(mesh, tensors)
+    is_fixed = origins >= 0
+    is_fixed[mesh.edges[np.isin(mesh.edge_tags, patch.mesh.edge_tags[patch.frozen_edges])]] = True
+    mesh, kept, _ = without_slivers(mesh, tensors, is_fixed, patch.is_on_cut[origins] & is_fixed)
+    origins, tensors = origins[kept], tensors[kept]
     patch.values[~patch.is_on_cut, _IS_FREED], patch.values[:, _WAS_CUT] = 1, patch.is_on_cut
     values = np.zeros((len(tensors), patch.values.shape[1]))
     values[:, :_IS_CORNER], values[:, _IS_FREED] = chart.lifted_metric(tensors, mesh.vertices), 1

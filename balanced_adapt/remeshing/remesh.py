@@ -14,7 +14,7 @@ from ..errors import TransferError
 from ..fem.cells import Cells
 from ..fem.extrusion import common_plan, is_extruded, plan_of
 from ..fem.layers import Layers
-from ..fem.meshes import FRAMES, agreed, curved_like, mesh_from, piece_from
+from ..fem.meshes import FRAMES, agreed, mesh_like, piece_from
 from ..geometry.tensors import Tangents, determinant, trace
 from ..geometry.triangulation import MAX_CELLS
 from ..metrics.curvature import composed, principal
@@ -50,7 +50,8 @@ def remesh(
     Collective. Up to 100,000 cells, the result is the same on any number of ranks. A larger mesh
     is cut into parts that the ranks share. An extruded mesh takes a metric on its base, and
     keeps its layers: their heights are projected from the first mesh. A mesh of a sphere takes a
-    3 by 3 metric, and keeps its radius, degree and orientation.
+    3 by 3 metric, and keeps its radius, degree and orientation. Any mesh keeps its halo and
+    tolerance, and its name gets a number, so that several fit in one ``CheckpointFile``.
 
     :param max_cells: the new mesh never has more. A slight excess is cured by coarsening, and a
         metric or a coast that needs more is refused.
@@ -94,10 +95,12 @@ def remesh(
     if result is None:
         return mesh
     del piece, task, values, tensors
-    new = curved_like(cells, mesh_from(without_roles(result))[0])
+    new = mesh_like(cells, without_roles(result))
     if plan in FRAMES:
         FRAMES[new] = FRAMES[plan]
-    return extruded_like(layers, new) if layers else new
+    new = extruded_like(layers, new) if layers else new
+    new.tolerance = mesh.tolerance
+    return new
 
 
 class _Task:
@@ -127,9 +130,9 @@ class _Task:
             return None
         return self._within_limit(1.0, self._remeshed(1.0))
 
-    def within_budget(self, keep: bool, cells: float | None) -> tuple[Piece | None, str]:
+    def within_budget(self, keep: bool, wanted: float) -> tuple[Piece | None, str]:
         """Rescale the metric until the number of cells is right. Also gives any complaint."""
-        budget, wanted = self._budget, cells or self._budget.integral
+        budget = self._budget
         aim = min(wanted, _BELOW_LIMIT * self._most)
         scale = budget.scale_for(aim)
         if keep and self._will_do(scale, wanted):

@@ -10,6 +10,7 @@ from firedrake import Function
 
 from ..arrays.numbering import Numbering
 from ..errors import TransferError
+from ..fem.basins import Basins
 from ..fem.calculus import ratio
 from ..fem.cells import Cells
 from ..fem.fields import coefficients, mesh_of, store
@@ -98,9 +99,10 @@ class Limiter:
             density = self._averaged(self._vertices, np.tile(surplus / cells.area, (3, 1)))
             surplus = density.mean(axis=0) * cells.area
         # Whatever found no room nearby is spread over its basin.
-        surplus = cells.basin_totals(surplus + strayed)
+        basins = Basins.of(cells, continuous=self._shared is not None)
+        surplus = basins.totals(surplus + strayed)
         room = np.where(surplus > 0, high, low) - values
-        values = values + _share(surplus, cells.basin_totals(self._integrals(room))) * room
+        values = values + _share(surplus, basins.totals(self._integrals(room))) * room
         return np.clip(values, low, high)
 
     def _integrals(self, values: np.ndarray) -> np.ndarray:

@@ -11,7 +11,8 @@ from scipy.sparse.csgraph import connected_components
 
 from ..arrays.steps import Values, steps
 from ..errors import TransferError
-from ..fem.boundary import closed_basins, require_open_tags
+from ..fem.basins import Basins
+from ..fem.boundary import require_open_tags
 from ..fem.calculus import ratio
 from ..geometry import reference
 from ..supermesh.supermesh import Supermesh
@@ -22,13 +23,14 @@ _NEWTON_STEPS = 50
 class WaterBodies:
     """Side 0 is the donor, and side 1 the target. Every method is collective."""
 
-    def __init__(self, supermesh: Supermesh) -> None:
+    def __init__(self, supermesh: Supermesh, continuous: bool) -> None:
         self._cells, self._comm = (supermesh.donor, supermesh.target), supermesh.comm
-        self.count, *self.of_cells = _matched_basins(supermesh)
+        self._basins = [Basins.of(each, continuous) for each in self._cells]
+        self.count, *self.of_cells = _matched_basins(supermesh, *self._basins)
 
     @classmethod
-    def of(cls, supermesh: Supermesh) -> WaterBodies:
-        return supermesh.derived(cls, lambda: cls(supermesh))
+    def of(cls, supermesh: Supermesh, continuous: bool = True) -> WaterBodies:
+        return supermesh.derived((cls, continuous), lambda: cls(supermesh, continuous))
 
     def totals(self, side: int, values: np.ndarray) -> np.ndarray:
         """For each body, the sum of all the values in its cells."""
@@ -76,7 +78,7 @@ class WaterBodies:
         """
         require_open_tags(self._cells, open_tags)
         cells, wanted = self._cells[1], self.totals(0, before)
-        openings = sum(self.totals(i, ~closed_basins(self._cells[i], open_tags)) for i in (0, 1))
+        openings = sum(self.totals(i, ~self._basins[i].are_closed(open_tags)) for i in (0, 1))
         rounding = 1e-13 * self.totals(0, abs(before))
         for _ in range(_NEWTON_STEPS):
             held, wet = (self.totals(1, each) for each in measure())
@@ -89,12 +91,12 @@ class WaterBodies:
         )
 
 
-def _matched_basins(supermesh: Supermesh) -> tuple[int, np.ndarray, np.ndarray]:
+def _matched_basins(supermesh: Supermesh, *basins: Basins) -> tuple[int, np.ndarray, np.ndarray]:
     """Count the bodies of water, and find each cell's on both meshes.
 
     Each basin goes with the one that it most overlaps, so basins may split or merge.
     """
-    (old_count, old), (new_count, new) = supermesh.donor.basins, supermesh.target.basins
+    (old_count, old), (new_count, new) = ((each.count, each.of_cells) for each in basins)
     if old_count == new_count == 1:
         return 1, old, new
     beneath = supermesh.collocate(1.0 * old[None], reference.lattice(0))[0].round().astype(int)

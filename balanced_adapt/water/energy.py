@@ -11,6 +11,7 @@ from pyadjoint import no_annotations
 from ..arguments.parameters import GRAVITY, Parameter, positive
 from ..arguments.roles import check_one_layer
 from ..errors import TransferError
+from ..fem.basins import Basins, is_continuous
 from ..fem.cells import Cells
 from ..fem.fields import coefficients, mesh_of, store
 from ..supermesh.supermesh import SAME_OUTLINE, Supermesh
@@ -70,7 +71,7 @@ def _available(
 ) -> tuple[float, np.ndarray]:
     """The energy above that of rest, and the mean level of each cell's basin."""
     values = cells.read(eta)
-    mean = cells.basin_means(values)
+    mean = Basins.of(cells, is_continuous(eta)).mean(values)[0]
     departure = Function(eta.function_space())
     cells.write(departure, values - mean)
     return energy(u, departure, depth=depth, g=g), mean

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from firedrake import Function, FunctionSpace, TestFunction, assemble, derivative, dx
 
+from ..fem.basins import is_continuous
 from ..fem.calculus import ratio, to_degree
 from ..fem.cells import Cells
 from ..geometry import reference
@@ -39,7 +40,8 @@ class Columns:
         def measure() -> tuple[np.ndarray, np.ndarray]:
             return self._loads(1, 0), self._loads(1, 0, lambda x: derivative(x, elevation, one))
 
-        self._water.restore_volume(elevation, open_tags, self._loads(0, 0), measure)
+        water = WaterBodies.of(self._supermesh, is_continuous(elevation))
+        water.restore_volume(elevation, open_tags, self._loads(0, 0), measure)
 
     def restore_tracer(self, old: Function, new: Function, bounded: bool) -> None:
         """Give a concentration that has been moved the mass that it had.

@@ -4,7 +4,7 @@ import firedrake as fd
 import numpy as np
 import pytest
 from spheres import globes, hemispheres, state, wave
-from support import TIGHT, fill_with_noise, gap, largest, leaky, slope
+from support import TIGHT, carved, fill_with_noise, gap, largest, leaky, slope
 
 import balanced_adapt as ba
 from demos.globes import at_rest, bell, coriolis, globe
@@ -133,3 +133,21 @@ def test_a_dry_bed_in_the_plane_draws_a_warning(squares):
     with pytest.warns(ba.TransferWarning, match="keeps the balance but not the rates"):
         moved = ba.transfer((u, eta.assign(2)), squares[1], QUIET, f=1, depth=0)
     assert moved[1].dat.data_ro == pytest.approx(2)
+
+
+@pytest.mark.any_ranks
+@pytest.mark.parametrize("element", ELEMENTS)
+def test_a_bay_that_touches_the_sea_at_a_vertex_keeps_its_level(element):
+    land = [(0.8, 0, 1, 0.8), (0, 0.8, 0.8, 1)]
+    old, new = carved(10, 10, land), carved(15, 15, land, jitter=0.2)
+    x, y = fd.SpatialCoordinate(old)
+    u = fd.Function(fd.FunctionSpace(old, *element)).interpolate(fd.as_vector([-y, x]) / 10)
+    fd.DirichletBC(u.function_space(), 0, "on_boundary").apply(u)
+    eta = fd.Function(fd.FunctionSpace(old, "DG", element[1] - 1))
+    eta.interpolate(fd.sin(3 * x) * fd.cos(2 * y))
+    moved = ba.get_transfer(QUIET, f=1.0, depth=1.0)((u, eta), new)[1]
+    before, after = (
+        fd.assemble(fd.conditional(fd.SpatialCoordinate(mesh)[0] > 0.8, level, 0) * fd.dx)
+        for mesh, level in ((old, eta), (new, moved))
+    )
+    assert after == pytest.approx(before, rel=1e-9)

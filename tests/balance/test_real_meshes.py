@@ -19,6 +19,7 @@ from support import (
 
 import balanced_adapt as ba
 from balanced_adapt.cli.main import main
+from balanced_adapt.fem.basins import Basins
 from balanced_adapt.fem.cells import Cells
 from balanced_adapt.model.states import at_rest
 from balanced_adapt.output.folder import RunFolder
@@ -170,7 +171,7 @@ def test_each_piece_of_the_lagoon_keeps_its_volume():
 
     def volumes(eta):
         cells = Cells(eta.function_space().mesh())
-        return np.sort(np.bincount(cells.basins[1], cells.integrals(cells.read(eta))))
+        return np.sort(np.bincount(Basins.of(cells).of_cells, cells.integrals(cells.read(eta))))
 
     _, eta = ba.transfer(state, sized(first, 250.0), "balanced", f=F, open_boundaries=[5])
     print("lagoon:", volumes(eta) / volumes(state[1]) - 1)

@@ -122,3 +122,26 @@ def test_a_tsunami_leaves_by_an_open_boundary(box, tmp_path):
         return np.divide(*series(tmp_path / name)["energy"][[-1, 0]])
 
     assert energy_left("open", "--open-boundaries 1 2 3") < 0.15 < 0.9 < energy_left("closed")
+
+
+@pytest.mark.parametrize(
+    "options", ["--source-radius 200", "--source-radius 2e3 --metric elevation"]
+)
+def test_a_source_within_one_cell_is_found(tmp_path, options):
+    assert run("tsunami", tmp_path, f"--source 3e3 4e3 --cells 2500 --adapts 1 {options}") == 0
+    with netCDF4.Dataset(tmp_path / "state_0000.nc") as first:
+        assert first["elevation_node"][:].max() == pytest.approx(1, abs=0.2)
+
+
+@pytest.mark.parametrize("options", ["--adapts 0", "--min-size 5e3"])
+def test_a_source_that_no_cell_may_resolve_is_refused(tmp_path, capsys, options):
+    assert run("tsunami", tmp_path / "out", f"--source 3e3 4e3 --source-radius 200 {options}") == 2
+    assert "Raise --source-radius" in capsys.readouterr().err
+    assert not (tmp_path / "out").exists()
+
+
+def test_a_gauge_that_is_rounded_onto_land_is_read(box, tmp_path):
+    options = f"{box} --source 5e5 2e5 --adapts 1 --gauge 5e5"
+    assert run("tsunami", tmp_path / "shore", f"{options} -1") == 0
+    assert np.isfinite(read_gauges(tmp_path / "shore" / "gauges.nc").elevations).all()
+    assert run("tsunami", tmp_path / "inland", f"{options} -1000") == 2

@@ -121,7 +121,7 @@ def test_internal_waves_and_viscosity_in_three_dimensions():
         return ba.ThetisModel(make, fd.SquareMesh(3, 3, study.WIDTH), study.DEPTH)
 
     first, run = least_radius(model := start()), {"field": 2, "metric": "present", "cells": 1500}
-    with pytest.warns(ba.TransferWarning, match="explicit time step"):
+    with pytest.warns(ba.TransferWarning, match="allows fewer cells"):
         assert peak(model, 1, 2000.0, **run) < 0.1
     assert least_radius(model) < first
     assert peak(start(), 1, 2000.0, **run, suit_step=False) > 1

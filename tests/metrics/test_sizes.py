@@ -146,3 +146,28 @@ def test_a_coast_finer_than_min_size_is_named():
     with pytest.warns(ba.TransferWarning) as caught:
         ba.remesh(disc, ba.hessian_metric(at_rest(disc)[1], 800, min_size=0.25))
     assert "needs edges of 0.048 m, well below min_size" in str(caught[-1].message)
+
+
+def plain_hump():
+    mesh = fd.SquareMesh(20, 20, 1e6)
+    return mesh, at_rest(mesh)[1].interpolate(bell(mesh, (4e5, 4e5), 2e5))
+
+
+@pytest.mark.any_ranks
+@pytest.mark.parametrize("sizes", [{}, {"min_size": 10.0}, {"max_size": 5e5}])
+def test_a_scaled_metric_asks_for_more_cells(sizes):
+    mesh, hump = plain_hump()
+    metric = ba.hessian_metric(hump, 1000, **sizes)
+    metric *= 4
+    assert cell_count(ba.remesh(mesh, metric)) == pytest.approx(4000, rel=0.15)
+
+
+@pytest.mark.filterwarnings("ignore::balanced_adapt.TransferWarning")
+def test_small_cells_at_one_harbour_are_not_taken_for_millions():
+    def size(mesh):
+        return 20 + 0.1 * fd.sqrt((fd.SpatialCoordinate(mesh) - fd.Constant([5e5, 0])) ** 2)
+
+    mesh, hump = plain_hump()
+    new = ba.remesh(mesh, ba.hessian_metric(hump, 2000, max_size=size))
+    assert 2000 < cell_count(new) < 10000
+    assert Cells.of(new).area.min() < 100**2

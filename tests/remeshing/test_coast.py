@@ -5,14 +5,16 @@ from dataclasses import replace
 import firedrake as fd
 import numpy as np
 import pytest
-from support import gathered, real
+from adapting import Clock, uniform
+from support import gathered, other_coast, real
 
 import balanced_adapt as ba
 from balanced_adapt.fem.meshes import build_mesh
 from balanced_adapt.geometry.polygons import cross
 from balanced_adapt.geometry.triangulation import edge_keys
+from balanced_adapt.model.states import at_rest
 from balanced_adapt.pieces.listing import piece_of
-from balanced_adapt.remeshing import parts
+from balanced_adapt.remeshing import coast, parts
 from balanced_adapt.remeshing.outline import Outline
 
 
@@ -74,3 +76,43 @@ def test_a_simpler_coast_is_sound_and_near(monkeypatch, name, tolerance, one_par
     assert set(new.edge_tags) == set(old.edge_tags)
     islands = [len(x.triangles) + len(x.boundary()) - 2 * len(x.vertices) for x in (old, new)]
     assert islands[0] == islands[1]
+
+
+@pytest.mark.parametrize("roughness", [0, 1])
+def test_the_work_on_a_straight_coast_grows_with_its_length(monkeypatch, roughness):
+    filling, corners = coast._filling, []
+
+    def counted(points, vertex, ring):
+        corners[-1] += len(ring)
+        return filling(points, vertex, ring)
+
+    monkeypatch.setattr(coast, "_filling", counted)
+    for columns in (70, 280):
+        mesh = fd.RectangleMesh(columns, 6, 100.0 * columns, 600.0)
+        places = mesh.coordinates.dat.data
+        places += roughness * np.random.default_rng(0).uniform(-1, 1, places.shape)
+        corners.append(0)
+        new = ba.remesh(mesh, uniform(mesh, 400), coast_tolerance=10.0)
+        assert len(gathered(new).boundary()) < columns
+    assert corners[1] < 7 * corners[0]
+
+
+@other_coast
+@pytest.mark.parametrize("in_model", [False, True])
+def test_gauges_on_the_shore_stay_in_the_water(in_model):
+    mesh = fd.UnitDiskMesh(4)
+    mesh.coordinates.dat.data[:] = 1e5 * mesh.coordinates.dat.data_ro + [512345.6, 6123456.7]
+    whole = gathered(mesh)
+    gauges = np.round([0.6, 0.4] @ whole.vertices[whole.boundary()[::11]], 1)
+    model = Clock(at_rest(mesh))
+    model.gauges = gauges if in_model else []
+
+    def dry(**options):
+        metric = {"metric": lambda _: uniform(mesh, 2e4), "coast_tolerance": 1e4}
+        (last,) = ba.adaptive_loop(model, 1, 1.0, **metric, **options)
+        new = last.fields[0].function_space().mesh()
+        return sum(new.locate_cell(each, 1e-3) is None for each in gauges)
+
+    assert dry(gauges=[] if in_model else gauges) == 0
+    model.gauges = []
+    assert dry() > len(gauges) / 2

@@ -1,6 +1,7 @@
 """States, meshes and depths on the sphere, in files."""
 
 import firedrake as fd
+import meshio
 import netCDF4
 import numpy as np
 import pytest
@@ -13,7 +14,7 @@ from ugrid_checks.check import check_dataset
 import balanced_adapt as ba
 from balanced_adapt.cli.main import main
 from balanced_adapt.fem.cells import Cells
-from balanced_adapt.geometry.sphere import from_degrees, solid_angles
+from balanced_adapt.geometry.sphere import from_degrees, solid_angles, to_degrees
 from balanced_adapt.geometry.triangulation import signed_areas
 from balanced_adapt.output import ugrid
 from balanced_adapt.plots.runs import Snapshot
@@ -129,14 +130,65 @@ def test_depths_are_read_again_for_a_sea_beyond_the_first(shared_path):
 
 
 @pytest.mark.parametrize(("west", "east", "north"), [(-180, 180, 30), (0, 360, 30), (0, 90, 90)])
-def test_vertices_repeated_on_the_date_line_or_a_pole_are_refused(tmp_path, west, east, north):
+def test_vertices_repeated_on_the_date_line_or_a_pole_are_joined(tmp_path, west, east, north):
     mesh = fd.RectangleMesh(24, 4, east, north, originX=west, originY=-30)
     ba.write_state(tmp_path / "belt.nc", at_rest(mesh))
     with netCDF4.Dataset(tmp_path / "belt.nc", "a") as dataset:
         dataset["mesh_node_x"].units = "degrees_east"
         dataset["mesh_node_y"].units = "degrees_north"
-    with pytest.raises(ba.TransferError, match="one place on a sphere; merge"):
-        ba.read_mesh(tmp_path / "belt.nc", radius=RADIUS)
+    read = ba.read_mesh(tmp_path / "belt.nc", radius=RADIUS)
+    assert read.num_vertices() == 25 * 5 - (24 if north == 90 else 5)
+    zone = np.radians(east - west) * (np.sin(np.radians(north)) + 0.5) * RADIUS**2
+    assert area(read) == pytest.approx(zone, rel=0.03)
+    assert set(gathered(read).edge_tags) == ({1, 2, 3} if north == 90 else {3, 4})
+
+
+def write_fort14(path, degrees, triangles, depths):
+    nodes = [f"{i} {x:.9f} {y:.9f} {z}" for i, (x, y, z) in enumerate(np.c_[degrees, depths], 1)]
+    cells = [f"{i} 3 {a} {b} {c}" for i, (a, b, c) in enumerate(triangles + 1, 1)]
+    path.write_text("\n".join(["sea", f"{len(cells)} {len(nodes)}", *nodes, *cells, ""]))
+    return path
+
+
+def test_a_globe_that_repeats_its_vertices_in_every_face_is_one_sea(tmp_path):
+    whole = gathered(fd.OctahedralSphereMesh(RADIUS, 2))
+    degrees = to_degrees(whole.vertices[whole.triangles.ravel()])
+    degrees += np.random.default_rng(0).uniform(-1e-5, 1e-5, degrees.shape)  # also past the poles
+    loose = np.arange(len(degrees)).reshape(-1, 3)
+    path = write_fort14(tmp_path / "globe.ll", degrees, loose, np.ones(len(degrees)))
+    read = gathered(ba.read_mesh(path, radius=RADIUS))
+    assert len(read.vertices) == len(whole.vertices) and not len(read.boundary())
+    with pytest.raises(ba.TransferError, match=r"read_mesh\(..., radius=...\)"):
+        ba.read_mesh(path)
+
+
+@pytest.mark.parametrize("name", ["globe.msh", "globe.h5"])
+@pytest.mark.parametrize("size", [1.0, RADIUS])
+def test_a_sphere_in_cartesian_coordinates_is_read(tmp_path, name, size):
+    mesh, path = fd.IcosahedralSphereMesh(size, 2), tmp_path / name
+    if name.endswith(".h5"):
+        with fd.CheckpointFile(str(path), "w") as file:
+            file.save_mesh(mesh)
+    else:
+        whole = gathered(mesh)
+        meshio.write_points_cells(
+            path, whole.vertices, [("triangle", whole.triangles)], file_format="gmsh22"
+        )
+    read = ba.read_mesh(path, radius=RADIUS)
+    assert area(read) == pytest.approx(area(mesh) * (RADIUS / size) ** 2, rel=1e-12)
+    with pytest.raises(ba.TransferError, match="radius="):
+        ba.read_mesh(path)
+
+
+@pytest.mark.parametrize("spacing", [300, 30, 3])
+def test_a_harbour_on_the_sphere_has_its_depths(tmp_path, spacing):
+    whole = gathered(fd.SquareMesh(20, 20, 20))
+    i, j = whole.vertices.T
+    depths = 20 + 10 * np.sin(i / 2) * np.cos(j / 2)
+    degrees = [10, 40] + whole.vertices * spacing / [85180, 111195]
+    path = write_fort14(tmp_path / "harbour.ll", degrees, whole.triangles, depths)
+    bed = ba.read_depth(path)(ba.read_mesh(path, radius=RADIUS))
+    assert np.sort(bed.dat.data_ro) == pytest.approx(np.sort(depths), abs=1)
 
 
 def test_the_transfer_command_names_what_to_do_instead(written, tmp_path, capsys):

@@ -8,11 +8,13 @@ from typing import Any
 
 import numpy as np
 from firedrake import Constant, Function
+from firedrake.mesh import DEFAULT_MESH_NAME
 from mpi4py import MPI
 from pyadjoint import no_annotations
 
 from ...errors import TransferError
 from ...fem.fields import coefficients, mesh_of, parts
+from ...fem.meshes import first_name
 from ...fem.variables import put
 from ...loop.step_limit import Evidence, StepLimit
 from ...objects.changes import STUCK, Built, Change
@@ -90,6 +92,8 @@ class Run:
     def take_over(self) -> None:
         """Once the solver is as its user wants it. What changes from now on is state."""
         thetis = self.thetis
+        if first_name(thetis.mesh2d) == DEFAULT_MESH_NAME:  # by which Thetis reads its exports
+            thetis.mesh2d.name = DEFAULT_MESH_NAME
         if not thetis._initialized:
             thetis.initialize()
         if self._built_stepper is None:

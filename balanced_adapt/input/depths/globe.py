@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.spatial import ConvexHull, QhullError
+from scipy.spatial import ConvexHull, Delaunay, QhullError
 
 from ...errors import TransferError
 from ...geometry import sphere
@@ -85,9 +85,17 @@ def _binned(points: np.ndarray, depths: np.ndarray, side: float) -> tuple[np.nda
 
 
 def _triangles(points: np.ndarray) -> np.ndarray:
-    """Delaunay's, which on the unit sphere are the faces of the hull, less any lid."""
+    """Delaunay's on the unit sphere, less those whose circle has a radius of over 60°."""
+    middle = sphere.onto(points.mean(axis=0) + 1e-9, 1.0)
+    heights = points @ middle
     try:
-        hull = ConvexHull(points, qhull_options="QJ")  # a grid's squares lie on circles
+        if heights.min() < -0.5:  # no map holds them all, so they are the faces of the hull
+            hull = ConvexHull(points, qhull_options="QJ")  # a grid's squares lie on circles
+            return hull.simplices[hull.equations[:, 3] < -0.5]
+        # A stereographic map keeps circles. A hull would lose the bulge between close points.
+        triangles = Delaunay(points @ sphere.east_north(middle) / (1 + heights[:, None])).simplices
     except (QhullError, ValueError):
-        raise TransferError("the points span no area; give four that are not in a line") from None
-    return hull.simplices[hull.equations[:, 3] < -0.5]
+        raise TransferError("the points span no area; give three that are not in a line") from None
+    a, b, c = points[triangles.T]
+    normals = np.cross(b - a, c - a)
+    return triangles[abs(np.vecdot(normals, a)) > 0.5 * np.linalg.norm(normals, axis=1)]

@@ -99,11 +99,12 @@ def with_open_boxes(
     step, chosen = end - start, np.zeros(len(edges), bool)
     if in_degrees:
         step[:, 0] = (step[:, 0] + 180) % 360 - 180
+    rounding = 1e-3 * np.linalg.norm(step, axis=1, keepdims=True)
     for box in boxes:
-        offsets, size = start + step / 2 - box[:2], np.subtract(box[2:], box[:2])
+        offsets, size = start + step / 2 - box[:2] + rounding, np.subtract(box[2:], box[:2])
         if in_degrees and size[0] < 360:
             offsets[:, 0], size[0] = offsets[:, 0] % 360, size[0] % 360
-        inside = ((offsets >= 0) & (offsets <= size)).all(axis=1)
+        inside = ((offsets >= 0) & (offsets <= size + 2 * rounding)).all(axis=1)
         if not inside.any():
             extent = " ".join(f"{x:.8g}" for x in (*start.min(axis=0), *start.max(axis=0)))
             raise TransferError(

@@ -7,14 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 from ...errors import TransferError
-from ...geometry.points import PointTree
 from ...geometry.polygons import NO_CORNER
-from ...geometry.sphere import from_degrees
 from ...geometry.triangulation import Triangulation, edge_keys, signed_areas
 from ..refusals import NO_TRIANGLES, UNKNOWN_NODE
 from .raw_mesh import RawMesh
 
-_NEAR = 1e-4  # degrees, which single precision can tell apart
 _STRAY_EDGE = "tags a line that is not an edge of any triangle; embed it in the mesh or remove it"
 
 
@@ -67,23 +64,6 @@ def without_unused_vertices(raw: RawMesh) -> RawMesh:
 def check_finite(vertices: np.ndarray) -> None:
     if not (np.abs(vertices) < 1e15).all():
         raise TransferError("has coordinates that are missing or not finite; fill them in")
-
-
-def check_joined(degrees: np.ndarray) -> None:
-    """On a sphere, a vertex that is given at two longitudes would leave a coast between them."""
-    lon, lat = degrees.T
-    rim = degrees[(lon < lon.min() + _NEAR) | (lon > lon.min() + 360 - _NEAR) | (abs(lat) == 90)]
-    if len(rim) < 2:
-        return
-    places = from_degrees(rim, 1.0)
-    gaps, pairs = PointTree(places).nearest(places, [1, 2])
-    is_twice = (gaps[:, 1] < np.radians(_NEAR)) & (np.ptp(rim[pairs, 0], axis=1) > _NEAR)
-    if is_twice.any():
-        first, second = (f"({x:.10g}, {y:.10g})" for x, y in rim[pairs[is_twice][0]])
-        raise TransferError(
-            f"has a vertex at both {first} and {second}, which are one place on a sphere; merge "
-            "such vertices, so that the cells on both sides share them"
-        )
 
 
 def check_cells(mesh: Triangulation, file_coordinates: np.ndarray, in_degrees: bool) -> None:

@@ -14,12 +14,13 @@ import numpy as np
 
 from ...errors import TransferError
 from ...geometry.polygons import padded
+from ...geometry.sphere import is_round
 from ...geometry.triangulation import UNTAGGED
 from ..depths.levels import Levels
 from ..frame import Labels
 from ..probe import Probe
 from ..projection import fits_degrees
-from ..refusals import CURVED, NO_TRIANGLES, NOT_2D, NOT_FLAT, UNKNOWN_NODE
+from ..refusals import CURVED, NO_TRIANGLES, NOT_2D, UNKNOWN_NODE
 from .boundaries import with_open_nodes, with_twins
 from .gmsh_sections import Sections
 from .raw_mesh import RawMesh
@@ -66,8 +67,11 @@ def read_gmsh(path: Path, max_cells: int) -> RawMesh:
     )
     if (pairs := sections.periodic_pairs()) is not None:
         raw = with_twins(raw, pairs)
-    if not _holds_depths(mesh.points[np.unique(cells[cells >= 0])], sections.wavewatch):
+    used = mesh.points[np.unique(cells[cells >= 0])]
+    if not _has_relief(used, sections.wavewatch):
         return raw
+    if not sections.wavewatch and (is_round(used) or not fits_degrees(used[:, :2])):
+        return replace(raw, vertices=mesh.points)
     raw = replace(raw, labels=Labels(), bed=Levels(mesh.points[:, 2], "down"))
     points = [block.data.ravel() for block in mesh.cells if block.type == "vertex"]
     return with_open_nodes(raw, [np.concatenate(points)]) if points and not len(raw.tagged) else raw
@@ -103,16 +107,11 @@ def _check_cell_types(mesh: Mesh) -> None:
         raise TransferError(NO_TRIANGLES)
 
 
-def _holds_depths(points: np.ndarray, wavewatch: bool) -> bool:
-    """Whether z is a depth. If it is neither that nor level, the mesh is refused."""
+def _has_relief(points: np.ndarray, wavewatch: bool) -> bool:
+    """Whether z is a depth or a third coordinate, and not just a level."""
     z = points[:, 2]
     if wavewatch:
         return bool(z.any())
     if not np.isfinite(z).all():
         raise TransferError("has z coordinates that are not finite; set them to zero")
-    if np.ptp(z) <= 1e-9 * np.ptp(points[:, :2], axis=0).max():
-        return False
-    radii = np.linalg.norm(points, axis=1)
-    if not fits_degrees(points[:, :2]) or np.ptp(radii) < 1e-4 * radii.max():
-        raise TransferError(NOT_FLAT)
-    return True
+    return bool(np.ptp(z) > 1e-9 * np.ptp(points[:, :2], axis=0).max())

@@ -5,30 +5,31 @@ from __future__ import annotations
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from ...errors import TransferError
 from ...geometry.polygons import split
-from ...geometry.sphere import from_degrees
+from ...geometry.sphere import from_degrees, is_round, to_degrees
 from ...geometry.triangulation import MAX_CELLS, UNTAGGED, Triangulation
 from ..depths.levels import Levels
-from ..frame import Choices, Frame, Labels, choose_frame
+from ..frame import DEGREES, Choices, Frame, Labels, choose_frame
 from ..probe import Probe, reader_for
 from ..projection import is_geographic
-from ..refusals import check_size, reading
+from ..refusals import NOT_FLAT, check_size, reading
 from ..remarks import Unplaced
 from .boundaries import with_open_boxes, with_tagged_coast
 from .checks import (
     check_cells,
     check_finite,
-    check_joined,
     check_node_range,
     check_periods,
     without_unused_vertices,
 )
 from .formats import MESH_FORMATS
+from .joining import with_repeats_joined
 from .raw_mesh import RawMesh
 
 
@@ -53,7 +54,7 @@ def read_mesh_file(
 ) -> MeshFile:
     choices = choices or Choices()
     with reading(path) as file:
-        raw = read_raw_mesh(file, max_cells)
+        raw = read_raw_mesh(file, max_cells, may_be_sphere=bool(choices.radius))
         wants_planar = choices.planar or (choices.crs and not is_geographic(choices.crs))
         if raw.planar_vertices is not None and wants_planar:
             raw = replace(raw, vertices=raw.planar_vertices, labels=Labels("m"))
@@ -63,12 +64,13 @@ def read_mesh_file(
         box_tag = None
         if open_boxes:
             raw, box_tag = with_open_boxes(raw, open_boxes, frame.geographic)
-        raw = with_tagged_coast(raw)
-        if choices.radius:
-            check_joined(raw.vertices)
-            mesh = _triangulated(raw, from_degrees(raw.vertices, choices.radius), remarks)
-        else:
-            mesh = _triangulated(raw, frame.to_plane(raw.vertices), remarks)
+        if frame.geographic:  # rounding may have taken a vertex past a pole
+            raw = replace(raw, vertices=raw.vertices.clip((-np.inf, -90), (np.inf, 90)))
+        place = partial(from_degrees, radius=choices.radius) if choices.radius else frame.to_plane
+        joined = with_repeats_joined(raw, places := place(raw.vertices))
+        places = places if joined is raw else place(joined.vertices)
+        raw = with_tagged_coast(joined)
+        mesh = _triangulated(raw, places, remarks)
         check_size(max_cells, cells=len(mesh.triangles))
         check_cells(mesh, raw.vertices, frame.geographic)
         check_periods(mesh)
@@ -76,7 +78,7 @@ def read_mesh_file(
     return MeshFile(mesh, raw.bed, raw.open_boundaries, box_tag, frame, remarks, raw.radiating)
 
 
-def read_raw_mesh(path: Path, max_cells: int) -> RawMesh:
+def read_raw_mesh(path: Path, max_cells: int, may_be_sphere: bool = True) -> RawMesh:
     read = reader_for(Probe(path), MESH_FORMATS)
     if read is None:
         raise TransferError(
@@ -86,7 +88,12 @@ def read_raw_mesh(path: Path, max_cells: int) -> RawMesh:
     raw = read(path, max_cells)
     check_node_range(raw)
     check_size(max_cells, cells=len(raw.cells))
-    return without_unused_vertices(raw)
+    raw = without_unused_vertices(raw)
+    if raw.vertices.shape[1] == 2:
+        return raw
+    if not (may_be_sphere and is_round(raw.vertices)):
+        raise TransferError(NOT_FLAT)
+    return replace(raw, vertices=to_degrees(raw.vertices), labels=Labels(DEGREES))
 
 
 def _triangulated(raw: RawMesh, vertices: np.ndarray, remarks: list[str]) -> Triangulation:

@@ -14,7 +14,7 @@ from ..frame import Labels
 class RawMesh:
     """A mesh as its file has it: not yet checked, projected or split, and with unused vertices."""
 
-    vertices: np.ndarray
+    vertices: np.ndarray  # with a third coordinate only on a sphere about the origin
     cells: np.ndarray  # polygons, padded with NO_CORNER
     labels: Labels = field(default_factory=Labels)
     bed: Levels | None = None  # at the vertices
