@@ -105,10 +105,8 @@ def noise_energies(meshes: Sequence[MeshGeometry], transfers: int, **physics: An
         field.dat.data_wo[...] = generator.normal(size=field.dat.data_ro.shape)
         alone = [each if each is field else fd.Function(each.function_space()) for each in state]
         field.dat.data[...] /= ba.energy(*alone, depth=physics["depth"], g=G) ** 0.5
-    transfer, energies = (
-        ba.get_transfer(QUIET, g=G, open_boundaries=(), check_water=False, **physics),
-        [],
-    )
+    transfer = ba.get_transfer(QUIET, g=G, check_water=False, **{"open_boundaries": (), **physics})
+    energies = []
     for index in range(transfers + 1):
         state = transfer(state, meshes[index % 2]) if index else state
         energies.append(ba.energy(*state, depth=physics["depth"], g=G))

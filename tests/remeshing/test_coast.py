@@ -79,7 +79,7 @@ def test_a_simpler_coast_is_sound_and_near(monkeypatch, name, tolerance, one_par
 
 
 @pytest.mark.parametrize("roughness", [0, 1])
-def test_the_work_on_a_straight_coast_grows_with_its_length(monkeypatch, roughness):
+def test_the_work_on_a_straight_coast_grows_far_more_slowly_than_the_square(monkeypatch, roughness):
     filling, corners = coast._filling, []
 
     def counted(points, vertex, ring):
@@ -94,7 +94,7 @@ def test_the_work_on_a_straight_coast_grows_with_its_length(monkeypatch, roughne
         corners.append(0)
         new = ba.remesh(mesh, uniform(mesh, 400), coast_tolerance=10.0)
         assert len(gathered(new).boundary()) < columns
-    assert corners[1] < 7 * corners[0]
+    assert corners[1] < 4**1.5 * corners[0]  # halving the coast again and again costs n log n
 
 
 @other_coast

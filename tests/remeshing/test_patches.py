@@ -26,8 +26,8 @@ def patches(monkeypatch):
     monkeypatch.setattr(parts, "ONE_PART", 1500)
     sizes, run = [], passes.run_mmg
 
-    def counted(mesh, *rest):
-        result = run(mesh, *rest)
+    def counted(mesh, *rest, **options):
+        result = run(mesh, *rest, **options)
         sizes.append((len(mesh.triangles), len(result[0].triangles)))
         return result
 

@@ -136,7 +136,7 @@ def test_vertices_repeated_on_the_date_line_or_a_pole_are_joined(tmp_path, west,
     with netCDF4.Dataset(tmp_path / "belt.nc", "a") as dataset:
         dataset["mesh_node_x"].units = "degrees_east"
         dataset["mesh_node_y"].units = "degrees_north"
-    read = ba.read_mesh(tmp_path / "belt.nc", radius=RADIUS)
+    read = ba.read_mesh(tmp_path / "belt.nc", radius=RADIUS, degree=2)
     assert read.num_vertices() == 25 * 5 - (24 if north == 90 else 5)
     zone = np.radians(east - west) * (np.sin(np.radians(north)) + 0.5) * RADIUS**2
     assert area(read) == pytest.approx(zone, rel=0.03)
