@@ -49,5 +49,6 @@ class DiscontinuousPair(Pair):
         if not self.method.keeps_penalised_states:
             return [Part(highest, highest, move)]
         if degree == 1 and self.method.condition is level_on_walls:
-            return [Part(2, 2, curvature_apart), *[Part(highest, highest, move)] * (highest > 2)]
+            above = [Part(highest, highest, move)] if highest > 2 else []
+            return [Part(2, 2, curvature_apart), *above]
         return [Part(each, each, move) for each in (degree, highest) if each > 0]

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from argparse import Namespace
-from dataclasses import fields
 
 from firedrake import COMM_WORLD
 
@@ -13,7 +12,7 @@ from ..loop.stopwatch import Stopwatch
 from ..parallel import everywhere
 from ..remeshing.remesh import remesh
 from .console import say, show_progress, with_flags
-from .settings import Settings
+from .settings import given_settings
 from .simulation import Run
 
 
@@ -24,8 +23,7 @@ def execute(arguments: Namespace) -> None:
 
 
 def _run(arguments: Namespace) -> None:
-    given = {each.name: getattr(arguments, each.name) for each in fields(Settings)}
-    given = {key: value for key, value in given.items() if value is not None}
+    given = given_settings(arguments)
     run = Run(arguments.output, given, resume=arguments.resume, overwrite=arguments.overwrite)
     settings = run.settings
     if settings.remesher == "animate":

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import json
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
 from functools import partial
 from os import PathLike
 from typing import Any
@@ -22,7 +21,6 @@ from ..fem.fields import mesh_of
 from ..loop.adaptive_loop import adaptive_loop
 from ..loop.look_ahead import look_ahead_metric
 from ..loop.stopwatch import timed
-from ..metrics.hessian import hessian_metric
 from ..output.atomic import remove
 from ..output.folder import RunFolder
 from ..output.gauges import write_gauges
@@ -30,7 +28,6 @@ from ..output.grid import grid_size, write_grid
 from ..output.state import read_state, write_state
 from ..parallel import everywhere, on_root, on_root_for_all
 from ..registry import find_strategy, get_transfer
-from ..remeshing.remesh import remesh
 from ..water.energy import energy
 from .cases import Case
 from .earlier_release import resumed_case
@@ -79,8 +76,7 @@ class Run:
             saved = self.history[-1]["settings"]
             self.settings = on_root_for_all(COMM_WORLD, lambda: Settings.resumed(saved, given))
             if not self.settings.grid:  # it may have been added after the last state
-                size = on_root_for_all(COMM_WORLD, lambda: grid_size(self._folder))
-                self.settings = replace(self.settings, grid=size)
+                self.settings.grid = on_root_for_all(COMM_WORLD, lambda: grid_size(self._folder))
         if overwrite:
             on_root(COMM_WORLD, lambda: self._folder.require_spared(self.settings.input_files()))
         everywhere(COMM_WORLD, lambda: find_strategy(self.settings.transfer))
@@ -106,7 +102,7 @@ class Run:
             # A ragged coast uses up the cells of a mesh that was made to follow it.
             coast = mesh.comm.allreduce(len(Boundary.of(Cells.of(mesh)).cells))
             self._cells = max(self._cells, min(6 * coast, settings.max_cells))
-        self._keep = looks_ahead and remesher is remesh
+        self._wishes = {"cells": self._cells, **settings.sizes()}
         self._remesher = timed("remeshing")(partial(remesher, max_cells=settings.max_cells))
         if self._cells > settings.max_cells:
             raise TransferError(
@@ -146,25 +142,24 @@ class Run:
             start_on(mesh)
         if settings.metric == "look-ahead" and settings.adapts:
             for _ in range(2):  # the second look ahead sees what the given mesh could not
-                mesh = self._remesher(mesh, self._metric(self._model))
+                with timed("metrics"):
+                    metric = look_ahead_metric(self._model, self._interval, **self._wishes)
+                mesh = self._remesher(mesh, metric)
                 start_on(mesh)
-
-    @timed("metrics")
-    def _metric(self, model: Gauged) -> Function:
-        if self.settings.metric == "elevation":
-            return hessian_metric(model.fields[1], self._cells, **self.settings.sizes())
-        return look_ahead_metric(model, self._interval, self._cells, **self.settings.sizes())
 
     def cycles(self) -> Iterator[str]:
         """Yields the time, the cells and the transfers after each, in words."""
+        looks_ahead = self.settings.metric == "look-ahead"
         loop = adaptive_loop(
             self._model,
             self.settings.adapts - self.done,
             self._interval,
             transfer=self._transfer,
-            metric=self._metric,
+            metric="look-ahead" if looks_ahead else "present",
+            fields=None if looks_ahead else [1],
             remesher=self._remesher,
-            keep_mesh=self._keep,
+            keep_mesh=looks_ahead and self.settings.remesher == "mmg",
+            **self._wishes,
         )
         try:
             for model in loop:

@@ -17,13 +17,12 @@ from ..output.state import read_state, write_state
 from ..parallel import everywhere, on_root_for_all
 from ..registry import find_strategy
 from .console import say, with_flags
-from .settings import Settings
+from .settings import Settings, given_settings
 from .simulation import measure
 
 
 def execute(arguments: Namespace) -> None:
-    given = {key: getattr(arguments, key) for key in ("transfer", "max_cells", "max_uncovered")}
-    settings = Settings(**{key: value for key, value in given.items() if value is not None})
+    settings = Settings(**given_settings(arguments))
     strategy = everywhere(COMM_WORLD, lambda: find_strategy(settings.transfer))
     if on_root_for_all(COMM_WORLD, Path(arguments.output).exists) and not arguments.overwrite:
         raise TransferError(f"{arguments.output} exists. Add --overwrite, or choose another name.")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from firedrake import COMM_SELF, CheckpointFile, Function, FunctionSpace
@@ -13,7 +13,7 @@ from mpi4py import MPI
 from pyadjoint import no_annotations
 
 from ..errors import TransferError
-from ..geometry.triangulation import UNTAGGED
+from ..geometry.triangulation import UNTAGGED, Triangulation
 from ..pieces.listing import Listing
 from .boundary import labelled
 from .cells import Cells
@@ -22,17 +22,7 @@ from .meshes import agreed, piece_from
 _BED = re.compile(r"(bathymetry|depth)(_?2d)?", re.IGNORECASE)
 
 
-class Stored(NamedTuple):
-    vertices: np.ndarray
-    cells: np.ndarray
-    cell_tags: np.ndarray
-    edges: np.ndarray
-    edge_tags: np.ndarray
-    twins: np.ndarray | None
-    depth: np.ndarray | None
-
-
-def is_checkpoint(path: Path) -> bool:
+def holds_meshes(path: Path) -> bool:
     import h5py
 
     with h5py.File(path, "r", locking=False) as file:
@@ -40,7 +30,8 @@ def is_checkpoint(path: Path) -> bool:
 
 
 @no_annotations
-def load(path: Path) -> Stored:
+def stored_mesh(path: Path) -> tuple[Triangulation, np.ndarray | None]:
+    """Also gives the depths at its vertices. Its cells may have four corners."""
     with CheckpointFile(str(path), "r", comm=COMM_SELF) as file:
         topologies = file._get_mesh_name_topology_name_map()
         if len(topologies) != 1:
@@ -57,13 +48,11 @@ def load(path: Path) -> Stored:
     if mesh.ufl_cell().cellname == "quadrilateral":
         return _quadrilaterals(mesh, depth)
     listing = Listing(piece_from(cells := Cells.of(mesh)))
-    whole = listing.tables
     values = None if depth is None else listing.at_vertices(agreed(cells, cells.read(depth)))
-    tags = whole.cell_tags, whole.edges, whole.edge_tags
-    return Stored(whole.vertices, whole.triangles, *tags, whole.twins, values)
+    return listing.tables, values
 
 
-def _quadrilaterals(mesh: Any, depth: Function | None) -> Stored:
+def _quadrilaterals(mesh: Any, depth: Function | None) -> tuple[Triangulation, np.ndarray | None]:
     if len(mesh.coordinates.dat.data_ro) != mesh.num_vertices():
         raise TransferError("holds periodic or curved quadrilaterals; save a mesh of triangles")
     nodes, closure = mesh.coordinates.cell_node_map().values, mesh.cell_closure
@@ -76,7 +65,7 @@ def _quadrilaterals(mesh: Any, depth: Function | None) -> Stored:
     vertices = mesh.coordinates.dat.data_ro.copy()
     values = None if depth is None else depth.dat.data_ro.copy()
     tags = cell_tags, tagged[:, :2], tagged[:, 2]
-    return Stored(vertices, nodes[:, [0, 1, 3, 2]], *tags, None, values)
+    return Triangulation(vertices, nodes[:, [0, 1, 3, 2]], *tags), values
 
 
 def saved_mesh(path: str, extruded: bool, comm: MPI.Comm) -> MeshGeometry:

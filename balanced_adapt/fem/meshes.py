@@ -33,7 +33,6 @@ from ..pieces.piece import BLANK, Piece
 from .boundary import Boundary, labelled, tagged_regions
 from .cells import Cells
 from .plex import plex_of
-from .renumbering import quickly
 
 FRAMES: WeakKeyDictionary[MeshGeometry, Any] = WeakKeyDictionary()
 """Where on Earth each mesh from a file lies. A remeshed one inherits this."""
@@ -65,8 +64,7 @@ def mesh_from(piece: Piece, like: MeshGeometry | None = None) -> tuple[MeshGeome
         name = f"{first_name(like)}_remeshed_{comm.bcast(next(_remeshes))}"
         plex.setName(f"{name}_topology")
         distribution["overlap_type"] = like._distribution_parameters["overlap_type"]
-    with quickly():
-        mesh = Mesh(plex, name=name, comm=comm, distribution_parameters=distribution)
+    mesh = Mesh(plex, name=name, comm=comm, distribution_parameters=distribution)
     if not (piece.periods.any() or piece.values.shape[2]):
         return mesh, piece.values
     # The cells keep their numbers in the plex when it grows a halo, but the vertices do not.

@@ -36,16 +36,6 @@ def plex_of(piece: Piece, vertices: Names, positions: np.ndarray) -> Any:
     return plex
 
 
-def cones(plex: Any) -> tuple[np.ndarray, np.ndarray]:
-    """The edges of each cell, and the ends of each edge. They are views of the plex's own array."""
-    cells, edges = (len(range(*plex.getDepthStratum(depth))) for depth in (2, 1))
-    points = np.empty(0, PETSc.IntType)
-    if cells:
-        _call("DMPlexGetCones", plex, ctypes.byref(start := ctypes.POINTER(_Int)()))
-        points = np.ctypeslib.as_array(start, [3 * cells + 2 * edges])
-    return points[: 3 * cells].reshape(-1, 3), points[3 * cells :].reshape(-1, 2)
-
-
 def _call(function: str, plex: Any, *arguments: Any) -> None:
     """For the functions that petsc4py lacks."""
     if code := getattr(_library, function)(ctypes.c_void_p(plex.handle), *arguments):

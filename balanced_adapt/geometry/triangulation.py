@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
 UNTAGGED = -1
 MAX_CELLS = 5_000_000
@@ -54,3 +56,9 @@ def edge_keys(edges: np.ndarray) -> np.ndarray:
     """One integer for each pair of vertices, whichever way round it is given."""
     first, second = edges[..., 0], edges[..., 1]
     return (np.minimum(first, second).astype(np.int64) << 32) + np.maximum(first, second)
+
+
+def linked_groups(first: np.ndarray, second: np.ndarray, count: int) -> np.ndarray:
+    """Number the groups of ``count`` things, where each first one is linked to its second."""
+    links = coo_array((np.ones(len(first)), (first, second)), [count] * 2)
+    return connected_components(links, directed=False)[1]

@@ -8,7 +8,6 @@ import numpy as np
 from firedrake import Cofunction, Function
 from firedrake.mesh import MeshGeometry
 from firedrake.petsc import PETSc
-from ufl import AbstractDomain
 
 from ..arguments.parameters import limit_on
 from ..errors import TransferError
@@ -35,14 +34,6 @@ _FIREDRAKE_ONLY = ("bcs", "subset", "access", "allow_missing_dofs", "default_mis
 _PHYSICS = ("f", "g", "open_boundaries", "depth", "total_depth", "f_min")
 
 
-class _NotAField(TransferError, NotImplementedError):
-    """Also the error that Animate raises for such a source."""
-
-
-class _NotATarget(TransferError, TypeError):
-    """Also the error that Animate raises for such a target."""
-
-
 def transfer(
     source: Any, target_space: Any, transfer_method: str = "project", **kwargs: Any
 ) -> Any:
@@ -58,11 +49,9 @@ def transfer(
     1.0
     """
     strategy = find_strategy(transfer_method)
-    _check_as_animate_does(source, target_space, transfer_method)
     options = {key: value for key, value in kwargs.items() if key not in _TUNING}
-    if transfer_method in ("project", "interpolate") and _is_for_firedrake(
-        source, target_space, options
-    ):
+    is_firedrakes = transfer_method in ("project", "interpolate")
+    if is_firedrakes and _is_for_firedrake(source, target_space, options):
         theirs = {key: value for key, value in kwargs.items() if key not in _PHYSICS}
         return by_firedrake(source, target_space, transfer_method, **theirs)
     return strategy(**options)(source, target_space)
@@ -71,44 +60,13 @@ def transfer(
 def _is_for_firedrake(source: Any, target: Any, options: dict[str, Any]) -> bool:
     if isinstance(source, Function) and set(options) & set(_FIREDRAKE_ONLY):
         return True
-    if not isinstance(source, Function | Cofunction) or isinstance(target, tuple | list):
+    if isinstance(target, Function | Cofunction):
+        target = target.function_space()
+    if isinstance(target, AnySpace):
+        target = target.subspaces[0].mesh()
+    if not isinstance(source, Function | Cofunction) or not isinstance(target, MeshGeometry):
         return False
-    meshes = (
-        mesh_of(source),
-        target if isinstance(target, AbstractDomain) else _space(target).subspaces[0].mesh(),
-    )
-    return not all(has_triangles(each) for each in meshes if isinstance(each, MeshGeometry))
-
-
-def _check_as_animate_does(source: Any, target: Any, method: str) -> None:
-    """Programs written for Animate may match these errors by type and by text."""
-    error: TransferError | None = None
-    remedy = "Give one target space for each field, or pass the new mesh."
-    if not isinstance(source, Function | Cofunction | tuple | list):
-        error = _NotAField(f"Can only currently {method} Functions and Cofunctions.")
-        remedy = "Interpolate the expression into a Function first."
-    elif not isinstance(target, Function | Cofunction | AnySpace | AbstractDomain | tuple | list):
-        error = _NotATarget("Second argument must be a FunctionSpace, Function, or Cofunction.")
-    elif not any(isinstance(each, tuple | list | AbstractDomain) for each in (source, target)):
-        counts = [len(_space(each)) for each in (source, target)]
-        if isinstance(source, Cofunction):
-            counts.reverse()
-        if min(counts) == 1 < max(counts):
-            many, one = ("source", "target") if counts[0] > 1 else ("target", "source")
-            text = f"{many.title()} space has multiple components but {one} space does not."
-            error = TransferError(text)
-        elif counts[0] != counts[1]:
-            error = TransferError(
-                "Inconsistent numbers of components in source and target spaces: "
-                f"{counts[0]} vs. {counts[1]}."
-            )
-    if error is not None:
-        error.add_note(remedy)
-        raise error
-
-
-def _space(given: Any) -> Any:
-    return given if isinstance(given, AnySpace) else given.function_space()
+    return not (has_triangles(mesh_of(source)) and has_triangles(target))
 
 
 def require_animate() -> Any:

@@ -6,10 +6,10 @@ from typing import Any
 
 from firedrake import Cofunction, Function, FunctionSpace, TestFunction, assemble, dx, inner
 from firedrake.mesh import MeshGeometry
-from ufl.duals import is_primal
 
+from ..arguments.targets import make_targets
 from ..errors import TransferError
-from ..fem.fields import AnySpace, Field, coefficients, parts, primal_space, store
+from ..fem.fields import Field, coefficients, parts, primal_space, store
 
 
 def by_firedrake(
@@ -18,18 +18,16 @@ def by_firedrake(
     """The target is a mesh, a space, or a field to fill. A Cofunction gets the transpose."""
     if isinstance(target, MeshGeometry):
         target = FunctionSpace(target, source.ufl_element().reconstruct(cell=target.ufl_cell()))
-    if isinstance(target, AnySpace):
-        space = target if is_primal(target) else target.dual()
-        target = Function(
-            space if isinstance(source, Function) else space.dual(), name=source.name()
-        )
+    (target,) = make_targets([source], target)
     for old, new in zip(parts([source]), parts([target]), strict=True):
         if primal_space(old) == primal_space(new) and not keywords:
             new.assign(old)
         elif method == "interpolate":
             new.interpolate(old, **keywords)
+        elif isinstance(old, Function):
+            _project(old, new, bounded, keywords)
         else:
-            (_project if isinstance(old, Function) else _project_back)(old, new, bounded, keywords)
+            _project_back(old, new, bounded, keywords)
     return target
 
 

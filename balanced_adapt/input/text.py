@@ -2,21 +2,14 @@
 
 from __future__ import annotations
 
-import codecs
 from collections.abc import Generator
+from json import detect_encoding
 from pathlib import Path
 
 from ..errors import TransferError
 
 NOT_TEXT = "is not plain text; unpack it, or export it again as text"
 
-# The UTF-32 marks come first because one of them starts with a UTF-16 mark.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 _PLAIN_FORMS = {
     "\r\n": "\n",
     "\r": "\n",
@@ -33,13 +26,13 @@ def decode(content: bytes) -> str:
     Only titles and comments hold more than ASCII, so a legacy code page need not be identified:
     its letters become replacement characters, which no number contains.
     """
-    return _plain(content.decode(_encoding(content[:4096]), errors="replace"))
+    return _plain(content.decode(detect_encoding(content), errors="replace"))
 
 
 def pieces(path: Path, size: int = 2**22, ends: str = "\n") -> Generator[str, None, None]:
     """The decoded text of a large file, cut after one of the characters `ends`."""
     with path.open("rb") as file:
-        encoding = _encoding(file.read(4096))
+        encoding = detect_encoding(file.read(4))
     with path.open(encoding=encoding, errors="replace") as file:
         rest = ""
         while text := file.read(size):
@@ -69,14 +62,3 @@ def numbered_lines(text: str) -> tuple[list[int], list[str]]:
     if not numbers:
         raise TransferError("is empty; copy or export it again")
     return numbers, [lines[number - 1] for number in numbers]
-
-
-def _encoding(start: bytes) -> str:
-    for mark, encoding in _MARKS.items():
-        if start.startswith(mark):
-            return encoding
-    # Without a mark, UTF-16 shows as a zero in every other byte.
-    even, odd = start[::2].count(0), start[1::2].count(0)
-    if abs(even - odd) > len(start) / 4:
-        return "utf-16-be" if even > odd else "utf-16-le"
-    return "utf-8"

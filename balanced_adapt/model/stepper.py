@@ -23,7 +23,7 @@ from ..fem.variables import fingerprint
 from ..geometry import reference
 from ..parallel import refuse_if
 from ..solvers.assembly import assemble_cells
-from ..solvers.linear_system import PATIENT, LinearSystem, Way, factorisations
+from ..solvers.linear_system import PATIENT, LinearSystem, Way, factorisation
 from ..water.bed import depth_values, is_dry
 
 _ITERATION = {"ksp_type": "gmres", "ksp_gmres_restart": 100, "ksp_rtol": 1e-14, "pc_type": "asm"}
@@ -91,10 +91,8 @@ class Stepper:
         if open_tags:
             system.setOption(PETSc.Mat.Option.KEEP_NONZERO_PATTERN, True)
             system.zeroRows((self._open + nodes.start).astype(PETSc.IntType))
-        ways = [
-            *factorisations(system, symmetric=False, ordered=True),
-            Way("model", _ITERATION | PATIENT),
-        ]
+        direct = factorisation(system, symmetric=False, ordered=True)
+        ways = [direct, Way("model", _ITERATION | PATIENT)]
         self._solver, self._vectors = LinearSystem("model's", system, ways), system.createVecs()
 
     def _radiation(self, depth: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -16,14 +16,8 @@ PATIENT = {"ksp_max_it": 20_000}
 """For an iteration that is the last resort."""
 
 # MUMPS shares out its work as ranks become free, so on a busy machine one rank can get far more
-# than was estimated. These are the percentages added to the estimate, in turn.
-_WORKSPACE = 200, 1000
-_OUT_OF_WORKSPACE = (-8, -9, -11, -12, -14, -15, -17, -20)
-_MUMPS_CAUSES = {
-    **dict.fromkeys(_OUT_OF_WORKSPACE, "too little workspace"),
-    **dict.fromkeys((-5, -7, -13, -19), "too little memory"),
-    **dict.fromkeys((-6, -10, -40), "a singular matrix"),
-}
+# than was estimated. This percentage is added to the estimate.
+_WORKSPACE = 200
 
 
 class Way(NamedTuple):
@@ -32,33 +26,28 @@ class Way(NamedTuple):
     kind: str
     options: dict[str, Any]
     prepare: Callable[[PETSc.KSP], None] | None = None
-    only_after: str = ""  # part of the cause of the last failure, without which this is skipped
 
     @property
     def is_direct(self) -> bool:
         return self.kind == "direct"
 
 
-def factorisations(matrix: PETSc.Mat, symmetric: bool, ordered: bool = False) -> list[Way]:
+def factorisation(matrix: PETSc.Mat, symmetric: bool, ordered: bool = False) -> Way:
     """``ordered`` says that each rank's unknowns are in a good order. No pivots are needed."""
     has = PETSc.Sys.hasExternalPackage
-    direct = {"ksp_type": "preonly", "pc_type": "cholesky" if symmetric else "lu"}
-    direct["pc_factor_shift_type"] = "none"
     users = any(key.startswith(f"{PREFIX}direct_") for key in PETSc.Options().getAll())
     if (ordered or matrix.comm.size > 1) and not users:  # those options are for PETSc's own
-        return [Way("direct", frontal.options(ordered))]
-    if matrix.comm.size == 1:
-        package = "cholmod" if symmetric and has("cholmod") else "petsc"
-        if package == "petsc":
-            direct["pc_factor_mat_ordering_type"] = (
-                "natural" if ordered else "amd" if has("amd") else "nd"
-            )
-        return [Way("direct", direct | {"pc_factor_mat_solver_type": package})]
-    direct["pc_factor_mat_solver_type"] = "mumps"
-    return [
-        Way("direct", direct | {"mat_mumps_icntl_14": extra}, only_after="workspace" * (i > 0))
-        for i, extra in enumerate(_WORKSPACE)
-    ]
+        return Way("direct", frontal.options(ordered))
+    direct: dict[str, Any] = {"ksp_type": "preonly", "pc_type": "cholesky" if symmetric else "lu"}
+    direct["pc_factor_shift_type"] = "none"
+    if matrix.comm.size > 1:
+        direct |= {"pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": _WORKSPACE}
+    elif symmetric and has("cholmod"):
+        direct["pc_factor_mat_solver_type"] = "cholmod"
+    else:
+        ordering = "natural" if ordered else "amd" if has("amd") else "nd"
+        direct |= {"pc_factor_mat_solver_type": "petsc", "pc_factor_mat_ordering_type": ordering}
+    return Way("direct", direct)
 
 
 class LinearSystem:
@@ -76,8 +65,6 @@ class LinearSystem:
         failures: list[tuple[Way, str]] = []
         for index in range(self._way, len(self._ways)):
             way = self._ways[index]
-            if way.only_after and failures and way.only_after not in failures[-1][1]:
-                continue
             if not (cause := self._attempt(way, load, result, negligible, transposed)):
                 self._way = index
                 if not way.is_direct and any(each.is_direct for each, _ in failures):
@@ -132,7 +119,7 @@ class LinearSystem:
         last = {"factorisation" if way.is_direct else "iteration": why for way, why in failures}
         causes = "; ".join(f"the {what} met {why}" for what, why in last.items())
         remedy = "Check the mesh for nearly flat cells, the physical parameters, and"
-        if "too little" in causes:
+        if "memory" in causes.lower():
             remedy = "Free some memory or use more ranks, and check"
         return TransferError(
             f"The {self._name} solve failed: {causes}. {remedy} any PETSc options that start "
@@ -144,9 +131,6 @@ def _cause(ksp: PETSc.KSP) -> str:
     reason, pc = ksp.getConvergedReason(), ksp.getPC()
     if reason != PETSc.KSP.ConvergedReason.DIVERGED_PCSETUP_FAILED:
         return f"{_name(PETSc.KSP.ConvergedReason, reason)} at step {ksp.getIterationNumber()}"
-    if pc.getType() in ("lu", "cholesky") and pc.getFactorSolverType() == "mumps":
-        code = pc.getFactorMatrix().getMumpsInfog(1)
-        return f"{_MUMPS_CAUSES.get(code, 'an error')}, MUMPS code {code}"
     return _name(PETSc.PC.FailedReason, pc.getFailedReason())
 
 

@@ -12,7 +12,7 @@ from firedrake.petsc import PETSc
 from ..arrays.numbering import Numbering
 from ..arrays.phases import phase
 from ..arrays.steps import Values, step
-from .linear_system import PATIENT, LinearSystem, Way, factorisations
+from .linear_system import PATIENT, LinearSystem, Way, factorisation
 
 # Each limit on iterations is about the cost of a factorisation.
 _JACOBI = {"ksp_type": "cg", "ksp_max_it": 250, "pc_type": "jacobi"}
@@ -106,11 +106,10 @@ class Solver:
         matrix.setOption(PETSc.Mat.Option.SPD, True)
         options, prepare = self._iteration()
         options = options | {"ksp_rtol": self._rtol}
-        ways = [Way(self.name, options, prepare)] * (self._total >= self.factorise_below)
-        ways += [
-            *factorisations(matrix, True, self.is_ordered),
-            Way(self.name, options | PATIENT, prepare),
-        ]
+        last_resort = Way(self.name, options | PATIENT, prepare)
+        ways = [factorisation(matrix, True, self.is_ordered), last_resort]
+        if self._total >= self.factorise_below:
+            ways.insert(0, Way(self.name, options, prepare))
         return LinearSystem(self.name, matrix, ways)
 
     def _iteration(self) -> _Iteration:

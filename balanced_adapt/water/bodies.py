@@ -6,8 +6,6 @@ from collections.abc import Callable
 
 import numpy as np
 from firedrake import Function
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from ..arrays.steps import Values, steps
 from ..errors import TransferError
@@ -15,6 +13,7 @@ from ..fem.basins import Basins
 from ..fem.boundary import require_open_tags
 from ..fem.calculus import ratio
 from ..geometry import reference
+from ..geometry.triangulation import linked_groups
 from ..supermesh.supermesh import Supermesh
 
 _NEWTON_STEPS = 50
@@ -104,6 +103,5 @@ def _matched_basins(supermesh: Supermesh, *basins: Basins) -> tuple[int, np.ndar
     shared = supermesh.comm.allreduce(shared).reshape(old_count, new_count)
     most = (shared == shared.max(axis=0)) | (shared == shared.max(axis=1, keepdims=True))
     olds, news = np.nonzero(most & (shared > 0))
-    links = coo_array((np.ones(len(olds)), (olds, old_count + news)), [old_count + new_count] * 2)
-    count, labels = connected_components(links, directed=False)
-    return count, labels[old], labels[old_count + new]
+    labels = linked_groups(olds, old_count + news, old_count + new_count)
+    return int(labels.max()) + 1, labels[old], labels[old_count + new]

@@ -65,7 +65,7 @@ def test_a_slight_imbalance_does_not_grow():
 @pytest.mark.parametrize("name", ["balanced", "balanced-quiet"])
 def test_multigrid_keeps_the_transfer_linear(name, monkeypatch):
     """Large enough to be solved iteratively. A factorisation may not step in."""
-    monkeypatch.setattr(solver, "factorisations", lambda *_: [])
+    monkeypatch.setattr(solver, "factorisation", lambda *_: solver.Way("direct", {"pc_type": "?"}))
     monkeypatch.setattr(solver, "PATIENT", {})
     donor, target = fd.UnitSquareMesh(74, 72), fd.UnitSquareMesh(70, 75)
     x, y = smooth(donor), random_balanced(donor, 1.0, 0.01)

@@ -26,13 +26,13 @@ def demo(host):
     return importlib.import_module(f"demos.with_{host}")
 
 
-def test_animates_errors_keep_their_types(squares):
+def test_what_animate_refuses_is_refused(squares):
     eta = smooth(squares[0])[1]
-    with pytest.raises(NotImplementedError, match="Functions and Cofunctions"):
+    with pytest.raises(ba.TransferError, match="interpolated first"):
         ba.transfer(2 * eta, squares[1])
-    with pytest.raises(TypeError, match="Second argument"):
+    with pytest.raises(ba.TransferError, match="target is of type NoneType"):
         ba.transfer(eta, None)
-    with pytest.raises(ba.TransferError, match="Target space has multiple components"):
+    with pytest.raises(ba.TransferError, match="1 fields but the target has 2"):
         ba.transfer(eta, eta.function_space() * eta.function_space())
 
 

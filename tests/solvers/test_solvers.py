@@ -5,7 +5,6 @@ import pytest
 from support import gap, leaky, noise, petsc_options
 
 import balanced_adapt as ba
-from balanced_adapt.solvers import linear_system
 
 pytestmark = [leaky, pytest.mark.any_ranks]
 
@@ -15,7 +14,7 @@ BROKEN = (
     if fd.COMM_WORLD.size == 1
     else {"direct_mat_mumps_icntl_23": 1}
 )
-CAUSE = "ZEROPIVOT" if fd.COMM_WORLD.size == 1 else r"too little \w+, MUMPS code -\d+"
+CAUSE = "ZEROPIVOT" if fd.COMM_WORLD.size == 1 else r"FACTOR_\w+"
 
 
 def transferred():
@@ -46,17 +45,6 @@ def test_when_both_fail_the_error_names_both(work):
     options = petsc_options(**BROKEN, elliptic_ksp_max_it=1, model_ksp_max_it=1)
     with options, pytest.raises(ba.TransferError, match=pattern):
         work()
-
-
-@pytest.mark.skipif(fd.COMM_WORLD.size == 1, reason="MUMPS serves several ranks only")
-def test_mumps_gets_more_workspace_when_it_runs_out(monkeypatch):
-    expected = stepped()
-    monkeypatch.setattr(linear_system, "_WORKSPACE", (-90,))
-    with petsc_options(direct_pc_factor_mat_solver_type="mumps"):
-        with pytest.warns(ba.TransferWarning, match="too little workspace"):
-            stepped()
-        monkeypatch.setattr(linear_system, "_WORKSPACE", (-90, 200))
-        assert_same(stepped(), expected)
 
 
 def test_the_tolerance_of_the_mass_solve_is_the_users(squares):

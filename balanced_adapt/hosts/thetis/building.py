@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from functools import partial
 from types import FunctionType
 from typing import Any
 
@@ -14,10 +13,11 @@ from ...fem.fields import listed
 from ...loop.stopwatch import timed
 from ...objects.files import OwnFiles
 from ...objects.members import cells_of, reach
+from . import patches
 from .beds import Beds
 from .hot_start import HotStart
 from .run import Run, is_solver, solver_classes
-from .solver import temporarily
+from .solver import explained
 
 
 class Builder:
@@ -42,7 +42,16 @@ class Builder:
 
     def _built(self, mesh: MeshGeometry, is_first: bool) -> Run:
         bed = self.beds(mesh)
-        with explained("make_solver"), _watched(mesh, is_given=not self._has_built) as runs:
+        runs: list[Run] = []
+
+        def watch(thetis: Any) -> None:
+            if thetis.mesh2d is mesh:
+                runs.append(Run(thetis).watch_building())
+                if self._has_built:
+                    local = partial(runs[-1].foreign.local, "An initial condition")
+                    patches.localise_initial_conditions(thetis, local)
+
+        with explained("make_solver"), patches.solvers_watched(solver_classes(), watch):
             with self._hot_start.on_any_mesh(runs, is_first), self.files.continued():
                 made = self._make_solver(mesh, bed)
             thetis, *arguments = listed(made)
@@ -60,50 +69,3 @@ class Builder:
             run.is_ours, run.outside, run.outer_cells = True, self._outside, self._outer_cells
             run.take_over()
         return run
-
-
-@contextmanager
-def _watched(mesh: MeshGeometry, is_given: bool) -> Iterator[list[Run]]:
-    """Each solver that is made on this mesh gets its `Run` at once, before Thetis sets it up."""
-    runs: list[Run] = []
-
-    def watching(initialise: Callable[..., None]) -> Callable[..., None]:
-        def __init__(thetis: Any, *arguments: Any, **named: Any) -> None:
-            initialise(thetis, *arguments, **named)
-            if thetis.mesh2d is mesh:
-                run = Run(thetis)
-                runs.append(run.watch_building())
-                if not is_given:
-                    _start_from_local_fields(run)
-
-        return __init__
-
-    with ExitStack() as stack:
-        for kind in solver_classes():
-            stack.enter_context(temporarily(kind, __init__=watching(vars(kind)["__init__"])))
-        yield runs
-
-
-def _start_from_local_fields(run: Run) -> None:
-    """Thetis cannot project them from the first mesh in parallel, nor into every space."""
-    assign = run.thetis.assign_initial_conditions
-
-    def assign_initial_conditions(*values: Any, **named: Any) -> None:
-        def local(value: Any) -> Any:
-            return run.foreign.local("An initial condition", value)
-
-        assign(*map(local, values), **{name: local(value) for name, value in named.items()})
-
-    run.thetis.assign_initial_conditions = assign_initial_conditions
-
-
-@contextmanager
-def explained(what: str) -> Iterator[None]:
-    """These two are how Thetis fails on an option, a field or a method that it lacks."""
-    try:
-        yield
-    except (AttributeError, KeyError) as error:
-        raise TransferError(
-            f"{what} failed with {type(error).__name__}: {error}. The traceback above shows where. "
-            "Check that make_solver sets up, on every mesh, whatever is asked for there."
-        ) from error

@@ -2,20 +2,12 @@
 
 from __future__ import annotations
 
-import logging
-from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
 from functools import partial
 from pathlib import Path
-from types import SimpleNamespace
 from typing import Any
 
-from firedrake import COMM_WORLD
-
 from ...parallel import on_root, on_root_for_all
-from .solver import ROUNDING, Solver, temporarily
-
-_NO_LOG = logging.NullHandler()
+from .solver import ROUNDING, Solver
 
 
 def exporters(solver: Solver) -> list[Any]:
@@ -66,55 +58,3 @@ def _cut(callback: Any, time: float) -> bool:
             for records in file.values():
                 records.resize(len(records) - late, axis=0)
     return True
-
-
-def one_log() -> AbstractContextManager[None]:
-    """Each 3D solver would empty the log, and open it once more beside Thetis's own handler."""
-    from thetis import solver as solver3d
-
-    spare = SimpleNamespace(FileHandler=lambda *_, **__: _NO_LOG, Formatter=logging.Formatter)
-    return temporarily(solver3d, logging=SimpleNamespace(logging=spare))
-
-
-@contextmanager
-def log_kept() -> Iterator[None]:
-    """Thetis starts its log afresh in each process."""
-    from thetis import solver as solver3d
-    from thetis import solver2d
-
-    start_log = solver2d.set_log_directory
-
-    def continue_log(folder: str, *more: Any, **named: Any) -> None:
-        log = Path(folder) / "log"
-        earlier = on_root_for_all(COMM_WORLD, lambda: log.read_bytes() if log.is_file() else b"")
-        start_log(folder, *more, **named)
-        if (
-            COMM_WORLD.rank == 0
-            and earlier
-            and log.is_file()
-            and not (now := log.read_bytes()).startswith(earlier)
-        ):
-            log.write_bytes(earlier + now)
-
-    with (
-        temporarily(solver2d, set_log_directory=continue_log),
-        temporarily(solver3d, set_log_directory=continue_log),
-    ):
-        yield
-
-
-@contextmanager
-def without_banners() -> Iterator[None]:
-    """Drop what Thetis itself prints, but not what the user's code prints through it."""
-    import thetis
-
-    folder, logger = Path(thetis.__file__).parent, logging.getLogger("thetis_output")
-
-    def is_users(record: logging.LogRecord) -> bool:
-        return record.levelno > logging.INFO or folder not in Path(record.pathname).parents
-
-    logger.addFilter(is_users)
-    try:
-        yield
-    finally:
-        logger.removeFilter(is_users)

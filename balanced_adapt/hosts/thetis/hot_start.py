@@ -23,8 +23,9 @@ from ...operators.operator import keeping_ranges
 from ...strategies.collocation import sample
 from ...strategies.galerkin import AlongLayers, Galerkin
 from .handover import physics
+from .patches import exports_loaded_by
 from .run import Run
-from .solver import Solver, temporarily
+from .solver import Solver
 
 
 class HotStart:
@@ -34,13 +35,11 @@ class HotStart:
     @contextmanager
     def on_any_mesh(self, runs: Sequence[Run], is_first: bool) -> Iterator[None]:
         """``runs`` are those that are being built."""
-        from thetis.exporter import HDF5Exporter
-
-        thetis_own, galerkin = HDF5Exporter.load, keeping_ranges(AlongLayers(max_uncovered=1))
+        galerkin = keeping_ranges(AlongLayers(max_uncovered=1))
         moved: dict[int, Function] = {}  # the source of each field, by that field's id
 
         @no_annotations
-        def load(exporter: Any, index: int, field: Function) -> dict[str, Any]:
+        def load(thetis_own: Any, exporter: Any, index: int, field: Function) -> dict[str, Any]:
             path, mesh = exporter.gen_filename(index), mesh_of(field)
             if path not in self._loaded:
                 exporter = copy.copy(exporter)
@@ -60,7 +59,7 @@ class HotStart:
                     _move_flow(run.solver, moved)
             return metadata
 
-        with temporarily(HDF5Exporter, load=load):
+        with exports_loaded_by(load):
             yield
 
 

@@ -25,13 +25,13 @@ from ...parallel import differs
 from ..fields import any_differ
 from . import turbines
 from .beds import Beds
-from .building import Builder, explained
-from .files import log_kept, without_banners
+from .building import Builder
 from .forecast import WAYS, forecast
 from .handover import Handover, physics
+from .patches import log_kept, temporarily, without_banners
 from .run import Run
 from .saving import entries_of, read_run, resume, save
-from .solver import Solver, temporarily
+from .solver import Solver, explained
 
 _AT_POINTS = re.compile("TimeSeries|VerticalProfile|Transect")  # Thetis's callbacks with an x and y
 

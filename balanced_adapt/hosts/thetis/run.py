@@ -7,21 +7,19 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from firedrake import Constant, Function
-from firedrake.mesh import DEFAULT_MESH_NAME
+from firedrake import Function
 from mpi4py import MPI
 from pyadjoint import no_annotations
 
 from ...errors import TransferError
 from ...fem.fields import coefficients, mesh_of, parts
-from ...fem.meshes import first_name
 from ...fem.variables import put
 from ...loop.step_limit import Evidence, StepLimit
 from ...objects.changes import STUCK, Built, Change
 from ...objects.put_back import named
 from ...objects.snapshot import Snapshot
 from ...parallel import differs
-from . import files
+from . import files, patches
 from .clock import Clock
 from .foreign import ForeignFields
 from .record import Record
@@ -74,31 +72,23 @@ class Run:
 
     def watch_building(self) -> Run:
         """For a solver that Thetis has yet to set up."""
-        thetis, lengths = self.thetis, self.solver.mesh2d.boundary_len
-        thetis.callbacks.run = self
-        # Thetis writes them into forms as numbers, so that a last bit would compile those again.
-        lengths.update({tag: Constant(float(length)) for tag, length in lengths.items()})
-        self.solver.guard_automatic_step()
-        thetis.add_new_field = partial(_add_field_again, thetis)
-        for name in ("create_fields", "create_equations", "create_timestepper"):
-            setattr(thetis, name, partial(self._with_local_fields, getattr(thetis, name)))
+        self.thetis.callbacks.run = self
+        patches.keep_lengths_out_of_forms(self.solver.mesh2d)
+        patches.guard_automatic_step(self.thetis, self.solver.guarded_step)
+        patches.allow_added_fields_again(self.thetis)
+        patches.before_set_up(self.thetis, self.foreign.replace_all)
         return self
-
-    def _with_local_fields(self, create: Callable[[], None]) -> None:
-        self.foreign.replace_all()
-        with files.one_log():
-            create()
 
     def take_over(self) -> None:
         """Once the solver is as its user wants it. What changes from now on is state."""
         thetis = self.thetis
-        if first_name(thetis.mesh2d) == DEFAULT_MESH_NAME:  # by which Thetis reads its exports
-            thetis.mesh2d.name = DEFAULT_MESH_NAME
+        patches.give_default_name(thetis.mesh2d)
         if not thetis._initialized:
             thetis.initialize()
         if self._built_stepper is None:
-            thetis.callbacks.add = partial(_add_callback, thetis.callbacks)
-            self.solver.take_over_iteration(Hooks(self._begin, self.forced, self.clock.note_step))
+            patches.keep_first_checks(thetis.callbacks)
+            self.solver.hooks = Hooks(self._begin, self.forced, self.clock.note_step)
+            patches.take_over_iteration(thetis, self.solver.iterate)
         self._built_stepper = thetis.timestepper, thetis.dt
         if self.is_ours:
             self.solver.prepare()
@@ -271,22 +261,3 @@ def _set_up(callback: Any, changes: Sequence[Change]) -> None:
     is_set_up = getattr(callback, "_initialized", False)
     if was_set_up and not is_set_up and hasattr(callback, "_initialize"):
         callback._initialize()
-
-
-def _add_callback(callbacks: Any, callback: Any, mode: str) -> None:
-    """Each iteration would replace Thetis's own checks, and so forget their first values."""
-    from thetis.callback import MinMaxConservationCallback, ScalarConservationCallback
-
-    is_check = isinstance(callback, MinMaxConservationCallback | ScalarConservationCallback)
-    if not (is_check and type(callbacks[mode].get(callback.name)) is type(callback)):
-        type(callbacks).add(callbacks, callback, mode)
-
-
-def _add_field_again(thetis: Any, function: Function, label: str, *more: Any, **named: Any) -> None:
-    """Thetis lists added fields in one table for all solvers, and refuses a second entry."""
-    from thetis.field_defs import field_metadata
-
-    if label in thetis.fields:
-        raise TransferError(f"The solver has a field {label} already. Choose another label.")
-    field_metadata.pop(label, None)
-    type(thetis).add_new_field(thetis, function, label, *more, **named)

@@ -20,6 +20,7 @@ from ...parallel import extremes
 from ...supermesh.supermesh import Supermesh
 from ...water.bed import depth_values
 from ..fields import check_elements
+from .patches import at_the_end
 
 ROUNDING = 1e-5  # Thetis's own, in s
 _OPENING = {"elev", "uv", "un", "flux"}
@@ -39,6 +40,7 @@ class Solver(ABC):
     forcings: int  # how many of the arguments of iterate, from the first, are forcings
     exports_from_each_start: bool  # or else the solver keeps count by itself
     wets = moves_its_bed = False
+    hooks: Hooks  # once a run has taken the iteration over
     _REBUILT = frozenset(["solution_2d", "uv_2d", "elev_2d", "bathymetry_2d", "h_elem_size_2d"])
 
     def __init__(self, thetis: Any) -> None:
@@ -78,16 +80,16 @@ class Solver(ABC):
         """Move the mesh to the elevation, if it moves at all."""
 
     @abstractmethod
-    def take_over_iteration(self, hooks: Hooks) -> None:
-        """Make the solver call these, however its user drives it."""
+    def iterate(self) -> Any:
+        """Stands in for Thetis's own loop, with its arguments, and calls the ``hooks``."""
 
     @abstractmethod
     def settle(self) -> None:
         """Let Thetis end the step that it is in, so that the clock and the output are in order."""
 
     @abstractmethod
-    def guard_automatic_step(self) -> None:
-        """Thetis takes it from an L2 projection, which on a graded mesh can even be negative."""
+    def guarded_step(self, estimate: Callable[..., Any]) -> Any:
+        """Thetis's estimate of the automatic step, corrected where it is far out."""
 
     @abstractmethod
     def has_automatic_step(self) -> bool: ...
@@ -117,11 +119,7 @@ class Solver(ABC):
 
     def prepare(self) -> None:
         """An iteration of no steps, in which Thetis settles its options and adds its checks."""
-        at_the_end = {"simulation_time": np.inf, "export_initial_state": False}
-        with (
-            temporarily(self.thetis, print_state=lambda *_, **__: None, **at_the_end),
-            temporarily(self.options, simulation_end_time=1.0, simulation_end_date=None),
-        ):
+        with at_the_end(self.thetis):
             self._iterate_as_thetis()
 
     def set_flow_and_tracers(self, fields: Sequence[Function]) -> None:
@@ -203,21 +201,16 @@ class Solver(ABC):
         return extremes(self.comm, coefficients(field))[1]
 
     def _least_height_over(self, divisor: Any) -> float:
-        cells, corners = (
-            Cells.of(self.mesh2d),
-            FunctionSpace(self.mesh2d, "DG", 1, variant="equispaced"),
-        )
+        cells = Cells.of(self.mesh2d)
+        corners = FunctionSpace(self.mesh2d, "DG", 1, variant="equispaced")
         divisors = cells.read(Function(corners).interpolate(divisor))
         return extremes(self.comm, 2 * cells.area / cells.longest_side / divisors)[0]
 
     def _correct(self, estimate: Function, divisor: Any) -> None:
         """Replace Thetis's field of cell sizes over ``divisor``, if its least value is far out."""
         true = self._least_height_over(divisor)
-        if (
-            not _PLAUSIBLE[0]
-            <= extremes(self.comm, coefficients(estimate))[0] / true
-            <= _PLAUSIBLE[1]
-        ):
+        least = extremes(self.comm, coefficients(estimate))[0]
+        if not _PLAUSIBLE[0] <= least / true <= _PLAUSIBLE[1]:
             estimate.assign(true)
 
 
@@ -240,13 +233,12 @@ def is_zero(value: Any) -> bool:
 
 
 @contextmanager
-def temporarily(holder: Any, **values: Any) -> Iterator[None]:
-    """Set these attributes for a while."""
-    before = {name: getattr(holder, name) for name in values}
+def explained(what: str) -> Iterator[None]:
+    """These two are how Thetis fails on an option, a field or a method that it lacks."""
     try:
-        for name, value in values.items():
-            setattr(holder, name, value)
         yield
-    finally:
-        for name, value in before.items():
-            setattr(holder, name, value)
+    except (AttributeError, KeyError) as error:
+        raise TransferError(
+            f"{what} failed with {type(error).__name__}: {error}. The traceback above shows where. "
+            "Check that make_solver sets up, on every mesh, whatever is asked for there."
+        ) from error

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import gc
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
+from functools import partial
 from inspect import getgeneratorlocals
+from time import perf_counter
 from types import GeneratorType
 from typing import Any
 
@@ -30,7 +32,8 @@ from ...objects.members import reach
 from ...parallel import differs
 from ...supermesh.supermesh import Supermesh
 from ...water.thickness import Columns
-from .solver import ROUNDING, Hooks, Solver, gravity, is_zero, temporarily
+from .patches import temporarily
+from .solver import ROUNDING, Solver, gravity, is_zero
 
 _NOT_FORCED = "/coriolis", "/uv", "/uv_2d", "/elev_2d", "/sediment"
 _SOURCES = "wind_stress", "atmospheric_pressure", "momentum_source", "volume_source", "source-"
@@ -44,8 +47,7 @@ class Solver2d(Solver):
     def __init__(self, thetis: Any) -> None:
         super().__init__(thetis)
         self._thetis_iterator = thetis.create_iterator
-        self._hooks: Hooks | None = None
-        self._steps: Any = None  # Thetis's generator, which yields before it moves the clock
+        self._rest_of_step: Callable[[], None] | None = None
 
     @property
     def mesh(self) -> MeshGeometry:
@@ -110,59 +112,60 @@ class Solver2d(Solver):
                 if isinstance(earlier, Function):
                     yield f"{name}/{key}", earlier, stepper.fields[key]
 
-    def take_over_iteration(self, hooks: Hooks) -> None:
-        def create_iterator(update_forcings: Any = None, *more: Any, **named: Any) -> Any:
-            steps = None
-            while steps is not self._steps or steps is None:  # again, if `settle` has ended them
-                self.settle()
-                self._steps = steps = self._thetis_iterator(
-                    hooks.forced(update_forcings), *more, **named
-                )
-                # Thetis reads these once, and keeps the time of the next export to itself.
-                with ExitStack() as start:
-                    start.enter_context(
-                        temporarily(self.options, **hooks.begin(), **self._wait_for_export())
-                    )
-                    time = self._next(steps, start.close)
-                while time is not None:
-                    yield time
-                    time = self._next(steps)
-            return self.thetis.simulation_time
+    def iterate(
+        self, update_forcings: Any = None, export_func: Any = None, adj_timestepper: Any = None
+    ) -> Iterator[float]:
+        """As Thetis's own, it yields after each step, and before it moves the clock."""
+        thetis = self.thetis
+        self.settle()
+        self.hooks.begin()
+        if self.options.simulation_end_time is None:
+            raise TransferError("The solver has no end. Set options.simulation_end_time.")
+        self._start, self._last_export = (thetis.simulation_time, thetis.iteration), perf_counter()
+        thetis.print_state(0.0, print_header=True)
+        if thetis.export_initial_state:
+            self._export(export_func)
+            if "vtk" in thetis.exporters and isinstance(self.fields.bathymetry_2d, Function):
+                thetis.exporters["vtk"].export_bathymetry(self.fields.bathymetry_2d)
+        while thetis.simulation_time <= self.options.simulation_end_time - ROUNDING:
+            thetis.timestepper.advance(thetis.simulation_time, self.hooks.forced(update_forcings))
+            if adj_timestepper is not None:
+                next(adj_timestepper)
+            self._rest_of_step = partial(self._end_step, export_func)
+            yield thetis.simulation_time
+            self.settle()
 
-        self.thetis.create_iterator, self._hooks = create_iterator, hooks
+    def _end_step(self, export_func: Any) -> None:
+        thetis, (first_time, first_step) = self.thetis, self._start
+        thetis.iteration += 1
+        thetis.simulation_time = first_time + (thetis.iteration - first_step) * thetis.dt
+        thetis.callbacks.evaluate(mode="timestep")
+        if thetis.simulation_time >= thetis.next_export_t - ROUNDING:
+            thetis.i_export += 1
+            thetis.next_export_t += self.options.simulation_export_time
+            thetis.print_state(perf_counter() - self._last_export)
+            self._last_export = perf_counter()
+            self._export(export_func)
+        self.hooks.stepped()
 
-    def _wait_for_export(self) -> dict[str, float]:
-        wait = self.thetis.next_export_t - self.thetis.simulation_time
-        return {"simulation_export_time": max(wait, ROUNDING)}
-
-    def _next(self, steps: Any, on_start: Callable[[], None] = lambda: None) -> float | None:
-        """Thetis prints its state once it has read its options, and when it has set each export."""
-        thetis, exports, show = self.thetis, self.thetis.i_export, self.thetis.print_state
-
-        def print_state(*more: Any, **named: Any) -> None:
-            nonlocal exports
-            on_start()
-            thetis.next_export_t += (
-                thetis.i_export - exports
-            ) * self.options.simulation_export_time
-            exports = thetis.i_export
-            show(*more, **named)
-
-        with temporarily(thetis, print_state=print_state):
-            time = next(steps, None)
-        if self._hooks:
-            self._hooks.stepped()
-        return time
+    def _export(self, export_func: Any) -> None:
+        self.thetis.export(time=self.thetis.simulation_time)
+        if export_func is not None:
+            export_func()
 
     def _iterate_as_thetis(self) -> None:
         next(self._thetis_iterator(), None)
 
     def settle(self) -> None:
-        steps = self._steps if self._hooks else self._users_iterator()
-        self._steps = None
-        if steps is not None and steps.gi_suspended:
+        rest, self._rest_of_step = self._rest_of_step, None
+        if rest is not None:
+            rest()
+        elif not hasattr(self, "hooks") and (steps := self._users_iterator()):
+            thetis, exports = self.thetis, self.thetis.i_export
             with temporarily(self.options, simulation_end_time=ROUNDING / 2):
-                self._next(steps)
+                next(steps, None)
+            if thetis.i_export > exports:
+                thetis.next_export_t += self.options.simulation_export_time
 
     def _users_iterator(self) -> Any:
         """If one is under way. Either way, learn when the next export is due."""
@@ -196,19 +199,14 @@ class Solver2d(Solver):
             x.snes.getConvergedReason() for x in tools if isinstance(x, NonlinearVariationalSolver)
         )
 
-    def guard_automatic_step(self) -> None:
+    @no_annotations
+    def guarded_step(self, estimate: Callable[..., Any], u_scale: Any = 0.0) -> Function:
         from thetis import physical_constants
 
-        estimate = self.thetis.compute_time_step
-
-        @no_annotations
-        def compute_time_step(u_scale: Any = 0.0) -> Function:
-            depth = max_value(self.fields.bathymetry_2d, _SHALLOWEST)
-            times = estimate(u_scale)
-            self._correct(times, sqrt(physical_constants["g_grav"] * depth) + u_scale)
-            return times
-
-        self.thetis.compute_time_step = compute_time_step
+        depth = max_value(self.fields.bathymetry_2d, _SHALLOWEST)
+        times = estimate(u_scale)
+        self._correct(times, sqrt(physical_constants["g_grav"] * depth) + u_scale)
+        return times
 
     def _gravity_of_waves(self, explicit: Sequence[Any]) -> float:
         flow = self.steppers().get("swe2d")

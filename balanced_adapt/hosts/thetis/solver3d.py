@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from itertools import compress
 from typing import Any
@@ -28,7 +28,8 @@ from ...loop.step_limit import ADVECTION
 from ...operators.layer_remap import LayerRemap
 from ...parallel import extremes
 from ...supermesh.supermesh import Supermesh
-from .solver import Hooks, Solver, gravity, temporarily
+from .patches import temporarily
+from .solver import Solver, gravity
 
 _EXACT = {"ksp_type": "cg", "ksp_rtol": 1e-14, "pc_type": "bjacobi", "sub_pc_type": "icc"}
 
@@ -107,15 +108,12 @@ class Solver3d(Solver):
                 self._from_lagrange(stepper.solution_old, trend)
                 stepper.solution_old.assign(stepper.solution - solver.dt * stepper.solution_old)
 
-    def take_over_iteration(self, hooks: Hooks) -> None:
-        def iterate(
-            update_forcings: Any = None, update_forcings3d: Any = None, export_func: Any = None
-        ) -> None:
-            with temporarily(self.options, **hooks.begin()):
-                self._thetis_iterate(hooks.forced(update_forcings), update_forcings3d, export_func)
-            hooks.stepped()
-
-        self.thetis.iterate = iterate
+    def iterate(
+        self, update_forcings: Any = None, update_forcings3d: Any = None, export_func: Any = None
+    ) -> None:
+        with temporarily(self.options, **self.hooks.begin()):
+            self._thetis_iterate(self.hooks.forced(update_forcings), update_forcings3d, export_func)
+        self.hooks.stepped()
 
     def _iterate_as_thetis(self) -> None:
         self._thetis_iterate()
@@ -123,18 +121,13 @@ class Solver3d(Solver):
     def settle(self) -> None:
         """This solver never stops within a step."""
 
-    def guard_automatic_step(self) -> None:
-        choose = self.thetis.set_time_step
-
-        @no_annotations
-        def set_time_step() -> None:
-            sizes = self.fields.h_elem_size_2d
-            thetis_own = coefficients(sizes).copy()
-            self._correct(sizes, 1)
-            choose()
-            store(sizes, thetis_own)
-
-        self.thetis.set_time_step = set_time_step
+    @no_annotations
+    def guarded_step(self, estimate: Callable[..., Any]) -> None:
+        sizes = self.fields.h_elem_size_2d
+        thetis_own = coefficients(sizes).copy()
+        self._correct(sizes, 1)
+        estimate()
+        store(sizes, thetis_own)
 
     def _gravity_of_waves(self, explicit: Sequence[Any]) -> float:
         """Internal waves are fastest between two equal layers of the extreme densities.

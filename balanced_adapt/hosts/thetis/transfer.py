@@ -6,9 +6,9 @@ from typing import Any
 
 from ...errors import TransferError
 from ...loop.carrying import transfer_of_run
-from .building import explained
 from .handover import Handover, physics
 from .run import Run, is_solver
+from .solver import explained
 
 
 def transfer_thetis(old: Any, new: Any, transfer_method: str | None = None, **options: Any) -> None:

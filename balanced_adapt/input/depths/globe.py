@@ -12,7 +12,7 @@ from ...geometry.triangulation import signed_areas
 from ..projection import fits_degrees, is_geographic
 from .levels import DepthChoices, check_wet
 from .placement import NO_OVERLAP
-from .soundings import DepthSource
+from .soundings import DepthSource, bin_means, bin_sums
 from .surface import Surface, check_cover
 
 _BINS = 300_000  # over the sea. On the whole Earth each is 41 km wide
@@ -79,9 +79,7 @@ def _binned(points: np.ndarray, depths: np.ndarray, side: float) -> tuple[np.nda
     """Means over cubes in space, so that neither a pole nor the date line is special."""
     cubes = np.floor(points / side + 0.37).astype(int)  # no face on the equator or a pole
     _, bins = np.unique(cubes @ [1 << 42, 1 << 21, 1], return_inverse=True)
-    sums = np.array([np.bincount(bins, x) for x in (*points.T, depths)])
-    means = (sums / np.bincount(bins)).T
-    return means[:, :3], means[:, 3]
+    return bin_means(bin_sums(bins, points, depths, 0))
 
 
 def _triangles(points: np.ndarray) -> np.ndarray:

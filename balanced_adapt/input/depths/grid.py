@@ -11,7 +11,7 @@ import numpy as np
 from ...errors import TransferError
 from ..projection import height_unit
 from .levels import DepthChoices, Levels, check_feet
-from .soundings import Soundings
+from .soundings import Soundings, bin_means
 
 Read = Callable[[slice, slice], np.ndarray]
 """Gives these rows and columns, with NaN for no data. The rows never go back."""
@@ -98,8 +98,5 @@ def _means(x: np.ndarray, y: np.ndarray, depths: np.ndarray, side: int) -> np.nd
         by_rows = np.add.reduceat(values, starts[1], axis=1, dtype=float)
         return np.add.reduceat(by_rows, starts[0], axis=0).ravel()
 
-    totals = np.column_stack(
-        [sums(each) for each in (known * x, known * y[:, None], np.nan_to_num(depths))]
-    )
-    counts = sums(known)
-    return totals[counts > 0] / counts[counts > 0, None]
+    columns = known, known * x, known * y[:, None], np.nan_to_num(depths)
+    return np.column_stack(bin_means(np.array([sums(each) for each in columns])))

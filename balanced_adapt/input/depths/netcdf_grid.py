@@ -78,7 +78,8 @@ def _axes(dataset: Dataset, field: Variable) -> list[Variable]:
     planes = {_role(each): each for each in labelled if each.dimensions == last}
     if len(planes) == 2:
         return [planes["lat"], planes["lon"]]
-    return [each for each in axes if each is not None] * (None not in axes)
+    found = [each for each in axes if each is not None]
+    return found if len(found) == len(axes) else []
 
 
 def _curvilinear(

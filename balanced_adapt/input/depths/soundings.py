@@ -48,3 +48,15 @@ class Soundings:
         return replace(
             self, points=self.points[kept], depths=self.depths[kept], triangles=triangles
         )
+
+
+def bin_sums(bins: np.ndarray, points: np.ndarray, depths: np.ndarray, count: int) -> np.ndarray:
+    """For each bin, the number of its points, and the sums of their coordinates and depths."""
+    return np.array([np.bincount(bins, each, count) for each in (None, *points.T, depths)], float)
+
+
+def bin_means(sums: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The centre and the mean depth of each bin that has any points."""
+    counts, *totals = sums[:, sums[0] > 0]
+    means = (totals / counts).T
+    return means[:, :-1], means[:, -1]

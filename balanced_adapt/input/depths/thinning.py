@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from .soundings import bin_means, bin_sums
+
 _KEPT_WHOLE = 200_000
 _TILES = 256
 _RINGS = 40  # of tiles outside the window, each twice as wide as the last
@@ -41,8 +43,5 @@ def thinned(
         tiles, fractions = in_tiles(points[some])
         i, j = (fractions * sides[tiles, None]).astype(int).T
         bins = starts[tiles] + i * sides[tiles] + j
-        columns = None, *points[some].T, depths[some].clip(least)
-        for total, values in zip(sums, columns, strict=True):
-            total += np.bincount(bins, values, starts[-1])
-    means = (sums[1:, sums[0] > 0] / sums[0, sums[0] > 0]).T
-    return means[:, :2], means[:, 2]
+        sums += bin_sums(bins, points[some], depths[some].clip(least), starts[-1])
+    return bin_means(sums)

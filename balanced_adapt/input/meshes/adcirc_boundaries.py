@@ -11,6 +11,7 @@ import numpy as np
 
 from ...errors import TransferError
 from ...geometry.triangulation import edge_keys
+from ...labels import counted
 from ..refusals import UNKNOWN_NODE
 from ..remarks import Caution
 from .boundaries import LAND_TAG, with_open_paths, with_twins
@@ -78,7 +79,7 @@ def with_passages(raw: RawMesh, segments: Sequence[Segment]) -> RawMesh:
 
 def _listed(name: str, tags: list[int]) -> str:
     which = f"tag {tags[0]}" if tags[0] == tags[-1] else f"tags {tags[0]} to {tags[-1]}"
-    return f"{len(tags)} {name}{'s' * (len(tags) > 1)} ({which})"
+    return f"{counted(len(tags), name)} ({which})"
 
 
 def with_netcdf_boundaries(raw: RawMesh, dataset: Dataset) -> RawMesh:

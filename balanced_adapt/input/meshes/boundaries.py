@@ -6,12 +6,10 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from ...errors import TransferError
 from ...geometry.polygons import sides_of
-from ...geometry.triangulation import edge_keys
+from ...geometry.triangulation import edge_keys, linked_groups
 from ..projection import fits_degrees
 from .checks import check_node_range
 from .raw_mesh import RawMesh
@@ -41,8 +39,7 @@ def with_twins(raw: RawMesh, pairs: np.ndarray) -> RawMesh:
     """Make the mesh periodic, with the two vertices of each pair as one."""
     if not len(pairs):
         raise TransferError("has periodic sides, but does not pair their nodes; export it again")
-    links = coo_array((np.ones(len(pairs)), pairs.T), [len(raw.vertices)] * 2)
-    groups = connected_components(links, directed=False)[1]
+    groups = linked_groups(pairs[:, 0], pairs[:, 1], len(raw.vertices))
     return replace(raw, twins=np.unique(groups, return_index=True)[1][groups])
 
 
@@ -77,8 +74,7 @@ def with_open_nodes(
     raw = _with_tags(raw, edges, tags)
     if walls:
         return replace(raw, open_boundaries=tuple(x for x in raw.open_boundaries if x not in walls))
-    links = coo_array((np.ones(len(edges)), edges.T), [len(raw.vertices)] * 2)
-    loops = connected_components(links, directed=False)[1][edges[:, 0]]
+    loops = linked_groups(edges[:, 0], edges[:, 1], len(raw.vertices))[edges[:, 0]]
     if not len(edges) or LAND_TAG in tags[loops == loops[raw.vertices[edges[:, 0], 0].argmin()]]:
         return raw
     remark = (

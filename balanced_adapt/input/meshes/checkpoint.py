@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...fem import checkpoint
+from ...fem.checkpoint import holds_meshes, stored_mesh
 from ..depths.levels import Levels
 from ..frame import Labels
 from ..probe import Probe
@@ -14,16 +14,16 @@ from .raw_mesh import RawMesh
 
 
 def is_checkpoint(probe: Probe) -> bool:
-    return probe.is_hdf5 and checkpoint.is_checkpoint(probe.path)
+    return probe.is_hdf5 and holds_meshes(probe.path)
 
 
 def read_checkpoint(path: Path, max_cells: int) -> RawMesh:
-    stored = checkpoint.load(path)
+    stored, depth = stored_mesh(path)
     return RawMesh(
         stored.vertices,
-        stored.cells,
+        stored.triangles,
         Labels(planar_by_custom=True),
-        None if stored.depth is None else Levels(stored.depth, "down"),
+        None if depth is None else Levels(depth, "down"),
         np.column_stack([stored.edges, stored.edge_tags]),
         cell_tags=stored.cell_tags,
         twins=stored.twins,

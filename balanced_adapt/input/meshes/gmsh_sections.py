@@ -56,8 +56,10 @@ class Sections:
             raise truncated("before the end of $Elements")
         if self.bodies["Elements"][:20].split()[:1] == [b"0"] and not self.binary:
             raise TransferError(NO_TRIANGLES)
-        for name in ("Nodes", "Elements") if self.version == 4 else ("Elements",) * self.binary:
-            self._check_blocks(name)
+        if self.version == 4:
+            self._check_blocks("Nodes")
+        if self.version == 4 or self.binary:
+            self._check_blocks("Elements")
         self._check_node_numbers(max_cells)
 
     def geometry(self) -> bytes:

@@ -5,12 +5,10 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from ...geometry.points import PointTree
 from ...geometry.polygons import NO_CORNER, sides_of, split
-from ...geometry.triangulation import edge_keys
+from ...geometry.triangulation import edge_keys, linked_groups
 from .boundaries import boundary_of
 from .checks import without_unused_vertices
 from .raw_mesh import RawMesh
@@ -30,13 +28,13 @@ def with_repeats_joined(raw: RawMesh, places: np.ndarray) -> RawMesh:
         return raw
     sides, coast = sides_of(raw.cells), boundary_of(raw)
     first, second = _at_one_place(places, sides, np.unique(coast))
-    pieces, (lon, lat) = _groups(sides.T, count), raw.vertices.T
+    pieces, (lon, lat) = linked_groups(sides[:, 0], sides[:, 1], count), raw.vertices.T
     is_one = pieces[first] != pieces[second]
     if is_on_sphere:
         is_one |= (abs(lon[first] - lon[second]) > 180) | (abs(lat[first]) > _POLAR)
     if not is_one.any():
         return raw
-    groups = _groups((first[is_one], second[is_one]), count)
+    groups = linked_groups(first[is_one], second[is_one], count)
     merged = np.unique(groups, return_index=True)[1][groups]
     triangles, parents = split(places, raw.cells)
     has_area = np.diff(np.sort(merged[triangles])).all(axis=1)
@@ -66,8 +64,3 @@ def _at_one_place(places: np.ndarray, sides: np.ndarray, among: np.ndarray) -> n
         if other != vertex
     ]
     return np.array(pairs, int).reshape(-1, 2).T
-
-
-def _groups(ends: np.ndarray | tuple[np.ndarray, np.ndarray], count: int) -> np.ndarray:
-    links = coo_array((np.ones(len(ends[0])), tuple(ends)), [count] * 2)
-    return connected_components(links, directed=False)[1]

@@ -79,13 +79,15 @@ def _with_strings(raw: RawMesh, strings: list[np.ndarray], names: list[str]) -> 
             return "is on no boundary edge, and is left out"
         return "is open" if tag in raw.open_boundaries else "is a wall"
 
+    if not names:
+        return raw
     told = [
-        f"{tag}{f' ({x})' * bool(x)} {fate(tag)}" for tag, x in enumerate(names[:_MOST_TOLD], 1)
+        f"{tag} ({name}) {fate(tag)}" if name else f"{tag} {fate(tag)}"
+        for tag, name in enumerate(names[:_MOST_TOLD], 1)
     ]
-    remarks = [f"node string {'; '.join(told)}{'; and so on' * (len(names) > _MOST_TOLD)}."] * bool(
-        told
-    )
-    return replace(raw, remarks=(*raw.remarks, *remarks))
+    if len(names) > _MOST_TOLD:
+        told.append("and so on")
+    return replace(raw, remarks=(*raw.remarks, f"node string {'; '.join(told)}."))
 
 
 def _node_strings(
