@@ -1,7 +1,5 @@
 """Meshes of the Earth, and states on them."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Any
 

@@ -5,8 +5,6 @@ The bed cancels the centrifugal force, so that this is an exact solution.
 Usage: python -m demos.gusto_vortex [--cells N] [--finer N...] [--step SECONDS] [--out FOLDER]
 """
 
-from __future__ import annotations
-
 import argparse
 import logging
 import time

@@ -3,8 +3,6 @@
 Usage: python -m demos.layered_lens [--remeshes N] [--picture FILE]
 """
 
-from __future__ import annotations
-
 import argparse
 from collections.abc import Sequence
 from pathlib import Path
@@ -15,8 +13,7 @@ import numpy as np
 from cmocean import cm
 from matplotlib.figure import Figure
 
-from .report import draw_field, save, table
-from .studies.layers import (
+from benchmarks.studies.layers import (
     DEPTH,
     WIDTH,
     F,
@@ -26,6 +23,8 @@ from .studies.layers import (
     remeshed,
     thermal_wind_residual,
 )
+
+from .report import draw_field, save, table
 
 LAYERS = 20
 CENTRES = DEPTH * ((np.arange(LAYERS) + 0.5) / LAYERS - 1)

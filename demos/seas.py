@@ -1,7 +1,5 @@
 """Meshes and states that several scripts here start from."""
 
-from __future__ import annotations
-
 import os
 import subprocess
 import sys

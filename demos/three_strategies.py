@@ -13,10 +13,10 @@ from matplotlib.patches import Circle
 from rich.progress import track
 
 import balanced_adapt as ba
+from benchmarks.studies import ringing
 
 from .report import draw_field, length, save, table
 from .seas import first_state
-from .studies import ringing
 
 STRATEGIES = ("galerkin", "grandy", "balanced")
 INTERVAL = 1e4

@@ -3,8 +3,6 @@
 Whatever oscillates at the end is spurious. Usage: python -m demos.with_gusto
 """
 
-from __future__ import annotations
-
 import logging
 from collections.abc import Sequence
 from typing import Any
@@ -14,10 +12,10 @@ import gusto
 from firedrake.mesh import MeshGeometry
 
 import balanced_adapt as ba
+from benchmarks.studies.ringing import ringing
 
 from .globes import OMEGA, RADIUS, bell, globe
 from .report import table
-from .studies.ringing import ringing
 
 G, DEPTH, SPEED, DT = 9.80616, 5000.0, 20.0, 1800.0
 

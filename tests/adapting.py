@@ -6,8 +6,8 @@ import firedrake as fd
 import numpy as np
 from support import gathered
 
-from balanced_adapt.geometry.triangulation import edge_keys
-from balanced_adapt.model.states import at_rest
+from balanced_adapt.base.geometry.triangulation import edge_keys
+from balanced_adapt.shallow_water.model import at_rest
 
 
 def hump(mesh, scale=1.0, origin=0.0):

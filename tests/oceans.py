@@ -4,8 +4,8 @@ import firedrake as fd
 import numpy as np
 from support import ISLANDS, carved, gathered, geostrophic, scattered, untagged
 
-from balanced_adapt.fem.meshes import build_mesh
-from balanced_adapt.model.states import at_rest
+from balanced_adapt.base.fem.meshes import build_mesh
+from balanced_adapt.shallow_water.model import at_rest
 
 
 def channel_flow(mesh):

@@ -21,14 +21,14 @@ from scipy.spatial import Delaunay
 from scipy.special import ndtri
 
 import balanced_adapt as ba
-from balanced_adapt.balance.walls import Walls
-from balanced_adapt.fem.cells import Cells
-from balanced_adapt.fem.fields import mesh_of, primal_space, store
-from balanced_adapt.fem.meshes import build_mesh, piece_from
-from balanced_adapt.geometry.reference import lattice
-from balanced_adapt.geometry.triangulation import UNTAGGED, Triangulation
-from balanced_adapt.model.states import at_rest
-from balanced_adapt.pieces.listing import Listing
+from balanced_adapt.base.fem.cells import Cells
+from balanced_adapt.base.fem.fields import mesh_of, primal_space, store
+from balanced_adapt.base.fem.meshes import build_mesh, piece_from
+from balanced_adapt.base.geometry.reference import lattice
+from balanced_adapt.base.geometry.triangulation import UNTAGGED, Triangulation
+from balanced_adapt.base.pieces.listing import Listing
+from balanced_adapt.shallow_water.model import at_rest
+from balanced_adapt.transfers.balance.walls import Walls
 
 ROOT = Path(__file__).parents[1]
 REAL = Path(os.environ.get("BALANCED_ADAPT_MESHES", ROOT.parent / "shared" / "meshes"))

@@ -20,28 +20,28 @@ from support import (
 )
 
 import balanced_adapt as ba
+from balanced_adapt.base.fem.cells import Cells
+from balanced_adapt.base.fem.meshes import piece_from
+from balanced_adapt.base.geometry.reference import degree_of, lattice
+from balanced_adapt.base.pieces.listing import Listing
 from balanced_adapt.cli.settings import Settings
 from balanced_adapt.cli.setup import _coriolis
-from balanced_adapt.fem.cells import Cells
-from balanced_adapt.fem.meshes import piece_from
-from balanced_adapt.geometry.reference import degree_of, lattice
-from balanced_adapt.pieces.listing import Listing
-from balanced_adapt.supermesh.supermesh import Supermesh
+from balanced_adapt.transfers.supermesh.supermesh import Supermesh
 
 # Files are named, since each rank would take seconds to collect the rest.
 CENTRAL = [
-    "tests/balance/test_balance.py",
-    "tests/balance/test_oceans.py",
-    "tests/operators/test_adjoint.py",
-    "tests/remeshing/test_patches.py",
-    "tests/solvers/test_frontal.py",
+    "tests/transfers/balance/test_balance.py",
+    "tests/transfers/balance/test_oceans.py",
+    "tests/transfers/operators/test_adjoint.py",
+    "tests/adapt/remeshing/test_patches.py",
+    "tests/base/test_frontal.py",
     "tests/test_parallel.py",
     "-k",
     "(test_parallel and not garbage) or islands_at or awkward_meshes or dot_product"
     " or taylor_test_through_a_transfer or test_patches or test_frontal",
 ]
 FEW = [
-    "tests/remeshing/test_patches.py",
+    "tests/adapt/remeshing/test_patches.py",
     "-k",
     "real_sea_keeps or one_old_cell or failure_on_one_patch or in_parts_resumes",
 ]

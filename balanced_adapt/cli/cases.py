@@ -1,19 +1,18 @@
 """The built-in cases. Each fits itself to the mesh that it is given."""
 
-from __future__ import annotations
-
 from typing import Any, NamedTuple
 
 import numpy as np
 from firedrake import Function
 from firedrake.mesh import MeshGeometry
 
-from ..arguments.parameters import GRAVITY
-from ..errors import TransferError
-from ..fem.calculus import to_degree
-from ..fem.cells import Cells
-from ..geometry import reference
-from ..model.states import at_rest, set_geostrophic
+from balanced_adapt.base.arguments.parameters import GRAVITY
+from balanced_adapt.base.errors import TransferError
+from balanced_adapt.base.fem.calculus import to_degree
+from balanced_adapt.base.fem.cells import Cells
+from balanced_adapt.base.geometry import reference
+from balanced_adapt.shallow_water.model import at_rest, set_geostrophic
+
 from .sea import Sea, to_shore
 
 M2_PERIOD = 44714.16

@@ -1,15 +1,13 @@
 """Printing, from one rank only."""
 
-from __future__ import annotations
-
 import os
 import re
 import sys
 from collections.abc import Iterable
 from typing import Any
 
-from ..labels import progress_line
-from ..notices import is_first_rank
+from balanced_adapt.base.labels import progress_line
+from balanced_adapt.base.notices import is_first_rank
 
 # The library's advice names Python's arguments.
 _FLAGS: dict[str, Any] = {

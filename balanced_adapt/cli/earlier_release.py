@@ -1,23 +1,22 @@
 """Resuming a run of an earlier release, which may have taken its files for another sea."""
 
-from __future__ import annotations
-
 import json
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 from firedrake.mesh import MeshGeometry
 
-from ..arguments.parameters import Parameter
-from ..errors import TransferError
-from ..fem.cells import Cells
-from ..fem.fields import mesh_of
-from ..input.projection import same_system
-from ..notices import warn
-from ..output.folder import RunFolder
-from ..output.netcdf import release
-from ..output.state import State, read_state
-from ..water.bed import depth_values
+from balanced_adapt.base.arguments.parameters import Parameter
+from balanced_adapt.base.errors import TransferError
+from balanced_adapt.base.fem.cells import Cells
+from balanced_adapt.base.fem.fields import mesh_of
+from balanced_adapt.base.notices import warn
+from balanced_adapt.files.projection import same_system
+from balanced_adapt.files.runs.folder import RunFolder
+from balanced_adapt.files.runs.netcdf import release
+from balanced_adapt.files.runs.state import State, read_state
+from balanced_adapt.transfers.water.bed import depth_values
+
 from .settings import Settings
 from .setup import Setup, build_case, case_of_state
 

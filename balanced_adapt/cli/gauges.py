@@ -1,18 +1,15 @@
 """Reads the elevation at fixed points, step by step."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 from firedrake import Function
 
-from ..errors import TransferError
-from ..fem.cells import Cells
-from ..fem.fields import mesh_of
-from ..model.shallow_water import ShallowWater
-from ..supermesh.probe import Probe
-from ..supermesh.shapes import Shapes
+from balanced_adapt.base.errors import TransferError
+from balanced_adapt.base.fem.cells import Cells
+from balanced_adapt.base.fem.fields import mesh_of
+from balanced_adapt.shallow_water.model import ShallowWater
+from balanced_adapt.transfers.supermesh.shapes import Probe, Shapes
 
 _ON_THE_SHORE = 1e-3  # how far a rounded point may lie inland, over the size of its cell
 _MOST_READINGS = 200  # in a cycle

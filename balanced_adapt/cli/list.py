@@ -1,11 +1,10 @@
 """``balanced-adapt list``"""
 
-from __future__ import annotations
-
 from argparse import Namespace
 
-from ..errors import TransferError
-from ..registry import available_transfers, find_strategy
+from balanced_adapt.base.errors import TransferError
+from balanced_adapt.transfers.registry import available_transfers, find_strategy
+
 from .console import say
 
 

@@ -1,7 +1,5 @@
 """The entry point. Whatever goes wrong with the input becomes one line."""
 
-from __future__ import annotations
-
 import os
 import re
 import signal
@@ -12,9 +10,10 @@ from collections.abc import Sequence
 from importlib import import_module
 from typing import Any
 
-from ..errors import TransferError, TransferWarning
-from ..interrupts import STOPS, stops_deferred
-from ..output.atomic import discard_unfinished
+from balanced_adapt.base.errors import TransferError, TransferWarning
+from balanced_adapt.base.interrupts import STOPS, stops_deferred
+from balanced_adapt.files.runs.atomic import discard_unfinished
+
 from .console import complain, restore_terminal
 from .parser import build_parser
 

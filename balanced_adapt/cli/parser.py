@@ -1,15 +1,13 @@
 """The arguments. Nothing slow is imported here, so that ``--help`` answers at once."""
 
-from __future__ import annotations
-
 import argparse
 import math
 import re
 from collections.abc import Callable
 from typing import Any, NoReturn
 
-from ..errors import TransferError
-from ..input.units import metres_in
+from balanced_adapt.base.errors import TransferError
+from balanced_adapt.files.units import metres_in
 
 DEFAULTS: dict[str, Any] = {
     "case": "eddy",

@@ -1,12 +1,11 @@
 """``balanced-adapt plot``"""
 
-from __future__ import annotations
-
 from argparse import Namespace
 from pathlib import Path
 
-from ..output.folder import RunFolder
-from ..plots.runs import plot_runs
+from balanced_adapt.files.plots.runs import plot_runs
+from balanced_adapt.files.runs.folder import RunFolder
+
 from .console import say
 
 

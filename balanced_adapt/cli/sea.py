@@ -1,18 +1,51 @@
-"""The water that a built-in case is put in: where it is open, and where its shores are."""
-
-from __future__ import annotations
+"""The water that a built-in case is put in: the built-in mesh, and any mesh's shores."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 from firedrake.mesh import MeshGeometry
+from scipy.spatial import Delaunay
 
-from ..arguments.parameters import Parameter
-from ..errors import TransferError
-from ..fem.boundary import Boundary
-from ..fem.cells import Cells
-from ..supermesh.shapes import Shapes
-from ..supermesh.tree import as_triangles
+from balanced_adapt.base.arguments.parameters import Parameter
+from balanced_adapt.base.errors import TransferError
+from balanced_adapt.base.fem.boundary import Boundary
+from balanced_adapt.base.fem.cells import Cells
+from balanced_adapt.base.geometry.triangulation import UNTAGGED, Triangulation
+from balanced_adapt.transfers.supermesh.shapes import Shapes
+from balanced_adapt.transfers.supermesh.tree import as_triangles
+
+COAST, ISLAND, STRAIT = 1, 2, 3
+_RADIUS, _SPACING = 500e3, 25e3
+_ISLAND_CENTRE, _ISLAND_RADIUS = np.array([300e3, 130e3]), 60e3
+
+
+def _coast(angle: np.ndarray) -> np.ndarray:
+    return _RADIUS * (1 + 0.08 * np.cos(3 * angle - 1) + 0.04 * np.sin(5 * angle))
+
+
+def _ring(radius: np.ndarray | float, angles: np.ndarray) -> np.ndarray:
+    return (radius * np.array([np.cos(angles), np.sin(angles)])).T
+
+
+def _clearance(points: np.ndarray) -> np.ndarray:
+    """Roughly the distance to land; negative on it."""
+    to_coast = _coast(np.arctan2(points[:, 1], points[:, 0])) - np.hypot(*points.T)
+    return np.minimum(to_coast, np.hypot(*(points - _ISLAND_CENTRE).T) - _ISLAND_RADIUS)
+
+
+def basin() -> Triangulation:
+    outer, inner = (np.linspace(0, 2 * np.pi, count, endpoint=False) for count in (120, 16))
+    shores = _ring(_coast(outer), outer), _ISLAND_CENTRE + _ring(_ISLAND_RADIUS, inner)
+    i, j = np.mgrid[-40:41, -30:31].reshape(2, -1)
+    water = _SPACING * np.column_stack([i + j % 2 / 2, j * np.sqrt(0.75)])
+    vertices = np.concatenate([*shores, water[_clearance(water) > 0.6 * _SPACING]])
+    triangles = Delaunay(vertices).simplices
+    triangles = triangles[_clearance(vertices[triangles].mean(axis=1)) > 0.1 * _SPACING]
+    rings = np.arange(len(outer)), len(outer) + np.arange(len(inner))
+    edges = np.concatenate([np.column_stack([ring, np.roll(ring, -1)]) for ring in rings])
+    tags = np.where(abs(outer - np.pi) < 0.4, STRAIT, COAST), np.full(len(inner), ISLAND)
+    untagged = np.full(len(triangles), UNTAGGED)
+    return Triangulation(vertices, triangles, untagged, edges, np.concatenate(tags))
 
 
 class OpenWater(NamedTuple):

@@ -8,8 +8,9 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
-from ..errors import TransferError
-from ..output.netcdf import release
+from balanced_adapt.base.errors import TransferError
+from balanced_adapt.files.runs.netcdf import release
+
 from .cases import STEPS, Case
 from .parser import DEFAULTS, build_parser
 

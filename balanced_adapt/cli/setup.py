@@ -1,6 +1,4 @@
-"""From the settings of a run to the case that they describe."""
-
-from __future__ import annotations
+"""From the settings of a run to the case that they describe, and to a line that tells of it."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -10,28 +8,27 @@ import numpy as np
 from firedrake import COMM_WORLD, Constant, Function, FunctionSpace, SpatialCoordinate
 from firedrake.mesh import MeshGeometry
 
-from ..arguments.parameters import Parameter
-from ..errors import TransferError
-from ..fem.boundary import Boundary
-from ..fem.cells import Cells, cell_count
-from ..fem.fields import store
-from ..fem.meshes import FRAMES, build_mesh
-from ..input.depth import Survey
-from ..input.depths.levels import DepthChoices
-from ..input.domain import Domain, read_domain
-from ..input.frame import Choices, Frame
-from ..input.projection import coriolis_parameter
-from ..input.remarks import Unplaced
-from ..labels import duration
-from ..metrics.hessian import hessian_metric
-from ..output.state import State
-from ..parallel import everywhere, on_root
-from ..remeshing.remesh import remesh
-from .basin import STRAIT, basin
+from balanced_adapt.adapt.metrics.hessian import hessian_metric
+from balanced_adapt.adapt.remeshing.remesh import remesh
+from balanced_adapt.base.arguments.parameters import Parameter
+from balanced_adapt.base.errors import TransferError
+from balanced_adapt.base.fem.boundary import Boundary
+from balanced_adapt.base.fem.cells import Cells, cell_count
+from balanced_adapt.base.fem.fields import store
+from balanced_adapt.base.fem.meshes import FRAMES, build_mesh
+from balanced_adapt.base.labels import duration
+from balanced_adapt.base.parallel import everywhere, extremes, on_root
+from balanced_adapt.files.depths.survey import Survey
+from balanced_adapt.files.domain import Domain, read_domain
+from balanced_adapt.files.frame import Choices, Frame
+from balanced_adapt.files.levels import DepthChoices
+from balanced_adapt.files.messages import Unplaced
+from balanced_adapt.files.projection import coriolis_parameter, name_of
+from balanced_adapt.files.runs.state import State
+
 from .cases import CASES, WAVES, Case
-from .description import describe_sea
 from .gauges import probe_at, require_in_water
-from .sea import OpenWater, Sea, Source, open_water, shore_gauges, shore_near
+from .sea import STRAIT, OpenWater, Sea, Source, basin, open_water, shore_gauges, shore_near
 from .settings import Settings
 
 
@@ -194,3 +191,32 @@ def _coriolis(
         return Constant(f) + Constant(beta) * (SpatialCoordinate(mesh)[1] - Constant(centre[1]))
 
     return beta_plane if beta else f, f, f"beta = {beta:g}/(m s)"
+
+
+def describe_sea(mesh: MeshGeometry, depth: Any, crs: str | None, open_tags: Sequence[int]) -> str:
+    """Collective."""
+    cells = Cells.of(mesh)
+    width, height = (cells.box.high - cells.box.low) / 1e3
+    deep = (
+        f"{_rounded(depth)} m deep"
+        if not callable(depth)
+        else _range(cells, cells.read(depth(mesh)))
+    )
+    boundary = Boundary.of(cells)
+    length = cells.comm.allreduce(boundary.lengths[boundary.tagged(*open_tags)].sum()) / 1e3
+    opening = (
+        f"{' '.join(map(str, open_tags))}, {_rounded(length)} km long" if open_tags else "none"
+    )
+    return (
+        f"The sea is {_rounded(width)} by {_rounded(height)} km, and {deep}. "
+        f"Projection: {name_of(crs) if crs else 'unknown'}. Open boundaries: {opening}."
+    )
+
+
+def _range(cells: Cells, depths: np.ndarray) -> str:
+    (low, high), mean = extremes(cells.comm, depths), cells.mean(depths)
+    return f"{_rounded(low)} to {_rounded(high)} m deep, {_rounded(mean)} on average"
+
+
+def _rounded(value: float) -> str:
+    return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"

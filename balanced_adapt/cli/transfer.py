@@ -1,24 +1,23 @@
 """``balanced-adapt transfer``"""
 
-from __future__ import annotations
-
 from argparse import Namespace
 from pathlib import Path
 
 from firedrake import COMM_WORLD
 
-from ..errors import TransferError
-from ..fem.cells import Cells
-from ..fem.meshes import retagged
-from ..input.domain import read_domain
-from ..input.frame import Choices
-from ..loop.carrying import default_for, transfer_of_run
-from ..output.state import read_state, write_state
-from ..parallel import everywhere, on_root_for_all
-from ..registry import find_strategy
+from balanced_adapt.adapt.loop.carrying import default_for, transfer_of_run
+from balanced_adapt.base.errors import TransferError
+from balanced_adapt.base.fem.cells import Cells
+from balanced_adapt.base.fem.meshes import retagged
+from balanced_adapt.base.parallel import everywhere, on_root_for_all
+from balanced_adapt.files.domain import read_domain
+from balanced_adapt.files.frame import Choices
+from balanced_adapt.files.runs.state import read_state, write_state
+from balanced_adapt.transfers.registry import find_strategy
+
 from .console import say, with_flags
+from .run import measure
 from .settings import Settings, given_settings
-from .simulation import measure
 
 
 def execute(arguments: Namespace) -> None:

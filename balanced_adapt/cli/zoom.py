@@ -1,17 +1,16 @@
 """Closes in on a source that is so small that the first mesh's nodes could miss it."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import numpy as np
 from firedrake import Function, TensorFunctionSpace
 from firedrake.mesh import MeshGeometry
 
-from ..errors import TransferError
-from ..fem.cells import Cells
-from ..fem.fields import store
-from ..metrics.metric import UNIT_AREA
+from balanced_adapt.adapt.metrics.metric import UNIT_AREA
+from balanced_adapt.base.errors import TransferError
+from balanced_adapt.base.fem.cells import Cells
+from balanced_adapt.base.fem.fields import store
+
 from .gauges import sizes_at
 from .sea import Source
 from .settings import Settings

@@ -1,24 +1,30 @@
 """Animate: a stand-in for its ``transfer``, and its remesher for our loop."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np
-from firedrake import Cofunction, Function
+from firedrake import Cofunction, Function, FunctionSpace, TestFunction, assemble, dx, inner
 from firedrake.mesh import MeshGeometry
 from firedrake.petsc import PETSc
 
-from ..arguments.parameters import limit_on
-from ..errors import TransferError
-from ..fem.cells import Cells, cell_count
-from ..fem.extrusion import has_triangles
-from ..fem.fields import AnySpace, coefficients, mesh_of, store
-from ..geometry.triangulation import MAX_CELLS
-from ..interrupts import handlers_kept, stops_deferred
-from ..metrics.metric import checked_metric, too_many_cells
-from ..registry import find_strategy
-from .by_firedrake import by_firedrake
+from balanced_adapt.adapt.metrics.metric import checked_metric, too_many_cells
+from balanced_adapt.base.arguments.parameters import limit_on
+from balanced_adapt.base.arguments.targets import make_targets
+from balanced_adapt.base.errors import TransferError
+from balanced_adapt.base.fem.cells import Cells, cell_count
+from balanced_adapt.base.fem.extrusion import has_triangles
+from balanced_adapt.base.fem.fields import (
+    AnySpace,
+    Field,
+    coefficients,
+    mesh_of,
+    parts,
+    primal_space,
+    store,
+)
+from balanced_adapt.base.geometry.triangulation import MAX_CELLS
+from balanced_adapt.base.interrupts import handlers_kept, stops_deferred
+from balanced_adapt.transfers.registry import find_strategy
 
 # Firedrake's settings for the accuracy and speed of a projection that here is exact.
 _TUNING = (
@@ -121,3 +127,51 @@ def remesh_with_animate(
     if excess > 1:
         raise too_many_cells("The new mesh would have", excess * max_cells, max_cells)
     return result
+
+
+def by_firedrake(
+    source: Field, target: Any, method: str, bounded: bool = False, **keywords: Any
+) -> Field:
+    """The target is a mesh, a space, or a field to fill. A Cofunction gets the transpose."""
+    if isinstance(target, MeshGeometry):
+        target = FunctionSpace(target, source.ufl_element().reconstruct(cell=target.ufl_cell()))
+    (target,) = make_targets([source], target)
+    for old, new in zip(parts([source]), parts([target]), strict=True):
+        if primal_space(old) == primal_space(new) and not keywords:
+            new.assign(old)
+        elif method == "interpolate":
+            new.interpolate(old, **keywords)
+        elif isinstance(old, Function):
+            _project(old, new, bounded, keywords)
+        else:
+            _project_back(old, new, bounded, keywords)
+    return target
+
+
+def _project(old: Function, new: Function, lumped: bool, keywords: dict[str, Any]) -> None:
+    masses = _lumped_masses(new.function_space()) if lumped else None
+    new.project(old, **keywords)
+    if masses is not None:
+        store(new, coefficients(_load(new)) / masses)
+
+
+def _project_back(old: Cofunction, new: Cofunction, lumped: bool, keywords: dict[str, Any]) -> None:
+    if lumped:
+        density = Function(primal_space(old))
+        store(density, coefficients(old) / _lumped_masses(primal_space(old)))
+    else:
+        density = old.riesz_representation()
+    new.assign(_load(Function(primal_space(new)).project(density, **keywords)))
+
+
+def _lumped_masses(space: Any) -> Any:
+    element = space.ufl_element()
+    if (element.family(), element.degree()) != ("Lagrange", 1):
+        raise TransferError(
+            f"Here bounded=True lumps the mass matrix, which does not suit {element}. Use CG1."
+        )
+    return coefficients(_load(Function(space).assign(1)))
+
+
+def _load(field: Function) -> Cofunction:
+    return assemble(inner(field, TestFunction(field.function_space())) * dx)

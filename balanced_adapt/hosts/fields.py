@@ -1,14 +1,12 @@
 """Checks of the fields that a host's model is given."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 from firedrake import Function
 
-from ..errors import TransferError
-from ..fem.fields import coefficients, mesh_of
-from ..parallel import differs
+from balanced_adapt.base.errors import TransferError
+from balanced_adapt.base.fem.fields import coefficients, mesh_of
+from balanced_adapt.base.parallel import differs
 
 
 def check_elements(own: Sequence[Function], given: Sequence[Function], owner: str) -> None:

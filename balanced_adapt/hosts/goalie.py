@@ -1,18 +1,17 @@
 """Goalie: a mixin that opens ``transfer_method`` to every registered strategy."""
 
-from __future__ import annotations
-
 from typing import Any
 from weakref import WeakKeyDictionary
 
 from firedrake import Cofunction, Function, FunctionSpace
 
-from ..arguments.roles import check_roles, is_state, is_velocity
-from ..arguments.targets import make_targets
-from ..errors import TransferError
-from ..fem.fields import mesh_of, parts
-from ..operators.open_sides import open_sides
-from ..registry import default_strategy, find_strategy
+from balanced_adapt.base.arguments.fields import check_roles, is_state, is_velocity
+from balanced_adapt.base.arguments.targets import make_targets
+from balanced_adapt.base.errors import TransferError
+from balanced_adapt.base.fem.fields import mesh_of, parts
+from balanced_adapt.transfers.balance.leaks import open_sides
+from balanced_adapt.transfers.registry import default_strategy, find_strategy
+
 from .animate import transfer
 
 _FOR_A_WHOLE_STATE = "conserve_energy", "conserve_volume", "total_depth"

@@ -1,7 +1,5 @@
 """The error of one transfer as the meshes are refined, beside Galerkin's, which is the least."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Sequence
 from pathlib import Path

@@ -1,7 +1,5 @@
 """A Kelvin wave runs once round a disc: balanced across the wall, and unbalanced along it."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple

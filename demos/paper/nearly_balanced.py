@@ -1,7 +1,5 @@
 """A small, real imbalance should survive a transfer without being drowned by a spurious one."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple

@@ -1,7 +1,5 @@
 """Meshes and the to-and-fro run that the experiments share."""
 
-from __future__ import annotations
-
 import tempfile
 from collections.abc import Iterator, Sequence
 from typing import Any

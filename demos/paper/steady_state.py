@@ -1,7 +1,5 @@
 """A balanced eddy is exactly steady, so any motion after a transfer is the transfer's doing."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple

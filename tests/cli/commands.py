@@ -1,8 +1,8 @@
 """Short runs, and what they wrote."""
 
 from balanced_adapt.cli.main import main
-from balanced_adapt.output import ugrid
-from balanced_adapt.output.folder import RunFolder
+from balanced_adapt.files.runs import ugrid
+from balanced_adapt.files.runs.folder import RunFolder
 
 SMALL = ["--cells", "500", "--steps", "3", "--interval", "5e5"]
 

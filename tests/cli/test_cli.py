@@ -15,13 +15,13 @@ from PIL import Image
 from support import ROOT, petsc_options, python
 
 import balanced_adapt as ba
+from balanced_adapt.adapt.remeshing import mmg
+from balanced_adapt.base.fem import trust
 from balanced_adapt.cli.console import complain
 from balanced_adapt.cli.main import main
-from balanced_adapt.fem import compiler
-from balanced_adapt.model.states import at_rest
-from balanced_adapt.output import ugrid
-from balanced_adapt.output.folder import RunFolder
-from balanced_adapt.remeshing import mmg
+from balanced_adapt.files.runs import ugrid
+from balanced_adapt.files.runs.folder import RunFolder
+from balanced_adapt.shallow_water.model import at_rest
 
 
 @pytest.fixture(scope="module")
@@ -261,7 +261,7 @@ def test_check_passes_and_names_the_remedy_for_what_fails(capsys, monkeypatch):
     assert main(["check"]) == 0
     assert len(re.findall(r" ok .*error", report := capsys.readouterr().out)) == 6
     assert f"numpy           {np.__version__}" in report
-    monkeypatch.setattr(compiler, "identity", lambda _: "GCC 15.3.0")
+    monkeypatch.setattr(trust, "identity", lambda _: "GCC 15.3.0")
     monkeypatch.setattr(mmg, "GRADATION", "steep")
     with petsc_options(elliptic_ksp_rtol=0.1):
         assert main(["check"]) == 1

@@ -14,12 +14,12 @@ from commands import SMALL, last_values, run, series
 from support import ROOT, python, python_command
 
 import balanced_adapt as ba
-from balanced_adapt import registry
+from balanced_adapt.adapt.remeshing import mmg
+from balanced_adapt.adapt.remeshing import remesh as remeshing
 from balanced_adapt.cli.main import main
-from balanced_adapt.cli.simulation import Run
-from balanced_adapt.output.folder import RunFolder
-from balanced_adapt.remeshing import mmg
-from balanced_adapt.remeshing import remesh as remeshing
+from balanced_adapt.cli.run import Simulation
+from balanced_adapt.files.runs.folder import RunFolder
+from balanced_adapt.transfers import registry
 
 
 def test_a_folder_is_never_overwritten_unasked(tmp_path, capsys):
@@ -142,7 +142,7 @@ def test_a_resumed_run_leaves_no_stale_grid(tmp_path, monkeypatch):
     assert run(tmp_path, "--resume", "--adapts", 2) == 0
     with xarray.open_dataset(tmp_path / "grid.nc") as grid:
         assert (grid.sizes["time"], grid.sizes["x"]) == (3, 20)
-    monkeypatch.setattr(Run, "finish", lambda _: None)  # as if killed before the end
+    monkeypatch.setattr(Simulation, "finish", lambda _: None)  # as if killed before the end
     assert run(tmp_path, "--resume", "--adapts", 3) == 0
     assert not (tmp_path / "grid.nc").exists()
 

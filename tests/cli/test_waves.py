@@ -11,11 +11,10 @@ from PIL import Image
 from support import smooth
 
 import balanced_adapt as ba
-from balanced_adapt.cli.basin import basin
+from balanced_adapt.base.fem.cells import Cells
 from balanced_adapt.cli.main import main
-from balanced_adapt.fem.cells import Cells
-from balanced_adapt.output.folder import RunFolder
-from balanced_adapt.output.gauges import read_gauges
+from balanced_adapt.cli.sea import basin
+from balanced_adapt.files.runs.folder import RunFolder, read_gauges
 from demos.seas import at_rest
 
 

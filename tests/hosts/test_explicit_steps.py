@@ -9,13 +9,13 @@ import pytest
 from support import import_gusto, largest
 
 import balanced_adapt as ba
-from balanced_adapt.fem.cells import Cells
-from balanced_adapt.fem.fields import mesh_of
-from balanced_adapt.loop.step_limit import inscribed_radii
+from balanced_adapt.adapt.loop.step_limit import inscribed_radii
+from balanced_adapt.base.fem.cells import Cells
+from balanced_adapt.base.fem.fields import mesh_of
 
 pytest.importorskip("thetis", reason="Thetis is not installed")
 cases = importlib.import_module("thetis_cases")
-study = importlib.import_module("demos.studies.thetis_lens")
+study = importlib.import_module("benchmarks.studies.thetis_lens")
 pytestmark = pytest.mark.filterwarnings("ignore:.*(clear_rtree|PyOP2.Global has no comm)")
 unproven = pytest.mark.filterwarnings("ignore:The time step is explicit and fixed")
 

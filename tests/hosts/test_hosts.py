@@ -17,7 +17,7 @@ from support import (
 )
 
 import balanced_adapt as ba
-from balanced_adapt.fem.cells import cell_count
+from balanced_adapt.base.fem.cells import cell_count
 from balanced_adapt.hosts.thetis.run import Run
 
 
@@ -180,7 +180,7 @@ def test_thetis_stays_steady(family):
 @pytest.mark.parametrize(("family", "factor"), [("dg-cg", 100), ("dg-dg", 10)])
 def test_a_nonlinear_eddy_in_thetis_does_not_ring(family, factor):
     demo("thetis")
-    study = importlib.import_module("demos.studies.thetis_eddy")
+    study = importlib.import_module("benchmarks.studies.thetis_eddy")
     found = study.compare(family, study.adapted_meshes(), ("galerkin", "balanced-quiet"))
     ours, usual = found["balanced-quiet"], found["galerkin"]
     assert ours.ringing < usual.ringing / factor

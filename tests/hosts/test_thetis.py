@@ -14,7 +14,7 @@ from firedrake import tsfc_interface
 from support import ROOT, gap, gathered, largest, other_coast, python
 
 import balanced_adapt as ba
-from balanced_adapt.fem.meshes import build_mesh
+from balanced_adapt.base.fem.meshes import build_mesh
 
 thetis = pytest.importorskip("thetis", reason="Thetis is not installed")
 cases = importlib.import_module("thetis_cases")

@@ -12,7 +12,7 @@ import pytest
 import balanced_adapt as ba
 
 thetis = pytest.importorskip("thetis", reason="Thetis is not installed")
-study = importlib.import_module("demos.studies.thetis_lens")
+study = importlib.import_module("benchmarks.studies.thetis_lens")
 DEPTH, STEP, WIDTH = study.DEPTH, study.STEP, study.WIDTH
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(clear_rtree|PyOP2.Global has no comm)")

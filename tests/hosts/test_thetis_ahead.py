@@ -10,8 +10,8 @@ import pytest
 from support import gap
 
 import balanced_adapt as ba
+from balanced_adapt.base.fem.cells import Cells
 from balanced_adapt.cli.main import main
-from balanced_adapt.fem.cells import Cells
 from demos.seas import bell
 
 thetis = pytest.importorskip("thetis", reason="Thetis is not installed")

@@ -10,7 +10,7 @@ from firedrake.adjoint import Control, ReducedFunctional, continue_annotation, t
 from support import carved, gap
 
 import balanced_adapt as ba
-from balanced_adapt.model.states import at_rest
+from balanced_adapt.shallow_water.model import at_rest
 
 thetis = pytest.importorskip("thetis", reason="Thetis is not installed")
 cases = importlib.import_module("thetis_cases")

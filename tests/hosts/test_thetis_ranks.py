@@ -8,8 +8,8 @@ import pytest
 from support import ROOT, python
 
 import balanced_adapt as ba
-from balanced_adapt.fem.cells import cell_count
-from balanced_adapt.remeshing import parts
+from balanced_adapt.adapt.remeshing import parts
+from balanced_adapt.base.fem.cells import cell_count
 from demos.seas import bell
 
 pytest.importorskip("thetis", reason="Thetis is not installed")

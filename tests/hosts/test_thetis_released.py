@@ -8,11 +8,11 @@ import pytest
 from support import ROOT, gathered
 
 import balanced_adapt as ba
-from balanced_adapt.fem.meshes import build_mesh
+from balanced_adapt.base.fem.meshes import build_mesh
 
 pytest.importorskip("thetis", reason="Thetis is not installed")
 cases = importlib.import_module("thetis_cases")
-study = importlib.import_module("demos.studies.thetis_lens")
+study = importlib.import_module("benchmarks.studies.thetis_lens")
 
 
 def gauged_bay(mesh, bed):

@@ -6,7 +6,7 @@ import pytest
 from support import passed_on_ranks
 
 import balanced_adapt as ba
-from balanced_adapt.fem.cells import Cells
+from balanced_adapt.base.fem.cells import Cells
 from demos.globes import RADIUS, bell, continent, coriolis, direction, globe
 
 thetis = pytest.importorskip("thetis", reason="Thetis is not installed")

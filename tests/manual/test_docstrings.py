@@ -8,7 +8,7 @@ import pytest
 from support import import_gusto
 
 import balanced_adapt as ba
-from balanced_adapt import registry
+from balanced_adapt.transfers import registry
 
 HOSTS = {"GoalieTransferMixin": "goalie", "transfer_thetis": "thetis", "ThetisModel": "thetis"}
 

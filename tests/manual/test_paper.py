@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from support import geostrophic
 
-from balanced_adapt.model.states import at_rest
+from balanced_adapt.shallow_water.model import at_rest
 from demos.paper import convergence, kelvin_wave, nearly_balanced, steady_state
 from demos.paper.setups import balanced_state, disc, drifts, to_and_fro
 

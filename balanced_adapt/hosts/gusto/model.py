@@ -12,31 +12,31 @@ from firedrake import Constant, Function
 from firedrake.mesh import MeshGeometry
 from pyadjoint import no_annotations
 
-from ...arguments.parameters import positive
-from ...errors import TransferError
-from ...fem.cells import Cells
-from ...fem.fields import coefficients, mesh_of, store
-from ...loop.step_limit import Evidence, StepLimit
-from ...loop.stopwatch import timed
-from ...model.pace import paced
-from ...objects.put_back import put_back
-from ...output.state import read_state, write_state
-from ...strategies.galerkin import ForCoefficients
-from ...supermesh.supermesh import Supermesh
-from ...water.thickness import Columns
+from balanced_adapt.adapt.loop.step_limit import Evidence, StepLimit
+from balanced_adapt.adapt.loop.stopwatch import timed
+from balanced_adapt.adapt.objects.snapshot import put_back
+from balanced_adapt.base.arguments.parameters import positive
+from balanced_adapt.base.errors import TransferError
+from balanced_adapt.base.fem.cells import Cells
+from balanced_adapt.base.fem.fields import coefficients, mesh_of, store
+from balanced_adapt.files.runs.state import read_state, write_state
+from balanced_adapt.shallow_water.pace import paced
+from balanced_adapt.transfers.strategies.galerkin import ForCoefficients
+from balanced_adapt.transfers.supermesh.supermesh import Supermesh
+from balanced_adapt.transfers.water.thickness import Columns
+
 from ..fields import any_differ
-from .explicit import explicit_step
-from .stepper import Stepper
+from .stepper import GustoStepper, explicit_step
 
 
 @dataclass
 class _Progress:
     """All of a model's state, so that a copy of the model is the same run."""
 
-    stepper: Stepper
+    stepper: GustoStepper
     until: float  # the time that has been asked for
     evidence: Evidence
-    coming: Stepper | None = None
+    coming: GustoStepper | None = None
 
 
 class GustoModel:
@@ -70,8 +70,8 @@ class GustoModel:
         self._now = _Progress(first, float(first.gusto.t), Evidence())
 
     @timed("building solvers")
-    def _built(self, mesh: MeshGeometry, level: float | None = None) -> Stepper:
-        return Stepper(self._make_stepper(mesh), mesh, level)
+    def _built(self, mesh: MeshGeometry, level: float | None = None) -> GustoStepper:
+        return GustoStepper(self._make_stepper(mesh), mesh, level)
 
     @property
     def stepper(self) -> Any:
@@ -104,14 +104,14 @@ class GustoModel:
         step = explicit_step(self._now.stepper)
         return step and StepLimit(step, self.fields, self._now.evidence)
 
-    def _go_on_with(self, stepper: Stepper) -> None:
+    def _go_on_with(self, stepper: GustoStepper) -> None:
         limit = self.step_limit  # which learns from the present flow
         courant = limit.evidence.courant if limit else 0.0
         self._now.stepper, self._now.coming, self._now.evidence = stepper, None, Evidence(courant)
         if limit := self.step_limit:
             limit.warn_if_unproven()
 
-    def _stepper_on(self, mesh: MeshGeometry) -> Stepper:
+    def _stepper_on(self, mesh: MeshGeometry) -> GustoStepper:
         """A transfer asks for f and the depth on the new mesh, and so brings its stepper."""
         now = self._now
         if mesh is now.stepper.mesh:
@@ -221,7 +221,7 @@ def _check_same(old: dict[str, Any], new: dict[str, Function]) -> None:
 
 
 @no_annotations
-def _move_references(old: Stepper, new: Stepper) -> None:
+def _move_references(old: GustoStepper, new: GustoStepper) -> None:
     """Those that the run has not changed are sharper as the new stepper has them."""
     new.add_profiles(before := old.references())
     after, transfer = new.references(), ForCoefficients(max_uncovered=1)
@@ -231,7 +231,7 @@ def _move_references(old: Stepper, new: Stepper) -> None:
 
 
 @no_annotations
-def _restore_masses(old: Stepper, new: Stepper) -> None:
+def _restore_masses(old: GustoStepper, new: GustoStepper) -> None:
     supermesh = Supermesh(Cells.of(old.mesh), Cells.of(new.mesh))
     Columns(supermesh, old.depth, new.depth).restore_volume(new.depth, old.open_boundaries())
     # A tracer that is carried by another comes after that one.
@@ -242,7 +242,7 @@ def _restore_masses(old: Stepper, new: Stepper) -> None:
         restore(old.gusto.fields(tracer.name), new.gusto.fields(tracer.name), bounded=True)
 
 
-def _carrier(stepper: Stepper, tracer: Any) -> Any:
+def _carrier(stepper: GustoStepper, tracer: Any) -> Any:
     """What the tracer is multiplied by, in the mass that Gusto conserves."""
     if tracer.density_name and tracer.transport_eqn.name == "tracer_conservative":
         return stepper.gusto.fields(tracer.density_name)

@@ -1,7 +1,5 @@
 """One of Gusto's time steppers: its state, and how to step it without its own output."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,17 +7,20 @@ import numpy as np
 from firedrake import Constant, Function, FunctionSpace, SpatialCoordinate
 from firedrake.mesh import MeshGeometry
 
-from ...errors import TransferError
-from ...fem.boundary import Boundary
-from ...fem.cells import Cells
-from ...fem.fields import coefficients, store
-from ...parallel import differs
+from balanced_adapt.adapt.loop.step_limit import ExplicitStep, safe_courant, wave_speeds
+from balanced_adapt.base.errors import TransferError
+from balanced_adapt.base.fem.boundary import Boundary
+from balanced_adapt.base.fem.cells import Cells
+from balanced_adapt.base.fem.fields import coefficients, store
+from balanced_adapt.base.parallel import differs
+
 from ..fields import check_elements
 
 _COUNTERS = "step", "last_ref_update_time"
+_IMPLICIT = {"BackwardEuler", "ThetaMethod", "ImplicitRungeKutta", "TR_BDF2"}
 
 
-class Stepper:
+class GustoStepper:
     """The *flow* is the velocity, the elevation and the tracers. The rest are *references*."""
 
     def __init__(self, gusto: Any, mesh: MeshGeometry, level: float | None = None) -> None:
@@ -216,3 +217,32 @@ def _check(gusto: Any, mesh: MeshGeometry) -> None:
             f"GustoModel cannot carry {', '.join(others)}. Use a scheme with one time level, and "
             "make any auxiliary field an active tracer."
         )
+
+
+def explicit_step(stepper: GustoStepper) -> ExplicitStep | None:
+    gusto, cells = stepper.gusto, Cells.of(stepper.mesh)
+    is_semi_implicit = hasattr(gusto, "active_transport")
+    if is_semi_implicit:
+        schemes = [scheme for _, scheme in gusto.active_transport]
+    else:
+        schemes = [gusto.scheme] if hasattr(gusto, "scheme") else gusto.dynamics_schemes.values()
+    schemes = [x for x in schemes if _IMPLICIT.isdisjoint(class_names(x)) and _longest_step(x)]
+    has_waves = not is_semi_implicit and any("IMEX" not in type(x).__name__ for x in schemes)
+    if not schemes or (stepper.is_linear and not (has_waves or stepper.tracers)):
+        return None
+    degree = cells.space(stepper.depth.function_space()).degree
+    is_euler = any("ForwardEuler" in class_names(each) for each in schemes)
+    gravity = float(gusto.equation.parameters.g) if has_waves else 0.0
+    return ExplicitStep(
+        float(gusto.dt) * max(map(_longest_step, schemes)),
+        safe_courant(degree, is_euler),
+        wave_speeds(cells, gravity, cells.read(stepper.thickness())),
+    )
+
+
+def _longest_step(scheme: Any) -> float:
+    """As a share of the stepper's. It is zero if Gusto shortens it without limit."""
+    options = getattr(scheme, "subcycling_options", None)
+    if options is not None and options.subcycle_by_courant is not None:
+        return 1 / options.max_subcycles if options.max_subcycles else 0.0
+    return 1 / (getattr(options, "fixed_subcycles", None) or 1)

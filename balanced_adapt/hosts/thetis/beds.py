@@ -1,7 +1,5 @@
 """The bed of each mesh, from one source."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np
@@ -9,14 +7,14 @@ from firedrake import Function, FunctionSpace, TestFunction, assemble, dx
 from firedrake.mesh import MeshGeometry
 from pyadjoint import no_annotations
 
-from ...arguments.parameters import Parameter, depends_on_mesh
-from ...fem.cells import Cells
-from ...fem.fields import is_real
-from ...geometry import reference
-from ...input.depth import Survey
-from ...supermesh.bounds import limit_to, spread, value_range
-from ...supermesh.supermesh import SAME_OUTLINE
-from ...water.bed import depth_on
+from balanced_adapt.base.arguments.parameters import Parameter, depends_on_mesh
+from balanced_adapt.base.fem.cells import Cells
+from balanced_adapt.base.fem.fields import is_real
+from balanced_adapt.base.geometry import reference
+from balanced_adapt.files.depths.survey import Survey
+from balanced_adapt.transfers.supermesh.bounds import limit_to, spread, value_range
+from balanced_adapt.transfers.supermesh.supermesh import SAME_OUTLINE
+from balanced_adapt.transfers.water.bed import depth_on
 
 _QUADRATURE = 12  # the degree, for a formula whose features may be as small as a cell
 

@@ -1,18 +1,17 @@
 """Builds the solver of each mesh with the user's function."""
 
-from __future__ import annotations
-
 from functools import partial
 from types import FunctionType
 from typing import Any
 
 from firedrake.mesh import MeshGeometry
 
-from ...errors import TransferError
-from ...fem.fields import listed
-from ...loop.stopwatch import timed
-from ...objects.files import OwnFiles
-from ...objects.members import cells_of, reach
+from balanced_adapt.adapt.loop.stopwatch import timed
+from balanced_adapt.adapt.objects.files import OwnFiles
+from balanced_adapt.adapt.objects.members import cells_of, reach
+from balanced_adapt.base.errors import TransferError
+from balanced_adapt.base.fem.fields import listed
+
 from . import patches
 from .beds import Beds
 from .hot_start import HotStart

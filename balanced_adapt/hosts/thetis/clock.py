@@ -1,12 +1,10 @@
 """Where a run stands: its time, its count of steps, and its exports."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any
 
 from . import files
-from .solver import Solver
+from .solver import ThetisSolver
 
 _COUNTS = "simulation_time", "iteration", "i_export", "next_export_t"
 
@@ -23,7 +21,7 @@ class Reading:
 class Clock:
     """Thetis counts its exports from the start of each iteration. This makes them one series."""
 
-    def __init__(self, solver: Solver) -> None:
+    def __init__(self, solver: ThetisSolver) -> None:
         self._solver, self._thetis = solver, solver.thetis
         self._interval: float | None = None
         self._first_export = 0

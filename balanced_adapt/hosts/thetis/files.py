@@ -1,20 +1,19 @@
 """Thetis starts its files afresh with each solver. These make it go on with them."""
 
-from __future__ import annotations
-
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from ...parallel import on_root, on_root_for_all
-from .solver import ROUNDING, Solver
+from balanced_adapt.base.parallel import on_root, on_root_for_all
+
+from .solver import ROUNDING, ThetisSolver
 
 
-def exporters(solver: Solver) -> list[Any]:
+def exporters(solver: ThetisSolver) -> list[Any]:
     return [x for manager in solver.thetis.exporters.values() for x in manager.exporters.values()]
 
 
-def continue_exports(solver: Solver, first: int, coming: int) -> None:
+def continue_exports(solver: ThetisSolver, first: int, coming: int) -> None:
     for exporter in exporters(solver):
         if exporter.next_export_ix < coming:
             exporter.set_next_export_ix(coming)
@@ -40,7 +39,7 @@ def has_file(callback: Any) -> bool:
     return appends or getattr(callback, "_hdf5_initialized", False)
 
 
-def continue_file(callback: Any, time: float, solver: Solver) -> None:
+def continue_file(callback: Any, time: float, solver: ThetisSolver) -> None:
     """Drop its records after this time, which a resumed run makes again, and append."""
     if callback.append_to_hdf5 and on_root_for_all(solver.comm, partial(_cut, callback, time)):
         callback.set_write_mode("append")

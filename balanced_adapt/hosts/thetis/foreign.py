@@ -1,7 +1,5 @@
 """Data that lies on another mesh than the solver's, among its options and boundary conditions."""
 
-from __future__ import annotations
-
 from typing import Any
 
 from firedrake import Function, FunctionSpace
@@ -9,22 +7,23 @@ from ufl import replace
 from ufl.core.expr import Expr
 from ufl.domain import extract_domains
 
-from ...errors import TransferError
-from ...fem.extrusion import is_extruded, plan_of
-from ...fem.fields import coefficients, mesh_of
-from ...fem.variables import is_uniform, put
-from ...objects.members import put_member, reach, source_of, variables_in
-from ...operators.operator import keeping_ranges
-from ...parallel import differs
-from ...strategies.galerkin import AlongLayers
-from ...water.bed import Bed
-from .solver import Solver
+from balanced_adapt.adapt.objects.members import put_member, reach, source_of, variables_in
+from balanced_adapt.base.errors import TransferError
+from balanced_adapt.base.fem.extrusion import is_extruded, plan_of
+from balanced_adapt.base.fem.fields import coefficients, mesh_of
+from balanced_adapt.base.fem.variables import is_uniform, put
+from balanced_adapt.base.parallel import differs
+from balanced_adapt.transfers.operators.operator import keeping_ranges
+from balanced_adapt.transfers.strategies.galerkin import AlongLayers
+from balanced_adapt.transfers.water.bed import Bed
+
+from .solver import ThetisSolver
 
 
 class ForeignFields:
     """Puts a projection in the place of each, and keeps that up to date with its source."""
 
-    def __init__(self, solver: Solver) -> None:
+    def __init__(self, solver: ThetisSolver) -> None:
         self._solver = solver
         self._projections: dict[int, tuple[str, Function, Any]] = {}
 

@@ -1,7 +1,5 @@
 """All that passes from one solver to the next, around the transfer of the flow and the tracers."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
@@ -11,26 +9,30 @@ from firedrake import Function, assemble, dx
 from firedrake.mesh import MeshGeometry
 from pyadjoint import annotate_tape, stop_annotating
 
-from ...errors import TransferError, TransferWarning
-from ...fem.cells import Cells
-from ...fem.extrusion import is_extruded
-from ...fem.fields import mesh_of
-from ...notices import warn
-from ...objects.changes import Change, with_values
-from ...objects.members import kept
-from ...operators.operator import keeping_ranges
-from ...strategies.galerkin import AlongLayers
-from ...supermesh.supermesh import SAME_OUTLINE, Supermesh
-from ...water.thickness import Columns
+from balanced_adapt.adapt.loop.carrying import transfer_of_run
+from balanced_adapt.adapt.objects.changes import Change, with_values
+from balanced_adapt.adapt.objects.members import kept
+from balanced_adapt.base.errors import TransferError, TransferWarning
+from balanced_adapt.base.fem.cells import Cells
+from balanced_adapt.base.fem.extrusion import is_extruded
+from balanced_adapt.base.fem.fields import mesh_of
+from balanced_adapt.base.notices import warn
+from balanced_adapt.transfers.operators.operator import keeping_ranges
+from balanced_adapt.transfers.strategies.galerkin import AlongLayers
+from balanced_adapt.transfers.supermesh.supermesh import SAME_OUTLINE, Supermesh
+from balanced_adapt.transfers.water.thickness import Columns
+
 from .record import Record
-from .run import SETTINGS, Run
-from .solver import Solver, gravity
+from .run import SETTINGS, Run, is_solver
+from .solver import ThetisSolver, explained, gravity
 from .turbines import warn_if_recounted
 
 _NOTICEABLE = 1e-3
 
 
-def physics(solver: Solver, solver_on: Callable[[MeshGeometry], Solver]) -> dict[str, Any]:
+def physics(
+    solver: ThetisSolver, solver_on: Callable[[MeshGeometry], ThetisSolver]
+) -> dict[str, Any]:
     """The options of a transfer between solvers like this one."""
 
     def coriolis(mesh: MeshGeometry) -> Any:
@@ -180,3 +182,46 @@ class Handover:
         warn(
             self._new.comm, f"The water's volume changed by {change:+.2%}, because {cause}. {cure}."
         )
+
+
+def transfer_thetis(old: Any, new: Any, transfer_method: str | None = None, **options: Any) -> None:
+    """Make the solver ``new`` go on with the run of ``old``: its state, clock and output.
+
+    Set ``new`` up as usual, with its options and boundary conditions, and call this in place of
+    ``assign_initial_conditions``. ``f``, ``g``, the depth and the open boundaries come from the
+    solvers, and the total depth is used if their equations are nonlinear. The transfer is by
+    default "balanced-quiet". Tracers keep their range, and their mass whenever the water keeps its
+    volume. With wetting, ``conserve_volume`` is on by default.
+    Any option of `TransferOperator` may be added, or override those. The solvers may be 2D or 3D.
+
+    >>> import thetis
+    >>> def solver_on(mesh):
+    ...     bed = fd.Function(fd.FunctionSpace(mesh, "CG", 1)).assign(50)
+    ...     solver = thetis.solver2d.FlowSolver2d(mesh, bed)
+    ...     solver.options.no_exports = True
+    ...     return solver
+    >>> old, new = (solver_on(fd.SquareMesh(n, n, 1e3)) for n in (4, 5))
+    >>> old.assign_initial_conditions(elev=fd.Constant(0.5))
+    >>> ba.transfer_thetis(old, new)
+    >>> round(ba.volume(new.fields.elev_2d))
+    500000
+    """
+    if not (is_solver(old) and is_solver(new)):
+        raise TransferError(
+            "transfer_thetis moves between solvers. Pass two FlowSolver2d, or two FlowSolver."
+        )
+    if not hasattr(old, "timestepper"):
+        raise TransferError("The old solver has no state yet. Pass the solvers as (old, new).")
+    before, after = Run.of(old) or Run(old), Run.of(new) or Run(new).watch_building()
+    after.solver.check_like(before.solver)
+    settings = physics(before.solver, lambda mesh: (before if mesh is old.mesh2d else after).solver)
+    settings["check_water"] = "open_boundaries" in options  # which may not be the solver's
+    conserve_volume, bounded = options.pop("conserve_volume", None), options.pop("bounded", True)
+    fields = before.solver.flow_and_tracers()
+    operator = transfer_of_run(transfer_method, fields, settings | options)
+    with explained("transfer_thetis"):
+        record = before.record()
+        after.take_over()
+        handover = Handover(before, record, after, conserve_volume, bounded)
+        after.solver.receive(before.solver, operator)
+        handover.finish()

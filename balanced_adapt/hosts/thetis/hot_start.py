@@ -1,7 +1,5 @@
 """Lets ``load_state`` work on any mesh, so that ``make_solver`` sees the same start on each."""
 
-from __future__ import annotations
-
 import copy
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -13,19 +11,20 @@ from firedrake import Function, FunctionSpace
 from firedrake.mesh import MeshGeometry
 from pyadjoint import no_annotations
 
-from ...errors import TransferError
-from ...fem.checkpoint import saved_mesh
-from ...fem.extrusion import is_extruded
-from ...fem.fields import mesh_of
-from ...fem.variables import put
-from ...loop.carrying import transfer_of_run
-from ...operators.operator import keeping_ranges
-from ...strategies.collocation import sample
-from ...strategies.galerkin import AlongLayers, Galerkin
+from balanced_adapt.adapt.loop.carrying import transfer_of_run
+from balanced_adapt.base.errors import TransferError
+from balanced_adapt.base.fem.checkpoint import saved_mesh
+from balanced_adapt.base.fem.extrusion import is_extruded
+from balanced_adapt.base.fem.fields import mesh_of
+from balanced_adapt.base.fem.variables import put
+from balanced_adapt.transfers.operators.operator import keeping_ranges
+from balanced_adapt.transfers.strategies.collocation import sample
+from balanced_adapt.transfers.strategies.galerkin import AlongLayers, Galerkin
+
 from .handover import physics
 from .patches import exports_loaded_by
 from .run import Run
-from .solver import Solver
+from .solver import ThetisSolver
 
 
 class HotStart:
@@ -63,7 +62,7 @@ class HotStart:
             yield
 
 
-def _move_flow(solver: Solver, moved: dict[int, Function]) -> None:
+def _move_flow(solver: ThetisSolver, moved: dict[int, Function]) -> None:
     """Once both the velocity and the elevation have come, move them again, in balance."""
     flow = [solver.fields.get(label) for label in ("uv_2d", "elev_2d")]
     if not all(id(each) in moved for each in flow):

@@ -13,15 +13,16 @@ import numpy as np
 from firedrake import Function
 from firedrake.mesh import MeshGeometry
 
-from ...arguments.parameters import Parameter, positive
-from ...errors import TransferError
-from ...fem.boundary import NO_TAG, Boundary
-from ...fem.cells import Cells
-from ...fem.fields import mesh_of
-from ...fem.variables import contents
-from ...loop.step_limit import StepLimit
-from ...objects.files import OwnFiles
-from ...parallel import differs
+from balanced_adapt.adapt.loop.step_limit import StepLimit
+from balanced_adapt.adapt.objects.files import OwnFiles
+from balanced_adapt.base.arguments.parameters import Parameter, positive
+from balanced_adapt.base.errors import TransferError
+from balanced_adapt.base.fem.boundary import NO_TAG, Boundary
+from balanced_adapt.base.fem.cells import Cells
+from balanced_adapt.base.fem.fields import mesh_of
+from balanced_adapt.base.fem.variables import contents
+from balanced_adapt.base.parallel import differs
+
 from ..fields import any_differ
 from . import turbines
 from .beds import Beds
@@ -30,8 +31,8 @@ from .forecast import WAYS, forecast
 from .handover import Handover, physics
 from .patches import log_kept, temporarily, without_banners
 from .run import Run
-from .saving import entries_of, read_run, resume, save
-from .solver import Solver, explained
+from .saving import entries_of, read_run, resume, save_run
+from .solver import ThetisSolver, explained
 
 _AT_POINTS = re.compile("TimeSeries|VerticalProfile|Transect")  # Thetis's callbacks with an x and y
 
@@ -213,7 +214,7 @@ class ThetisModel:
         self._now.run = handover.run
         return self
 
-    def _solver_on(self, mesh: MeshGeometry) -> Solver:
+    def _solver_on(self, mesh: MeshGeometry) -> ThetisSolver:
         """A transfer asks for f and the depth on the new mesh, so that is when its solver comes."""
         return (self._now.run if mesh is self.solver.mesh2d else self._handover(mesh).run).solver
 
@@ -243,7 +244,7 @@ class ThetisModel:
         now, beds = self._now, self._build.beds
         water = {"keeps_water": beds.keeps_water, "first": beds.first}
         progress = {"until": self._until(), "farm_sizes": now.farm_sizes, "beds": water}
-        save(now.run, path, crs, self._build.files, **progress)
+        save_run(now.run, path, crs, self._build.files, **progress)
 
     @classmethod
     def resume(

@@ -1,7 +1,5 @@
 """All of Thetis's attributes that a run replaces, each with the fault that this works round."""
 
-from __future__ import annotations
-
 import logging
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
@@ -14,9 +12,9 @@ import numpy as np
 from firedrake import COMM_WORLD, Constant, Function
 from firedrake.mesh import DEFAULT_MESH_NAME
 
-from ...errors import TransferError
-from ...fem.meshes import first_name
-from ...parallel import on_root_for_all
+from balanced_adapt.base.errors import TransferError
+from balanced_adapt.base.fem.meshes import first_name
+from balanced_adapt.base.parallel import on_root_for_all
 
 _NO_LOG = logging.NullHandler()
 

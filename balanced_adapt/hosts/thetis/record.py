@@ -1,16 +1,15 @@
 """The state of a run beside its flow and tracers, and its form in a state file."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from typing import Any
 
 from firedrake import Function
 
-from ...objects.changes import STUCK, Change
-from ...objects.encoding import Decoder, Encoder, from_release_3
-from ...objects.snapshot import Inner
+from balanced_adapt.adapt.objects.changes import STUCK, Change
+from balanced_adapt.adapt.objects.encoding import Decoder, Encoder, from_release_3
+from balanced_adapt.adapt.objects.snapshot import Inner
+
 from .clock import Reading
 
 

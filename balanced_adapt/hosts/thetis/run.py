@@ -11,19 +11,19 @@ from firedrake import Function
 from mpi4py import MPI
 from pyadjoint import no_annotations
 
-from ...errors import TransferError
-from ...fem.fields import coefficients, mesh_of, parts
-from ...fem.variables import put
-from ...loop.step_limit import Evidence, StepLimit
-from ...objects.changes import STUCK, Built, Change
-from ...objects.put_back import named
-from ...objects.snapshot import Snapshot
-from ...parallel import differs
+from balanced_adapt.adapt.loop.step_limit import Evidence, StepLimit
+from balanced_adapt.adapt.objects.changes import STUCK, Built, Change
+from balanced_adapt.adapt.objects.snapshot import Snapshot, named
+from balanced_adapt.base.errors import TransferError
+from balanced_adapt.base.fem.fields import coefficients, mesh_of, parts
+from balanced_adapt.base.fem.variables import put
+from balanced_adapt.base.parallel import differs
+
 from . import files, patches
 from .clock import Clock
 from .foreign import ForeignFields
 from .record import Record
-from .solver import Hooks, Solver
+from .solver import Hooks, ThetisSolver
 from .solver2d import Solver2d
 from .solver3d import Solver3d
 
@@ -38,7 +38,7 @@ _CALLBACK_SETTINGS = {
 }
 
 
-def solver_classes() -> dict[type, Callable[[Any], Solver]]:
+def solver_classes() -> dict[type, Callable[[Any], ThetisSolver]]:
     from thetis.solver import FlowSolver
     from thetis.solver2d import FlowSolver2d
 

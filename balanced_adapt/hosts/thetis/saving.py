@@ -1,26 +1,25 @@
 """Saves a run as a state file, and resumes it."""
 
-from __future__ import annotations
-
 import json
 from os import PathLike
 from typing import Any
 
 from firedrake import Function, FunctionSpace
 
-from ...errors import TransferError
-from ...fem.extrusion import is_extruded
-from ...fem.fields import mesh_of
-from ...fem.variables import put
-from ...objects.encoding import Decoder, Encoder, name_of
-from ...objects.files import OwnFiles
-from ...output.state import State, read_state, write_state
+from balanced_adapt.adapt.objects.encoding import Decoder, Encoder, class_path
+from balanced_adapt.adapt.objects.files import OwnFiles
+from balanced_adapt.base.errors import TransferError
+from balanced_adapt.base.fem.extrusion import is_extruded
+from balanced_adapt.base.fem.fields import mesh_of
+from balanced_adapt.base.fem.variables import put
+from balanced_adapt.files.runs.state import State, read_state, write_state
+
 from .handover import physics
 from .record import is_storable, restored, saved
 from .run import Run
 
 
-def save(
+def save_run(
     run: Run, path: str | PathLike[str], crs: str | None, files: OwnFiles, **progress: Any
 ) -> None:
     solver, record = run.solver, run.record()
@@ -80,7 +79,7 @@ def resume(run: Run, state: State, path: str | PathLike[str]) -> None:
         others[label] = Function(FunctionSpace(mesh, field.ufl_element()))
         put(others[label], field)
     built = (node.subject for root in run.built.roots.values() for node in root.nodes.values())
-    decode = Decoder(others, {name_of(each): each for each in built if isinstance(each, type)})
+    decode = Decoder(others, {class_path(each): each for each in built if isinstance(each, type)})
     record = restored(entries, decode, others, solver.options.simulation_export_time)
     run.take_settings(record)  # lists the exports again, even if what follows is refused
     places = {"bathymetry_2d", *solver.other_fields(), *entries["for_export"]}

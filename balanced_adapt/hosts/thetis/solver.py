@@ -11,14 +11,15 @@ import numpy as np
 from firedrake import Constant, Function, FunctionSpace, as_ufl
 from firedrake.mesh import MeshGeometry
 
-from ...errors import TransferError
-from ...fem.cells import Cells
-from ...fem.fields import coefficients, mesh_of
-from ...fem.variables import put
-from ...loop.step_limit import ExplicitStep, safe_courant, wave_speeds
-from ...parallel import extremes
-from ...supermesh.supermesh import Supermesh
-from ...water.bed import depth_values
+from balanced_adapt.adapt.loop.step_limit import ExplicitStep, safe_courant, wave_speeds
+from balanced_adapt.base.errors import TransferError
+from balanced_adapt.base.fem.cells import Cells
+from balanced_adapt.base.fem.fields import coefficients, mesh_of
+from balanced_adapt.base.fem.variables import put
+from balanced_adapt.base.parallel import extremes
+from balanced_adapt.transfers.supermesh.supermesh import Supermesh
+from balanced_adapt.transfers.water.bed import depth_values
+
 from ..fields import check_elements
 from .patches import at_the_end
 
@@ -33,7 +34,7 @@ class Hooks(NamedTuple):
     stepped: Callable[[], None]
 
 
-class Solver(ABC):
+class ThetisSolver(ABC):
     """What a remesh needs of the solver in ``thetis``."""
 
     active_fields: int
@@ -108,7 +109,7 @@ class Solver(ABC):
     @abstractmethod
     def _iterate_as_thetis(self) -> None: ...
 
-    def check_like(self, old: Solver) -> None:
+    def check_like(self, old: ThetisSolver) -> None:
         if type(old) is not type(self):
             raise TransferError("One solver is 2D and the other 3D. Pass two of one kind.")
         if old.tracers() != self.tracers():

@@ -24,16 +24,17 @@ from firedrake import (
 from firedrake.mesh import MeshGeometry
 from pyadjoint import no_annotations
 
-from ...errors import TransferError
-from ...fem.fields import coefficients, is_real, mesh_of
-from ...fem.variables import put
-from ...model.pace import LONGEST
-from ...objects.members import reach
-from ...parallel import differs
-from ...supermesh.supermesh import Supermesh
-from ...water.thickness import Columns
+from balanced_adapt.adapt.objects.members import reach
+from balanced_adapt.base.errors import TransferError
+from balanced_adapt.base.fem.fields import coefficients, is_real, mesh_of
+from balanced_adapt.base.fem.variables import put
+from balanced_adapt.base.parallel import differs
+from balanced_adapt.shallow_water.pace import LONGEST
+from balanced_adapt.transfers.supermesh.supermesh import Supermesh
+from balanced_adapt.transfers.water.thickness import Columns
+
 from .patches import temporarily
-from .solver import ROUNDING, Solver, gravity, is_zero
+from .solver import ROUNDING, ThetisSolver, gravity, is_zero
 
 _NOT_FORCED = "/coriolis", "/uv", "/uv_2d", "/elev_2d", "/sediment"
 _SOURCES = "wind_stress", "atmospheric_pressure", "momentum_source", "volume_source", "source-"
@@ -41,7 +42,7 @@ _LAGGING = "sediment/tracer_advective_velocity_factor"  # made before the bed mo
 _SHALLOWEST = 0.05  # in m, for Thetis's speed of waves
 
 
-class Solver2d(Solver):
+class Solver2d(ThetisSolver):
     active_fields, forcings, exports_from_each_start = 2, 1, True
 
     def __init__(self, thetis: Any) -> None:

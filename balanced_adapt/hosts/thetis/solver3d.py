@@ -21,23 +21,24 @@ from firedrake import (
 from firedrake.mesh import MeshGeometry
 from pyadjoint import no_annotations
 
-from ...errors import TransferError
-from ...fem.fields import coefficients, store
-from ...fem.layers import Layers
-from ...loop.step_limit import ADVECTION
-from ...operators.layer_remap import LayerRemap
-from ...parallel import extremes
-from ...supermesh.supermesh import Supermesh
+from balanced_adapt.adapt.loop.step_limit import ADVECTION
+from balanced_adapt.base.errors import TransferError
+from balanced_adapt.base.fem.fields import coefficients, store
+from balanced_adapt.base.fem.layers import Layers
+from balanced_adapt.base.parallel import extremes
+from balanced_adapt.transfers.operators.layer_remap import LayerRemap
+from balanced_adapt.transfers.supermesh.supermesh import Supermesh
+
 from .patches import temporarily
-from .solver import Solver, gravity
+from .solver import ThetisSolver, gravity
 
 _EXACT = {"ksp_type": "cg", "ksp_rtol": 1e-14, "pc_type": "bjacobi", "sub_pc_type": "icc"}
 
 
-class Solver3d(Solver):
+class Solver3d(ThetisSolver):
     active_fields, forcings, exports_from_each_start = 3, 2, False
     # The solver works these out from its mesh, its options, and the rest of its state.
-    _REBUILT = Solver._REBUILT | {
+    _REBUILT = ThetisSolver._REBUILT | {
         *("uv_3d", "elev_domain_2d", "elev_cg_2d", "z_coord_3d", "z_coord_ref_3d", "hcc_metric_3d"),
         *("v_elem_size_2d", "v_elem_size_3d", "h_elem_size_3d", "max_h_diff", "smag_visc_3d"),
         *("uv_dav_2d", "uv_dav_3d", "w_3d", "w_mesh_3d", "coriolis_3d", "wind_stress_3d"),
@@ -52,7 +53,7 @@ class Solver3d(Solver):
     def mesh(self) -> MeshGeometry:
         return self.thetis.mesh
 
-    def check_like(self, old: Solver) -> None:
+    def check_like(self, old: ThetisSolver) -> None:
         super().check_like(old)
         if old.options.timestepper_type != self.options.timestepper_type:
             raise TransferError("The solvers' time steppers differ. Give both the same one.")

@@ -1,7 +1,5 @@
 """Keeps tidal farms resolved. The flow need not show them: it may be at rest, or smooth."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,27 +7,28 @@ import numpy as np
 from firedrake import Function, FunctionSpace, TestFunction, assemble
 from pyadjoint import no_annotations
 
-from ...fem.cells import Cells
-from ...geometry.points import PointTree
-from ...metrics.metric import UNIT_AREA
-from ...notices import warn
-from ...parallel import extremes
-from .solver import Solver
+from balanced_adapt.adapt.metrics.metric import UNIT_AREA
+from balanced_adapt.base.fem.cells import Cells
+from balanced_adapt.base.geometry.points import PointTree
+from balanced_adapt.base.notices import warn
+from balanced_adapt.base.parallel import extremes
+
+from .solver import ThetisSolver
 
 _ACROSS = 3  # cells across a discrete turbine, at least
 _GROWTH = 0.4  # of the size with the distance from one, as Mmg would grade it
 _FAINT, _RECOUNTED = 0.01, 0.05
 
 
-def _farms(solver: Solver) -> list[Any]:
+def _farms(solver: ThetisSolver) -> list[Any]:
     return getattr(solver.thetis, "tidal_farms", None) or []
 
 
-def positions(solver: Solver) -> list[tuple[float, float]]:
+def positions(solver: ThetisSolver) -> list[tuple[float, float]]:
     return [place for _, places in _discrete(solver).values() for place in places]
 
 
-def _discrete(solver: Solver) -> dict[int, tuple[float, list[tuple[float, float]]]]:
+def _discrete(solver: ThetisSolver) -> dict[int, tuple[float, list[tuple[float, float]]]]:
     """The diameter and the turbines of each discrete farm, by its index. Thetis lists them last."""
     given = getattr(solver.options, "discrete_tidal_turbine_farms", {})
     options, farms = [each for region in given.values() for each in region], _farms(solver)
@@ -57,7 +56,7 @@ def _cells_of(farm: Any, cells: Cells) -> np.ndarray:
 
 
 @no_annotations
-def sizes_in_farms(solver: Solver) -> list[float | None]:
+def sizes_in_farms(solver: ThetisSolver) -> list[float | None]:
     """The mean size of the cells in each. None for one that is empty, or fills the sea."""
     sizes = []
     for farm in _farms(solver):
@@ -69,7 +68,7 @@ def sizes_in_farms(solver: Solver) -> list[float | None]:
 
 
 @no_annotations
-def size_field(solver: Solver, sizes: Sequence[float | None]) -> Function | None:
+def size_field(solver: ThetisSolver, sizes: Sequence[float | None]) -> Function | None:
     """The ``max_size`` that holds each farm at its size."""
     if not _farms(solver):
         return None
@@ -89,7 +88,7 @@ def size_field(solver: Solver, sizes: Sequence[float | None]) -> Function | None
 
 
 @no_annotations
-def warn_if_recounted(old: Solver, new: Solver) -> None:
+def warn_if_recounted(old: ThetisSolver, new: ThetisSolver) -> None:
     discrete = _discrete(new)
     for index, farms in enumerate(zip(_farms(old), _farms(new), strict=False)):
         pairs = zip(farms, [Cells.of(each.mesh2d) for each in (old, new)], strict=True)

@@ -1,0 +1,1 @@
+"""The adaptive loop, its metrics and its remesher."""

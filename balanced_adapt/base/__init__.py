@@ -1,0 +1,1 @@
+"""What the rest stands on: meshes as arrays, solvers, and communication."""

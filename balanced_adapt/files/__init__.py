@@ -1,0 +1,1 @@
+"""Meshes and depths in, runs and pictures out."""

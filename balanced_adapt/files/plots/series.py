@@ -1,0 +1,53 @@
+"""Curves against time: a run's diagnostics, and its gauges."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from balanced_adapt.base.labels import clock
+
+from ..runs.folder import Gauges
+
+_LABELS = {
+    "imbalance": "imbalance",
+    "volume": "change of volume (m³)",
+    "energy": "energy over density (m⁵/s²)",
+    "cells": "cells",
+}
+
+
+def series_figure(names: Sequence[str], runs: Sequence[Mapping[str, np.ndarray]]) -> Figure:
+    """A panel for each series that all the runs have."""
+    keys = [key for key in _LABELS if all(key in run for run in runs)]
+    figure = Figure((10, 0.5 + 1.5 * len(keys)), layout="constrained")
+    panels = figure.subplots(len(keys) // 2, 2, sharex=True).ravel()
+    length, unit = clock(max(run["time"][-1] for run in runs))
+    for axes, key in zip(panels, keys, strict=True):
+        for name, run in zip(names, runs, strict=True):
+            values = run[key] - run[key][0] if key == "volume" else run[key]
+            axes.plot(run["time"] / length, values, marker=".", label=name)
+        axes.set(ylabel=_LABELS[key])
+        axes.ticklabel_format(axis="y", useMathText=True, useOffset=False)
+        if key == "imbalance" and any((run[key] > 0).any() for run in runs):
+            axes.set_yscale("log", nonpositive="mask")
+    for axes in panels[-2:]:
+        axes.set(xlabel=f"time ({unit})")
+    panels[0].legend()
+    return figure
+
+
+def gauges_figure(runs: Mapping[str, Gauges]) -> Figure:
+    """A panel for each place, with each run that has a gauge there."""
+    places = list(dict.fromkeys(tuple(x) for run in runs.values() for x in run.places.round()))
+    figure = Figure((9, 0.8 + 1.5 * len(places)), layout="constrained")
+    panels = figure.subplots(len(places), sharex=True, sharey=True, squeeze=False)[:, 0]
+    length, unit = clock(max(run.times[-1] for run in runs.values()))
+    for index, (name, run) in enumerate(runs.items()):
+        for number, (place, levels) in enumerate(zip(run.places, run.elevations, strict=True), 1):
+            axes = panels[places.index(tuple(place.round()))]
+            axes.plot(run.times / length, levels, f"C{index}", label=name)
+            axes.set(ylabel=f"gauge {number} (m)")
+    panels[-1].set(xlabel=f"time ({unit})")
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
+    return figure

@@ -1,0 +1,209 @@
+"""The CF conventions that all our netCDF files share, and writing them from several ranks."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
+from datetime import datetime, timedelta
+from importlib.metadata import PackageNotFoundError, version
+from os import PathLike
+from typing import Any, NamedTuple
+
+import numpy as np
+from mpi4py import MPI
+
+from balanced_adapt.base.errors import TransferError
+from balanced_adapt.base.parallel import collect
+
+from .atomic import replacing
+
+FORMAT_VERSION = 4
+"""A file states the oldest format that can hold it, so that earlier releases read what they can."""
+_VERSION_NAME = "balanced_adapt_format"
+
+ELEVATION = {
+    "standard_name": "sea_surface_height_above_geoid",
+    "long_name": "elevation",
+    "units": "m",
+}
+
+
+def velocity(axis: str, layered: bool = False) -> dict[str, str]:
+    name = "upward_sea_water_velocity" if axis == "z" else f"sea_water_{axis}_velocity"
+    # QGIS pairs the components by the ends of their long names.
+    return {
+        "standard_name": name if layered else f"barotropic_{name}",
+        "long_name": f"velocity, {axis}-component",
+        "units": "m s-1",
+    }
+
+
+def coordinate(axis: str) -> dict[str, str]:
+    return {"standard_name": f"projection_{axis}_coordinate", "long_name": axis, "units": "m"}
+
+
+LONGITUDE = {"standard_name": "longitude", "long_name": "longitude", "units": "degrees_east"}
+LATITUDE = {"standard_name": "latitude", "long_name": "latitude", "units": "degrees_north"}
+
+
+def velocity_on_sphere(axis: str) -> dict[str, str]:
+    way = {"x": "eastward", "y": "northward"}[axis]
+    return velocity(axis) | {"standard_name": f"barotropic_{way}_sea_water_velocity"}
+
+
+def release() -> str:
+    """This package's version, or nothing if it is not installed."""
+    try:
+        return version("balanced-adapt")
+    except PackageNotFoundError:
+        return ""
+
+
+@contextmanager
+def creating(
+    path: str | PathLike[str],
+    title: str,
+    times: Sequence[float],
+    format_version: int = 1,
+    start: datetime | None = None,
+) -> Iterator[Any]:
+    """A new dataset with a time axis. It reaches ``path`` only if the block ends well."""
+    from netCDF4 import Dataset
+
+    source = f"balanced-adapt {release()}".strip()
+    with replacing(path) as partial, Dataset(partial, "w") as dataset:
+        dataset.setncatts({"Conventions": "CF-1.11", "title": title, "source": source})
+        dataset.setncattr(_VERSION_NAME, np.int32(format_version))
+        dataset.createDimension("time", None)
+        start = start or datetime(2000, 1, 1)
+        in_utc = start.replace(tzinfo=None) - (start.utcoffset() or timedelta())
+        units = f"seconds since {in_utc.isoformat(' ')}"
+        put(dataset, "time", ["time"], np.array(times, float), standard_name="time", units=units)
+        dataset["time"].setncatts({"calendar": "standard", "axis": "T"})
+        yield dataset
+
+
+@contextmanager
+def opening(path: str | PathLike[str]) -> Iterator[Any]:
+    """Open a file that this package wrote. Whatever is wrong with it becomes a `TransferError`."""
+    from netCDF4 import Dataset
+
+    try:
+        with Dataset(path) as dataset:
+            dataset.set_auto_mask(False)
+            found = format_of(dataset)
+            if found is None:
+                raise TransferError(f"{path} was not written by balanced-adapt. Give one that was.")
+            if found > FORMAT_VERSION:
+                raise TransferError(
+                    f"{path} is in format {found}, and this release reads up to {FORMAT_VERSION}. "
+                    "Upgrade balanced-adapt."
+                )
+            yield dataset
+    except FileNotFoundError:
+        raise TransferError(f"{path} does not exist. Check the path.") from None
+    except TransferError:
+        raise
+    except (OSError, RuntimeError, LookupError, AttributeError, TypeError, ValueError) as error:
+        raise TransferError(
+            f"{path} is damaged, or is not the kind of file needed here "
+            f"({getattr(error, 'strerror', None) or error}). Give an intact one."
+        ) from error
+
+
+def is_foreign(path: str | PathLike[str]) -> bool:
+    """Whether it is a sound netCDF file of another program's."""
+    from netCDF4 import Dataset
+
+    try:
+        with Dataset(path) as dataset:
+            return format_of(dataset) is None
+    except OSError:
+        return False
+
+
+def format_of(dataset: Any) -> int | None:
+    return getattr(dataset, _VERSION_NAME, None)
+
+
+def put(group: Any, name: str, dimensions: Sequence[str], values: Any, **attributes: Any) -> Any:
+    """Add a variable with its values."""
+    values = np.asarray(values)
+    lengths = dict(zip(dimensions, values.shape, strict=True))
+    variable = declare(group, name, lengths, values.dtype, attributes)
+    if values.size:
+        variable[...] = values
+    return variable
+
+
+def declare(
+    group: Any, name: str, lengths: dict[str, int], dtype: np.dtype, attributes: dict[str, Any]
+) -> Any:
+    """Add a variable, and any dimensions that are new."""
+    for dimension, length in lengths.items():
+        if dimension not in group.dimensions and dimension not in _inherited(group):
+            group.createDimension(dimension, length)
+    kind = np.int32 if dtype.kind in "iu" else np.float64
+    variable = group.createVariable(name, kind, tuple(lengths), fill_value=False)
+    variable.setncatts(attributes)
+    return variable
+
+
+def _inherited(group: Any) -> Any:
+    return group.parent.dimensions if group.parent else ()
+
+
+def put_projection(dataset: Any, crs: str | None) -> dict[str, str]:
+    """Add the grid mapping. Returns the attribute by which variables refer to it."""
+    if crs is None:
+        return {}
+    from pyproj import CRS
+    from pyproj.exceptions import CRSError
+
+    try:
+        system = CRS(crs)
+    except CRSError:
+        raise TransferError(f"Unknown projection {crs!r}. Give one such as EPSG:32630.") from None
+    if not system.is_projected:
+        raise TransferError(f"{crs} is not a projection. Give that of the mesh's coordinates.")
+    variable = put(dataset, "crs", [], 0, **system.to_cf())
+    if code := system.to_epsg(100):
+        variable.setncatts({"epsg": np.int32(code), "EPSG_code": f"EPSG:{code}"})
+    return {"grid_mapping": "crs"}
+
+
+class Variable(NamedTuple):
+    path: str  # its name, after that of any group
+    dimensions: Sequence[str]
+    values: Any
+    attributes: dict[str, Any]
+
+
+def variable(path: str, dimensions: Sequence[str], values: Any, **attributes: Any) -> Variable:
+    return Variable(path, dimensions, np.asarray(values), attributes)
+
+
+def write_in_pieces(
+    comm: MPI.Comm,
+    create: Callable[[], AbstractContextManager[Any]],
+    variables: Sequence[Variable],
+    shares: dict[str, int],
+) -> None:
+    """Collective. ``shares`` has this rank's length along each dimension that is spread."""
+    totals = {name: comm.allreduce(length) for name, length in shares.items()}
+
+    def write(from_each: Callable[[int], Iterator[np.ndarray]]) -> None:
+        with create() as dataset:
+            for index, (path, dimensions, own, attributes) in enumerate(variables):
+                folder, _, name = path.rpartition("/")
+                group = dataset[folder] if folder else dataset
+                if not (spread := [i for i, each in enumerate(dimensions) if each in totals]):
+                    put(group, name, dimensions, own, **attributes)
+                    continue
+                lengths = {x: totals.get(x, n) for x, n in zip(dimensions, own.shape, strict=True)}
+                target, start = declare(group, name, lengths, own.dtype, attributes), 0
+                for values in from_each(index):
+                    places = [slice(length) for length in values.shape]
+                    places[spread[0]] = slice(start, start := start + values.shape[spread[0]])
+                    if values.size:
+                        target[*places] = values
+
+    collect(comm, [each.values for each in variables], write)

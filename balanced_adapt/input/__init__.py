@@ -1,1 +1,0 @@
-"""Meshes and depths from files. `domain` and `depth` are collective; one rank does the rest."""

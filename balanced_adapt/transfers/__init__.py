@@ -1,0 +1,1 @@
+"""The core: moving fields from one mesh to another."""
