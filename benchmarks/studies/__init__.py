@@ -1,1 +1,1 @@
-"""Longer comparisons behind docs/results.md and docs/hosts.md."""
+"""Longer comparisons behind docs/results.md."""

@@ -329,16 +329,19 @@ def test_added_fields_move_and_an_explicit_step_is_watched():
     assert model.solver.fields.count_2d.dat.data_ro == pytest.approx(3)
 
 
+def examples(half):
+    text = (ROOT / "docs/thetis.md").read_text().split("## Forcing, saving and resuming")[half]
+    return "".join(re.findall(r"^```py\n(.*?)^```", text, re.M | re.S))
+
+
 def test_the_tutorial(tmp_path):
-    blocks = re.findall(r"^```py\n(.*?)^```", (ROOT / "docs/tsunami.md").read_text(), re.M | re.S)
-    result = python("-c", "".join(blocks), cwd=tmp_path)
+    result = python("-c", examples(0), cwd=tmp_path)
     assert result.returncode == 0 and "TransferWarning" not in result.stderr, result.stderr[-2000:]
     assert "3 transfers" in result.stdout and (tmp_path / "gauge.png").exists()
 
 
 def test_the_manuals_example(tmp_path):
-    blocks = re.findall(r"^```py\n(.*?)^```", (ROOT / "docs/thetis.md").read_text(), re.M | re.S)
-    code = "".join(blocks)
+    code = examples(1)
     result = python("-c", code, cwd=tmp_path)
     assert result.returncode == 0 and "TransferWarning" not in result.stderr, result.stderr[-2000:]
     log = (tmp_path / "outputs/log").read_text()

@@ -1,4 +1,4 @@
-"""The layout of a state file, as plain arrays. docs/output-files.md describes it."""
+"""The layout of a state file, as plain arrays. docs/files.md describes it."""
 
 import re
 from collections.abc import Callable, Iterator
