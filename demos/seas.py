@@ -50,8 +50,8 @@ def centroid(mesh: MeshGeometry) -> list[float]:
     return [fd.assemble(each * fd.dx) / area for each in fd.SpatialCoordinate(mesh)]
 
 
-def with_slivers(north_sea: MeshGeometry) -> MeshGeometry:
-    """Cells of 15 to 60 km that keep every coast vertex, which leaves slivers along the coast."""
+def roughly_remeshed(north_sea: MeshGeometry) -> MeshGeometry:
+    """Cells of 15 to 60 km that keep every coast vertex, which leaves thin cells along it."""
     size = 37.5e3 + 22.5e3 * fd.sin(fd.SpatialCoordinate(north_sea)[0] / 3e5)
     metric = fd.Function(fd.TensorFunctionSpace(north_sea, "CG", 1))
     return ba.remesh(north_sea, metric.interpolate(fd.Identity(2) / size**2), cap_coast_cells=False)

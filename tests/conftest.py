@@ -17,6 +17,13 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for each in items:
+        if each.path.parent.name == "hosts":  # each host compiles for minutes
+            each.add_marker("slow")
+
+
 def pytest_collection_finish():
     gc.freeze()  # or each collection would search all that has been imported
 

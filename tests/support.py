@@ -21,6 +21,8 @@ from scipy.spatial import Delaunay
 from scipy.special import ndtri
 
 import balanced_adapt as ba
+from balanced_adapt.adapt.remeshing import passes
+from balanced_adapt.adapt.remeshing.patch import Changed
 from balanced_adapt.base.fem.cells import Cells
 from balanced_adapt.base.fem.fields import mesh_of, primal_space, store
 from balanced_adapt.base.fem.meshes import build_mesh, piece_from
@@ -234,6 +236,20 @@ def import_gusto():
     logging.captureWarnings(False)
     gusto.logger.setLevel(logging.ERROR)
     return gusto
+
+
+@contextmanager
+def unmended():
+    """Within this, `remesh` gives what Mmg does by itself, with all its slivers."""
+    run_mmg = passes.run_mmg
+
+    def unchanged(mesh, *_):
+        return Changed(mesh, np.arange(len(mesh.vertices)))
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(passes, "without_slivers", unchanged)
+        patch.setattr(passes, "run_mmg", lambda *x, **y: run_mmg(*x, **y | {"is_cut": True}))
+        yield
 
 
 @contextmanager

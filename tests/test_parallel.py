@@ -48,10 +48,17 @@ FEW = [
 
 
 @pytest.mark.alone
+def test_on_three_ranks():
+    assert passed_on_ranks(3, "-m", "any_ranks and not slow", "tests", timeout=240)
+
+
+@pytest.mark.slow
+@pytest.mark.alone
 @pytest.mark.parametrize("ranks", [2, 3, 4, 8])
-def test_on_several_ranks(ranks):
+def test_the_rest_on_several_ranks(ranks):
     chosen = {2: CENTRAL, 3: ["tests"], 4: CENTRAL, 8: FEW}[ranks]
-    assert passed_on_ranks(ranks, "-m", "any_ranks", *chosen, timeout=240)
+    marks = "any_ranks and slow" if ranks == 3 else "any_ranks"
+    assert passed_on_ranks(ranks, "-m", marks, *chosen, timeout=240)
 
 
 def whole(field):
@@ -198,12 +205,14 @@ if fd.COMM_WORLD.rank:  # as when a traceback outlives the interpreter on some r
 """
 
 
+@pytest.mark.slow
 def test_a_job_ends_though_its_ranks_let_go_of_different_objects():
     result = python("-c", UNEVEN_END, "-log_view", ranks=3, timeout=100)
     assert result.returncode == 0, result.stderr
     assert "MatLUFactorNum" in result.stdout  # PETSc still does the rest of its work at the end
 
 
+@pytest.mark.slow
 def test_a_job_that_hangs_shows_where_each_rank_stands():
     script = """
 print("starting", flush=True)  # so that a slow start is not taken for the hang

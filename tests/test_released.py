@@ -13,6 +13,7 @@ from pathlib import Path
 
 import firedrake as fd
 import pytest
+from support import unmended
 
 import balanced_adapt as ba
 from balanced_adapt.cli.main import main
@@ -165,10 +166,16 @@ def test_the_state_of_the_third_release_opens_whole():
 )
 def test_a_released_run_ends_where_it_did_then(release, end, tmp_path):
     shutil.copy(SAMPLES / release / "run.nc", tmp_path / "state_0001.nc")
-    assert main(["run", "--output", str(tmp_path), "--resume"]) == 0
+    with unmended():  # as those releases remeshed
+        assert main(["run", "--output", str(tmp_path), "--resume"]) == 0
     last = ba.read_state(tmp_path / "state_0002.nc")
     found = [last.time, last.attributes["volume"], last.attributes["energy"]]
     assert found == pytest.approx(end, rel=1e-6)
+    (tmp_path / "state_0002.nc").unlink()
+    assert main(["run", "--output", str(tmp_path), "--resume"]) == 0
+    mended = ba.read_state(tmp_path / "state_0002.nc").attributes
+    assert mended["volume"] == pytest.approx(end[1], rel=1e-6)
+    assert mended["energy"] == pytest.approx(end[2], rel=1e-3)  # on a slightly different mesh
 
 
 if __name__ == "__main__":

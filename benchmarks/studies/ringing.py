@@ -14,7 +14,7 @@ from firedrake.mesh import MeshGeometry
 
 import balanced_adapt as ba
 from demos.report import table
-from demos.seas import at_rest, bell, centroid, mesh_of, set_geostrophic, with_slivers
+from demos.seas import at_rest, bell, centroid, mesh_of, roughly_remeshed, set_geostrophic
 
 STRATEGIES = ("galerkin", "balanced", "balanced-quiet")
 STEPS = 24
@@ -118,7 +118,7 @@ def north_sea(folder: Path) -> Case:
     donor = ba.read_mesh(folder / "north_sea.msh")
     physics = {"f": 1.2e-4, "depth": ba.read_depth(folder / "north_sea_depth.csv")}
     state = slow_eddy(donor, centroid(donor), 250e3, physics)
-    return Case(state, with_slivers(mesh_of(state[0])), physics, 300.0)
+    return Case(state, roughly_remeshed(mesh_of(state[0])), physics, 300.0)
 
 
 def main() -> None:

@@ -10,7 +10,7 @@ from scipy.sparse.linalg import spsolve
 import balanced_adapt as ba
 from balanced_adapt.base.fem.calculus import inverses
 from balanced_adapt.base.pieces.exchange import share
-from balanced_adapt.base.solvers.solver import LinearSystem, factorisations
+from balanced_adapt.base.solvers.solver import LinearSystem, factorisation
 
 
 def solved(matrix, load, transposed=False, ordered=True):
@@ -20,7 +20,7 @@ def solved(matrix, load, transposed=False, ordered=True):
     rows, own = matrix[mine], load[mine]
     arrays, sizes = (rows.indptr, rows.indices, rows.data), [(len(own), len(load))] * 2
     matrix = PETSc.Mat().createAIJ(sizes, csr=arrays, comm=comm)
-    (way,) = factorisations(matrix, symmetric=False, ordered=ordered)
+    way = factorisation(matrix, symmetric=False, ordered=ordered)
     assert way.options["pc_type"] == "python"
     result, given = matrix.createVecs()
     given.array = own

@@ -92,6 +92,7 @@ def interrupted(folder, how, delay, adapts=12):
         return process.communicate(timeout=100)[1], process.wait()
 
 
+@pytest.mark.slow
 def test_a_killed_run_resumes_and_ends_where_an_unbroken_one_does(tmp_path):
     broken, whole, moments = tmp_path / "broken", tmp_path / "whole", random.Random(0)
     for how in (signal.SIGINT, *[signal.SIGTERM, signal.SIGKILL] * 10):
@@ -147,6 +148,7 @@ def test_a_resumed_run_leaves_no_stale_grid(tmp_path, monkeypatch):
     assert not (tmp_path / "grid.nc").exists()
 
 
+@pytest.mark.slow
 def test_the_same_command_under_mpi_writes_the_same_files(tmp_path, unbroken):
     command = "-m", "balanced_adapt", "run", *SMALL, "--adapts", 12, "--output", tmp_path
     result = python(*command, "--grid", 20, ranks=2)

@@ -54,6 +54,7 @@ def test_land_is_flooded_with_a_word_and_kept_on_request(shared_path, monkeypatc
     monkeypatch.setattr(soundings, "_KEPT_WHOLE", 100)
     points = np.mgrid[:60, :60].reshape(2, -1).T / 59
     path, mesh = saved(shared_path, np.c_[points, 6 - 10 * points[:, 0]]), carved(4, 4)
-    with pytest.warns(ba.TransferWarning, match="40% of the mesh is land.*min_depth"):
+    # The first dry sounding lies at x = 36 / 59.
+    with pytest.warns(ba.TransferWarning, match="39% of the mesh is land.*min_depth"):
         assert ba.volume(ba.read_depth(path)(mesh)) == pytest.approx(2.25, rel=0.01)
     assert ba.volume(ba.read_depth(path, min_depth=-100)(mesh)) == pytest.approx(1, rel=0.01)

@@ -38,6 +38,7 @@ def everything(path):
 
 @pytest.mark.any_ranks
 @pytest.mark.parametrize("periodic", [False, True])
+@pytest.mark.slow
 def test_a_restart_loses_nothing(shared_path, periodic):
     fields = sloping(periodic and fd.PeriodicSquareMesh(4, 3, WIDTH, direction="x"))
     ba.write_state(shared_path / "first.nc", fields, f=F, depth=DEPTH)

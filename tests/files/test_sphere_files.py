@@ -23,6 +23,7 @@ from demos.globes import RADIUS, at_rest, continent, coriolis, direction, globe
 
 @pytest.mark.any_ranks
 @pytest.mark.parametrize("degree", [1, 2, 3])
+@pytest.mark.slow
 def test_a_state_comes_back_whole(shared_path, degree):
     mesh = globe(300, degree, continent)
     fields, (first, second) = (*state(mesh), scalar(mesh)), (shared_path / x for x in "ab")

@@ -90,10 +90,12 @@ def test_no_rank_holds_a_whole_field(shared_path):
 
 @pytest.mark.any_ranks
 def test_a_write_that_fails_half_way_fails_on_every_rank(shared_path, squares, monkeypatch):
+    own = netcdf.declare
+
     def declare(group, name, *rest):
         if name == "field_1":
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
-        return netcdf.declare(group, name, *rest)
+        return own(group, name, *rest)
 
     monkeypatch.setattr(netcdf, "declare", declare)
     with pytest.raises(ba.TransferError, match="No space left"):
@@ -102,7 +104,7 @@ def test_a_write_that_fails_half_way_fails_on_every_rank(shared_path, squares, m
 
 
 def test_two_ranks_write_and_three_read(tmp_path):
-    code = "import sys; sys.path += ['tests', 'tests/output']; from test_states import *; "
+    code = "import sys; sys.path += ['tests', 'tests/files']; from test_states import *; "
     code += "from support import carved; "
     write = code + f"ba.write_state('{tmp_path}/2.nc', rich_state(carved(9, 7, jitter=0.2)))"
     copy = code + f"ba.write_state('{tmp_path}/3.nc', ba.read_state('{tmp_path}/2.nc').fields)"

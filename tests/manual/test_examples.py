@@ -52,6 +52,7 @@ def test_the_main_demo(tmp_path, monkeypatch, capsys):
     assert Image.open(tmp_path / "demo.png").width > 1000
 
 
+@pytest.mark.slow
 def test_the_layered_demo(tmp_path, monkeypatch, capsys):
     picture = tmp_path / "lens.png"
     monkeypatch.setattr("sys.argv", ["demo", "--remeshes", "1", "--picture", str(picture)])
@@ -64,6 +65,7 @@ def test_the_layered_demo(tmp_path, monkeypatch, capsys):
 @pytest.mark.parametrize(
     "page", [each for each in PAGES if blocks(each, "python")], ids=lambda p: p.name
 )
+@pytest.mark.slow
 def test_python_examples(page, tmp_path):
     """A page's examples run one after another, and their asserts hold."""
     result = strictly("\n".join(blocks(page, "python")), tmp_path)

@@ -43,11 +43,13 @@ def test_nearly_balanced(discs):
 
 
 def test_kelvin_wave():
-    meshes = kelvin_wave.uniform_meshes(0.6)
+    pairs = [kelvin_wave.uniform_meshes(scale) for scale in (0.58, 0.6, 0.62)]
     ours, usual = (
-        kelvin_wave.run(meshes, name, 40).energies[-1] for name in ("balanced", "galerkin")
+        np.abs([kelvin_wave.run(meshes, name, 40).energies[-1] for meshes in pairs])
+        for name in ("balanced", "galerkin")
     )
-    assert abs(ours) < 1.1e-3 and abs(usual) > 5 * abs(ours)
+    assert ours.max() < 1.1e-3 and usual.mean() > 5 * ours.mean()  # one pair may be lucky
+    meshes = pairs[1]
     assert abs(kelvin_wave.run(meshes, "balanced", 4, conserve_energy=True).energies[-1]) < 1e-10
 
 

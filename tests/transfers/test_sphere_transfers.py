@@ -17,6 +17,11 @@ from demos.globes import RADIUS, bell, continent, globe
 PLAIN = ["galerkin", "grandy", "collocation"]
 
 
+def mean_of(field):
+    """Both integrals by one rule, since on curved cells no rule is exact."""
+    return ba.volume(field) / ba.volume(fd.Function(field.function_space()).assign(1))
+
+
 def test_any_two_tilings_cover_each_other():
     coarsest = fd.UnitOctahedralSphereMesh(0), fd.UnitIcosahedralSphereMesh(0)
     tetrahedron = np.array([[1, 1, 1], [1, -1, -1], [-1, 1, -1], [-1, -1, 1.0]])
@@ -46,7 +51,7 @@ def test_the_elevation_keeps_its_integral_and_a_tracer_its_mean(degree):
         _, eta, tracer = ba.transfer((u, old, old), target, name)
         change = ba.volume(eta) / ba.volume(old) - 1
         assert (abs(change) < 1e-13) == (name != "collocation")
-        change = ba.volume(tracer) / area(target) / (ba.volume(old) / area(donor)) - 1
+        change = mean_of(tracer) / mean_of(old) - 1
         assert (abs(change) < 1e-13) == (name != "collocation")
         _, eta, tracer = ba.transfer((u, old.assign(3), old), target, name)
         low, high = extremes(donor.comm, eta.dat.data_ro)
@@ -56,6 +61,7 @@ def test_the_elevation_keeps_its_integral_and_a_tracer_its_mean(degree):
 
 
 @pytest.mark.parametrize(("name", "order"), [("galerkin", 3), ("collocation", 3), ("grandy", 1)])
+@pytest.mark.slow
 def test_the_order_of_convergence(name, order):
     errors = []
     for donor, target in (globes(), (globe(1200), globe(1520))):
@@ -98,8 +104,8 @@ def test_bounds_hold_with_the_mean(family):
     free, bounded = (ba.transfer(old, target, bounded=x) for x in (False, True))
     assert largest(free) > 1.01 and largest(bounded) <= 1 + 1e-14
     assert extremes(donor.comm, bounded.dat.data_ro)[0] >= -1e-14
-    mean = ba.volume(old) / area(donor)
-    assert ba.volume(bounded) / area(target) == pytest.approx(mean, rel=1e-12)
+    mean = mean_of(old)
+    assert mean_of(bounded) == pytest.approx(mean, rel=1e-12)
 
 
 @pytest.mark.any_ranks
@@ -147,6 +153,7 @@ def test_what_is_refused():
         ba.ShallowWater(fields, f=1e-4, depth=1, dt=1)
 
 
+@pytest.mark.slow
 def test_the_diagnostics():
     mesh = globes()[0]
     u, eta = state(mesh)
@@ -159,6 +166,7 @@ def test_the_diagnostics():
     assert ba.imbalance(u, eta, f=1e-4, g=1) < 0.05 < 1.9 < ba.imbalance(u, eta, f=-1e-4, g=1)
 
 
+@pytest.mark.slow
 def test_the_helmholtz_decomposition_finds_the_pressure_of_a_zonal_flow():
     mesh = globe(1200)
     (x, y, z), (u, _) = ray(mesh), state(mesh)

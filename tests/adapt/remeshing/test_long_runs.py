@@ -26,6 +26,7 @@ def ragged_sea():
 
 
 @pytest.mark.parametrize("one_part", [parts.ONE_PART, 600])
+@pytest.mark.slow
 def test_no_slivers_grow_at_the_coast(monkeypatch, one_part):
     monkeypatch.setattr(parts, "ONE_PART", one_part)
     mesh, found = ragged_sea(), []

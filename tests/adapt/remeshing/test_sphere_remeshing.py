@@ -32,6 +32,7 @@ def shadow(mesh):
 
 
 @pytest.mark.parametrize(("degree", "facing"), [(1, 0), (2, 1), (3, -1)])
+@pytest.mark.slow
 def test_the_radius_degree_and_orientation_stay(degree, facing):
     mesh = fd.OctahedralSphereMesh(RADIUS, 0 if degree == 1 else 2, degree=degree)
     if facing:

@@ -36,6 +36,7 @@ def test_islands_at_their_own_levels_stay_steady(islands, degree):
 
 
 @leaky
+@pytest.mark.slow
 def test_white_noise_only_decays():
     here, there = noise(fd.UnitSquareMesh(24, 26)), at_rest(fd.UnitSquareMesh(26, 24))
     transfer, norms = ba.get_transfer("balanced", f=1.0, g=1.0), []

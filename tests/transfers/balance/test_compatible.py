@@ -20,6 +20,7 @@ def pair():
 
 
 @pytest.mark.parametrize("name", compatible.EDDIES)
+@pytest.mark.slow
 def test_a_slow_eddy_on_the_sphere_does_not_ring(pair, name):
     eddy, names = compatible.EDDIES[name], ["galerkin", QUIET]
     found = compatible.compare(eddy.on(pair[0]), pair[1], coriolis, eddy.depth, 600, names)
@@ -103,6 +104,7 @@ def test_a_uniform_flow_crosses_a_periodic_plane():
 
 
 @pytest.mark.parametrize("kind", ["globe", "coast", "open"])
+@pytest.mark.slow
 def test_noise_never_gains_energy(kind, squares):
     meshes = {"globe": globes(), "coast": hemispheres(), "open": squares}[kind]
     physics = {"f": coriolis, "depth": lambda mesh: 1000 * wave(mesh)}

@@ -15,6 +15,7 @@ from support import (
     other_coast,
     random_balanced,
     real,
+    unmended,
 )
 
 import balanced_adapt as ba
@@ -24,7 +25,7 @@ from balanced_adapt.cli.main import main
 from balanced_adapt.files.runs.folder import RunFolder
 from balanced_adapt.shallow_water.model import at_rest
 from benchmarks.studies import ringing, swapped_tide
-from demos.seas import bell, centroid, with_slivers
+from demos.seas import bell, centroid, roughly_remeshed
 
 F, G = 1.2e-4, 9.81
 
@@ -40,9 +41,11 @@ def sized(mesh, size, **options):
 def north_sea():
     """The mesh, and a remesh with cells of 15 to 60 km that leaves slivers along the coast."""
     mesh = fd.Mesh(str(real("north_sea.msh")))
-    return mesh, with_slivers(mesh)
+    with unmended():
+        return mesh, roughly_remeshed(mesh)
 
 
+@pytest.mark.slow
 def test_a_run_stays_balanced(tmp_path):
     series = {}
     for name, adapts in (("balanced", 10), ("balanced-quiet", 4), ("galerkin", 2)):
@@ -82,6 +85,7 @@ def test_the_coast_test(north_sea):
 
 @leaky
 @pytest.mark.parametrize("flat", [True, False])
+@pytest.mark.slow
 def test_the_coast_test_with_the_quiet_transfer(north_sea, flat):
     first, second = north_sea
     depth = 60 if flat else ba.read_depth(real("north_sea_depth.csv"))
@@ -106,6 +110,7 @@ def test_a_slow_eddy_over_real_depths_does_not_ring():
     assert ours.velocity_error < 1.4 * usual.velocity_error
 
 
+@pytest.mark.slow
 def test_swapping_meshes_does_not_spoil_the_tide():
     real("north_sea.msh")
     tide = swapped_tide.Tide(real("north_sea_depth.csv").parent)

@@ -56,6 +56,7 @@ def test_a_continuous_elevation(islands, name, velocity, elevation):
 
 @pytest.mark.parametrize("velocity", ["DG", "RT", "BDM"])
 @pytest.mark.parametrize("n", [1, 2])
+@pytest.mark.slow
 def test_a_model_that_penalises_jumps(islands, velocity, n):
     assert_kept(islands, "balanced", (velocity, n + (velocity != "DG")), ("DG", n), n, True)
 
@@ -63,5 +64,6 @@ def test_a_model_that_penalises_jumps(islands, velocity, n):
 @pytest.mark.parametrize("name", ["balanced", "balanced-quiet"])
 @pytest.mark.parametrize("velocity", ["RT", "BDM"])
 @pytest.mark.parametrize("n", [0, 1, 2])
+@pytest.mark.slow
 def test_a_compatible_model(islands, name, velocity, n):
     assert_kept(islands, name, (velocity, n + 1), ("DG", n), n + 1 + (velocity == "BDM"))

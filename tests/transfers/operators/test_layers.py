@@ -142,6 +142,7 @@ def test_vectors_and_tensors_between_other_elements_and_other_layers(name):
     assert fd.norm(new - polynomial(new_mesh)) < 1e-13
 
 
+@pytest.mark.slow
 def test_over_a_flat_bed_it_is_the_best_fit():
     meshes = [fd.ExtrudedMesh(fd.UnitSquareMesh(*x), 3, [0.2, 0.5, 0.3]) for x in ((4, 5), (6, 3))]
     old, probe = rough(field(meshes[0], "DG1xDG2", "old")), rough(field(meshes[1], "CG1xCG1", "p"))
@@ -158,6 +159,7 @@ def test_salt_over_a_seamount_converges_at_galerkins_order(space, order):
 
 
 @pytest.mark.parametrize("space", ["DG1xDG1", "DG0xDG0", "CG1xCG1", "CG2xCG2"])
+@pytest.mark.slow
 def test_noise_over_a_steep_bed_dies_away(space):
     old, new = over_seamount((5, 7), 12, space, salinity)
     transfer, first = ba.get_transfer("galerkin"), fd.norm(rough(old))
@@ -277,6 +279,7 @@ def test_the_adjoint_of_a_balanced_transfer_is_the_transpose(seas, name):
     assert_transposed(transfer, state, seas[1])
 
 
+@pytest.mark.slow
 def test_a_taylor_test_through_a_transfer(seas, tape):
     salt = rough(field(seas[0], "DG1xDG1", "salt"))
     direction = rough(salt.copy(deepcopy=True), 2)
