@@ -22,6 +22,10 @@ class Sea:
     reference_cells = 0  # none if the solution is known
     wishes: Mapping[str, Any] = {}  # what suits its metric best, on one mesh or on many
 
+    @cached_property
+    def statuses(self) -> dict[tuple[Any, ...], str]:
+        return {}
+
     def start(self, mesh: MeshGeometry) -> Any:
         raise NotImplementedError
 
@@ -75,6 +79,16 @@ class Sea:
             keep_mesh=keep,
         )
         return deque(self.loop, maxlen=1)[0].fields
+
+    def by_default(self, cells: int, meshes: int, **options: Any) -> Sequence[fd.Function]:
+        """With the loop's own metric and transfer."""
+        model, interval = self.start(self.first_mesh(cells)), self.duration / meshes
+        loop = ba.adaptive_loop(
+            model, meshes, interval, cells=cells, adapt_first=self.start, **options
+        )
+        *_, last = loop
+        self.statuses[cells, *options.values()] = loop.status
+        return last.fields
 
     def metric(self, cells: int, meshes: int, **options: Any) -> Callable[[Any], fd.Function]:
         """As a function, so that the loop keeps no mesh unasked."""

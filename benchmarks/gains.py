@@ -23,7 +23,7 @@ from .tsunami import Tsunami
 
 Run = Callable[[], tuple[float, Sequence[fd.Function]]]
 FIELDS = "velocity", "elevation"
-ROUNDS, LONG = 5, 25.0  # a run is repeated until it has had these turns, or these seconds
+ROUNDS, LONG = 3, 10.0  # a run is repeated until it has had these turns, or these seconds
 
 
 class Contest(NamedTuple):
@@ -56,12 +56,22 @@ def moving(sea: Sea, meshes: int, sizes: Sequence[int]) -> dict:
     }
 
 
+def by_default(sea: Sea, meshes: int, sizes: Sequence[int]) -> dict:
+    choices = {"default options": {}, "the same with galerkin": {"transfer": "galerkin"}}
+    return {
+        f"{meshes} intervals, {label}": [
+            partial(timed, partial(sea.by_default, cells, meshes, **options)) for cells in sizes
+        ]
+        for label, options in choices.items()
+    }
+
+
 def contests(names: Sequence[str], meshes: Path | None) -> Iterator[tuple[str, Contest]]:
     sea: Any
     if "kelvin" in names:
         series = {"uniform": fixed(sea := KelvinPulse(), (200, 305))}
-        series["1 mesh"] = adaptive(sea, (14_000, 20_000, 30_000, 40_000), 1, [4000])
-        series |= moving(sea, 8, (1300, 1700, 2700, 3400))
+        series["1 mesh"] = adaptive(sea, (14_000, 30_000), 1, [4000])
+        series |= moving(sea, 8, (1300, 2700)) | by_default(sea, 8, (2500, 5000))
         yield "Kelvin pulse", Contest(sea, series, 0, (0.02, 0.01))
     if "eddy" in names:
         series = {"uniform": fixed(sea := DriftingEddy(), (60, 150, 200))}
@@ -76,7 +86,7 @@ def contests(names: Sequence[str], meshes: Path | None) -> Iterator[tuple[str, C
     if "tide" in names and meshes:
         series = {"fixed": fixed(sea := Tide(meshes), (0, 1))}
         series["1 mesh"] = adaptive(sea, (14_000, 22_000))
-        yield "North Sea tide", Contest(sea, series | moving(sea, 16, [14_000]), 1)
+        yield "North Sea tide", Contest(sea, series | by_default(sea, 16, [14_000]), 1)
 
 
 def tohoku_example() -> Path | None:
@@ -126,8 +136,8 @@ def report(name: str, contest: Contest, results: dict[str, np.ndarray]) -> None:
     errors = contest.errors or [next(iter(results.values()))[-1, 2 + field]]
     rows = [[key, *(time_to_reach(x, field, e) for e in errors)] for key, x in results.items()]
     print(table([f"s to an error of {FIELDS[field]} of", *(f"{e:.1%}" for e in errors)], rows))
-    list(contest.series.values())[2 if "1 mesh" in results else 1][0]()
-    print(f"\nThe smallest run with {QUIET}: {sea.loop.summary()}")
+    for run, status in sea.statuses.items():
+        print(f"Asked for {run}, it ended with {status}.")
     for run in contest.series.get("4 intervals, keeping meshes", ()):
         run()
         print(f"Keeping meshes: {sea.loop.status}.")
@@ -141,7 +151,7 @@ def report(name: str, contest: Contest, results: dict[str, np.ndarray]) -> None:
 
 def draw(axes: Any, name: str, field: int, results: dict[str, np.ndarray]) -> None:
     for label, rows in results.items():
-        kinds = "1 mesh", QUIET, "galerkin", "keeping"
+        kinds = "1 mesh", QUIET, "the same", "galerkin", "keeping", "default"
         colour = next((f"C{i}" for i, kind in enumerate(kinds) if kind in label), "black")
         axes.loglog(rows[:, 1], 100 * rows[:, 2 + field], marker="o", color=colour, label=label)
     axes.set(title=name, xlabel="seconds", ylabel=f"error of {FIELDS[field]} (%)")

@@ -122,9 +122,9 @@ def test_internal_waves_and_viscosity_in_three_dimensions():
 
     first, run = least_radius(model := start()), {"field": 2, "metric": "present", "cells": 1500}
     with pytest.warns(ba.TransferWarning, match="allows fewer cells"):
-        assert peak(model, 1, 2000.0, **run) < 0.1
+        assert peak(model, 1, 6000.0, **run) < 0.1
     assert least_radius(model) < first
-    assert peak(start(), 1, 2000.0, **run, suit_step=False) > 1
+    assert peak(start(), 1, 6000.0, **run, suit_step=False) > 1
 
 
 @unproven
@@ -133,14 +133,14 @@ def test_gustos_transport():
     vortex, globes = map(importlib.import_module, ("demos.gusto_vortex", "demos.globes"))
 
     def start():
-        return ba.GustoModel(partial(vortex.make_stepper, dt=1000.0), globes.globe(600))
+        return ba.GustoModel(partial(vortex.make_stepper, dt=750.0), globes.globe(600))
 
     first = least_radius(model := start())
-    *_, model = ba.adaptive_loop(model, 2, 6000.0, adapt_first=True)
+    *_, model = ba.adaptive_loop(model, 3, 6000.0, adapt_first=True)
     assert least_radius(model) < first and fd.norm(model.fields[0]) < 1.1 * fd.norm(
         start().fields[0]
     )
-    assert peak(start(), 2, 6000.0, adapt_first=True, cells=1200, suit_step=False) == np.inf
+    assert peak(start(), 3, 6000.0, adapt_first=True, cells=1200, suit_step=False) == np.inf
 
 
 @pytest.mark.parametrize("automatic", [False, True])

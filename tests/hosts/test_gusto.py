@@ -279,7 +279,8 @@ def test_a_profile_that_is_first_set_by_hand_is_carried_and_resumed(tmp_path):
 
 def test_the_vortex_is_a_solution_that_adapted_cells_follow_better():
     step = gusto_vortex.DT
-    *_, model = loop = gusto_vortex.adapted(600, QUIET, 3 * step, 2)
+    with pytest.warns(ba.TransferWarning, match="as long as is known"):  # for its own min_size
+        *_, model = loop = gusto_vortex.adapted(600, QUIET, 3 * step, 2)
     plain = ba.GustoModel(gusto_vortex.make_stepper, globe(1200))
     plain.advance(model.time)
     found, uniform = map(gusto_vortex.errors, (model, plain))

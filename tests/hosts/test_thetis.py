@@ -325,7 +325,7 @@ def test_added_fields_move_and_an_explicit_step_is_watched():
     assert model.transfer_options["open_boundaries"] == ()
     model.with_fields(ba.transfer(model.fields, square(5)))
     with pytest.warns(ba.TransferWarning, match="1.8 times as long .* take 11 or less"):
-        model.with_fields(ba.transfer(model.fields, square(7)))
+        model.with_fields(ba.transfer(model.fields, square(9)))
     assert model.solver.fields.count_2d.dat.data_ro == pytest.approx(3)
 
 

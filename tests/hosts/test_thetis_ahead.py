@@ -12,6 +12,8 @@ from support import gap
 import balanced_adapt as ba
 from balanced_adapt.base.fem.cells import Cells
 from balanced_adapt.cli.main import main
+from balanced_adapt.hosts.thetis.forecast import can_stand_in
+from balanced_adapt.hosts.thetis.run import Run
 from demos.seas import bell
 
 thetis = pytest.importorskip("thetis", reason="Thetis is not installed")
@@ -83,7 +85,6 @@ def option(**values):
             "shallow-water",
             False,
         ),
-        ({"change": opened("drag")}, "auto", True),
         ({"change": option(use_wetting_and_drying=True)}, "auto", True),
         ({"change": option(verbose=1, norm_smoother=fd.Constant(0.1))}, "auto", False),
         ({"change": passing_drag}, "auto", True),
@@ -94,6 +95,12 @@ def test_shallow_water_runs_ahead_where_the_flow_allows(settings, way, by_thetis
     model = channel(partial(pulse, **settings), look_ahead=way)
     *_, last = model.forecast(200.0)
     assert (last[1] is model.fields[1]) == by_thetis and len(last) == len(model.fields)
+
+
+def test_shallow_water_does_not_stand_in_for_drag_along_a_wall():
+    for key, is_known in (("elev", True), ("drag", False)):  # Thetis cannot start that from rest
+        model = channel(partial(pulse, change=opened(key)))
+        assert can_stand_in(Run.of(model.solver).solver) == is_known
 
 
 def test_a_wave_leaves_the_forecast_as_it_leaves_thetis():
