@@ -311,6 +311,23 @@ def test_a_callback_that_would_be_lost_is_refused_at_the_start():
             call()
 
 
+def test_a_loop_of_the_solvers_own_is_refused_and_its_count_of_steps_is_the_users():
+    def make(mesh, bed, is_own):
+        solver = cases.solver_with(mesh, bed, 20.0)
+        if is_own:
+            solver.create_iterator = lambda **_: iter(())
+        return solver
+
+    with pytest.raises(ba.TransferError, match="create_iterator of its own.*callback"):
+        ba.ThetisModel(partial(make, is_own=True), square(4), 10.0)
+    solver = ba.ThetisModel(partial(make, is_own=False), square(4), 10.0).solver
+    solver.options.simulation_end_time, times = 60.0, []
+    for time in solver.create_iterator():
+        solver.iteration = 0
+        times.append(time)
+    assert times == [0, 20, 40] and solver.simulation_time == 60
+
+
 def test_added_fields_move_and_an_explicit_step_is_watched():
     def make(mesh, bed):
         solver = cases.solver_with(mesh, bed, 20.0, swe_timestepper_type="SSPRK33")

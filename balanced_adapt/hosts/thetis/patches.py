@@ -119,9 +119,10 @@ def guard_automatic_step(thetis: Any, guard: Callable[..., Any]) -> None:
 def take_over_iteration(thetis: Any, iterate: Callable[..., Any]) -> None:
     """Thetis counts its exports from the start of each iteration, and keeps that to itself."""
     name = "iterate" if _is_3d(thetis) else "create_iterator"
-    if name != "iterate" and not getattr(type(thetis), name).__module__.startswith("thetis."):
+    author = getattr(getattr(thetis, name), "__module__", "")
+    if name == "create_iterator" and not author.startswith("thetis."):
         raise TransferError(
-            f"{type(thetis).__name__} has a create_iterator of its own, which a remesh cannot "
+            "The solver has a create_iterator of its own, which a remesh cannot "
             "take up again. Move what it adds into a callback."
         )
     setattr(thetis, name, iterate)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import gc
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import partial
 from inspect import getgeneratorlocals
@@ -115,14 +115,15 @@ class Solver2d(ThetisSolver):
 
     def iterate(
         self, update_forcings: Any = None, export_func: Any = None, adj_timestepper: Any = None
-    ) -> Iterator[float]:
+    ) -> Generator[float, None, float]:
         """As Thetis's own, it yields after each step, and before it moves the clock."""
         thetis = self.thetis
         self.settle()
         self.hooks.begin()
         if self.options.simulation_end_time is None:
             raise TransferError("The solver has no end. Set options.simulation_end_time.")
-        self._start, self._last_export = (thetis.simulation_time, thetis.iteration), perf_counter()
+        self._first_time, self._steps_taken = thetis.simulation_time, 0
+        self._last_export = perf_counter()
         thetis.print_state(0.0, print_header=True)
         if thetis.export_initial_state:
             self._export(export_func)
@@ -135,11 +136,13 @@ class Solver2d(ThetisSolver):
             self._rest_of_step = partial(self._end_step, export_func)
             yield thetis.simulation_time
             self.settle()
+        return thetis.simulation_time
 
     def _end_step(self, export_func: Any) -> None:
-        thetis, (first_time, first_step) = self.thetis, self._start
+        thetis = self.thetis
+        self._steps_taken += 1
         thetis.iteration += 1
-        thetis.simulation_time = first_time + (thetis.iteration - first_step) * thetis.dt
+        thetis.simulation_time = self._first_time + self._steps_taken * thetis.dt
         thetis.callbacks.evaluate(mode="timestep")
         if thetis.simulation_time >= thetis.next_export_t - ROUNDING:
             thetis.i_export += 1
