@@ -5,7 +5,8 @@ import runpy
 import sys
 from pathlib import Path
 
-BENCHMARKS = "transfers", "gains", "decay", "layers", "memory", "ranks", "reading", "sphere"
+BENCHMARKS = ["transfers", "gains", "decay", "ranks", "factorising"]
+BENCHMARKS += ["extruded", "memory", "reading", "sphere"]
 STUDIES = sorted(each.stem for each in Path(__file__).with_name("studies").glob("[a-z]*.py"))
 
 parser = argparse.ArgumentParser(description=__doc__)

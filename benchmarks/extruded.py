@@ -1,6 +1,6 @@
 """The time and memory of a transfer between extruded meshes, against the number of layers.
 
-Usage: python -m benchmarks layers [CELLS]
+Usage: python -m benchmarks extruded [CELLS]
 """
 
 import sys
