@@ -50,6 +50,7 @@ except ba.TransferWarning:
 """
 
 
+@pytest.mark.slow
 def test_one_rank_of_each_communicator_prints_it_and_all_can_stop_at_it():
     result = python("-c", PROGRAM, ranks=2)
     assert result.stderr.count("<string>:5: TransferWarning") == 2, result.stderr

@@ -58,6 +58,7 @@ def test_a_restart_loses_nothing(shared_path, periodic):
     assert all(np.array_equal(first[key], second[key]) for key in first)
 
 
+@pytest.mark.slow
 def test_the_sigma_coordinate_gives_the_heights_of_the_values(tmp_path):
     ba.write_state(tmp_path / "state.nc", sloping())
     with xugrid.open_dataset(tmp_path / "state.nc") as data:

@@ -103,6 +103,7 @@ def test_a_write_that_fails_half_way_fails_on_every_rank(shared_path, squares, m
     assert not list(shared_path.iterdir())
 
 
+@pytest.mark.slow
 def test_two_ranks_write_and_three_read(tmp_path):
     code = "import sys; sys.path += ['tests', 'tests/files']; from test_states import *; "
     code += "from support import carved; "

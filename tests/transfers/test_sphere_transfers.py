@@ -43,6 +43,7 @@ def test_the_nearest_place_lies_on_the_ray_or_on_the_coast():
 
 @pytest.mark.any_ranks
 @pytest.mark.parametrize("degree", [1, 2, 3])
+@pytest.mark.slow
 def test_the_elevation_keeps_its_integral_and_a_tracer_its_mean(degree):
     donor, target = globes(degree)
     assert abs(area(target) / area(donor) - 1) > 1e-8

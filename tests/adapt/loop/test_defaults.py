@@ -143,6 +143,7 @@ def test_the_gradient_is_exact_with_a_tracer_and_the_total_depth():
     assert taylor_test(functional, given[1], given[1].copy(deepcopy=True)) > 1.95
 
 
+@pytest.mark.slow
 def test_a_seamount_is_back_once_the_mesh_is_fine_there():
     mesh = fd.ExtrudedMesh(fd.SquareMesh(20, 20, 1e5), 4)
     x, y, sigma = fd.SpatialCoordinate(mesh)

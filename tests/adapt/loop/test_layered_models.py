@@ -23,6 +23,7 @@ def density_of(metric, x):
     return fd.assemble(fd.sqrt(fd.det(metric)) * hump(mesh, 0.1, x) * fd.dx(degree=4))
 
 
+@pytest.mark.slow
 def test_the_metric_sees_every_level_and_no_stratification():
     mesh = sigma_mesh(base := fd.SquareMesh(30, 30, WIDTH), 4)
     z = fd.SpatialCoordinate(mesh)[2] / DEPTH

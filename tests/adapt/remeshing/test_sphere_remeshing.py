@@ -50,6 +50,7 @@ def test_the_radius_degree_and_orientation_stay(degree, facing):
 
 
 @pytest.mark.parametrize("one_part", [1e5, 1000])
+@pytest.mark.slow
 def test_a_pole_and_the_date_line_are_nowhere_special(one_part, monkeypatch):
     monkeypatch.setattr(parts, "ONE_PART", one_part)
     mesh, errors = globe(2000), []
@@ -79,6 +80,7 @@ def test_cells_stretch_along_a_front():
     assert 2.5 < np.median(along / across) < 5
 
 
+@pytest.mark.slow
 def test_a_coast_keeps_its_corners_and_its_tag():
     mesh = new = globe(1200, is_land=continent)
     for size in (4e5, 1.2e6):

@@ -149,6 +149,7 @@ def test_between_periodic_and_other_meshes(kinds):
     ],
 )
 @pytest.mark.parametrize("name", ["balanced", "balanced-quiet"])
+@pytest.mark.slow
 def test_order_of_each_pair(name, pair, orders):
     coarse, fine = (element_pairs.errors(pair, name, size) for size in (32, 64))
     assert (np.log2(coarse / fine) > np.array(orders) - 0.15).all()

@@ -69,6 +69,7 @@ def spreading_wave(mesh, depth):
     return u, eta
 
 
+@pytest.mark.slow
 def test_the_coast_test(north_sea):
     first, second = north_sea
     cells = Cells(second)

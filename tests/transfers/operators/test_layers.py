@@ -69,6 +69,7 @@ def test_content_is_kept_and_a_uniform_field_stays_so(seas, space):
 
 @pytest.mark.parametrize("name", ["galerkin", "collocation"])
 @pytest.mark.parametrize("space", SPACES)
+@pytest.mark.slow
 def test_a_sea_that_is_stratified_linearly_stays_level(seas, space, name):
     old, fresh = (
         field(mesh, space, "density").interpolate(fd.SpatialCoordinate(mesh)[2] / DEPTH)
@@ -81,6 +82,7 @@ def test_a_sea_that_is_stratified_linearly_stays_level(seas, space, name):
 
 
 @pytest.mark.parametrize("space", SPACES[:4])
+@pytest.mark.slow
 def test_grandy_keeps_content_and_a_uniform_field(seas, space):
     salt, uniform = field(seas[0], space, "salt"), field(seas[0], space, "uniform").assign(35)
     salt.interpolate(salinity(seas[0]))
@@ -170,6 +172,7 @@ def test_noise_over_a_steep_bed_dies_away(space):
 
 @pytest.mark.any_ranks
 @pytest.mark.parametrize("space", ["DG1xDG1", "CG1xDG0"])
+@pytest.mark.slow
 def test_bounded_keeps_the_range_and_the_content(seas, space):
     x, _, z = fd.SpatialCoordinate(seas[0])
     fresh = fd.conditional(fd.And(abs(x / WIDTH - 0.5) < 0.2, z > -90), 30, 35)
@@ -272,6 +275,7 @@ def test_the_adjoint_is_the_transpose(seas, name):
 @other_coast
 @pytest.mark.filterwarnings("ignore:Water flows through")
 @pytest.mark.parametrize("name", ["balanced", "balanced-quiet"])
+@pytest.mark.slow
 def test_the_adjoint_of_a_balanced_transfer_is_the_transpose(seas, name):
     spaces = ("DG1xDG1", 3), ("CG2xR0", 0), ("CG2xCG1", 0), ("DG1xDG0", 0)
     state = [rough(field(seas[0], space, "field", count)) for space, count in spaces]
