@@ -572,4 +572,4 @@ def test_an_error_in_the_set_up_is_explained():
 @pytest.mark.alone
 def test_on_two_ranks():
     chosen = "callbacks_and_forcings or hot_start or another_mesh or no_trace"
-    assert passed_on_ranks(2, __file__, "-k", chosen) == 6
+    assert passed_on_ranks(2, __file__, "-k", chosen) == 8
