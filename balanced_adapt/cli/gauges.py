@@ -22,8 +22,7 @@ def probe_at(cells: Cells, points: np.ndarray) -> Probe:
 
 def sizes_at(cells: Cells, points: np.ndarray) -> np.ndarray:
     """The longest sides of the cells that hold these points."""
-    sides = np.linalg.norm(cells.corners - np.roll(cells.corners, 1, axis=1), axis=2)
-    return probe_at(cells, points).in_cells(sides.max(axis=1)[None]).astype(np.float32)
+    return probe_at(cells, points).in_cells(cells.longest_side[None]).astype(np.float32)
 
 
 def require_in_water(cells: Cells, points: np.ndarray, flag: str, given: np.ndarray) -> None:

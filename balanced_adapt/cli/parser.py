@@ -9,20 +9,6 @@ from typing import Any, NoReturn
 from balanced_adapt.base.errors import TransferError
 from balanced_adapt.files.units import metres_in
 
-DEFAULTS: dict[str, Any] = {
-    "case": "eddy",
-    "transfer": "balanced-quiet",
-    "metric": "look-ahead",
-    "remesher": "mmg",
-    "adapts": 10,
-    "max_cells": 5_000_000,
-    "max_uncovered": 0.1,
-    "water_level": 0.0,
-    "min_cover": 0.5,
-    "min_depth": 1.0,
-}
-"""The parser leaves these out, so that a resumed run can tell what was given."""
-
 
 class _Parser(argparse.ArgumentParser):
     def __init__(self, **settings: Any) -> None:

@@ -9,10 +9,25 @@ from pathlib import Path
 from typing import Any
 
 from balanced_adapt.base.errors import TransferError
+from balanced_adapt.base.geometry.triangulation import MAX_CELLS
 from balanced_adapt.files.runs.netcdf import release
 
 from .cases import STEPS, Case
-from .parser import DEFAULTS, build_parser
+from .parser import build_parser
+
+_DEFAULTS: dict[str, Any] = {
+    "case": "eddy",
+    "transfer": "balanced-quiet",
+    "metric": "look-ahead",
+    "remesher": "mmg",
+    "adapts": 10,
+    "max_cells": MAX_CELLS,
+    "max_uncovered": 0.1,
+    "water_level": 0.0,
+    "min_cover": 0.5,
+    "min_depth": 1.0,
+}
+"""The parser leaves these out, so that a resumed run can tell what was given."""
 
 _MAY_CHANGE = ("adapts", "grid", "max_cells", "max_uncovered", "min_cover")
 _NO_SETTINGS = "command", "output", "resume", "overwrite"
@@ -24,7 +39,7 @@ class Settings(Namespace):
     def __init__(self, **given: Any) -> None:
         flags = vars(build_parser().parse_args(["run", "--output", ""]))
         unset = dict.fromkeys(key for key in flags if key not in _NO_SETTINGS)
-        super().__init__(**(unset | DEFAULTS | given))
+        super().__init__(**(unset | _DEFAULTS | given))
 
     def sizes(self) -> dict[str, Any]:
         """As the metrics take them."""

@@ -60,3 +60,9 @@ def linked_groups(first: np.ndarray, second: np.ndarray, count: int) -> np.ndarr
     """Number the groups of ``count`` things, where each first one is linked to its second."""
     links = coo_array((np.ones(len(first)), (first, second)), [count] * 2)
     return connected_components(links, directed=False)[1]
+
+
+def lowest_linked(first: np.ndarray, second: np.ndarray, count: int) -> np.ndarray:
+    """For each of ``count`` things, the lowest index in its linked group."""
+    groups = linked_groups(first, second, count)
+    return np.unique(groups, return_index=True)[1][groups]

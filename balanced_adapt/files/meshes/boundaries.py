@@ -7,7 +7,7 @@ import numpy as np
 
 from balanced_adapt.base.errors import TransferError
 from balanced_adapt.base.geometry.polygons import sides_of
-from balanced_adapt.base.geometry.triangulation import edge_keys, linked_groups
+from balanced_adapt.base.geometry.triangulation import edge_keys, linked_groups, lowest_linked
 
 from ..projection import fits_degrees
 from .raw_mesh import RawMesh, check_node_range
@@ -37,8 +37,7 @@ def with_twins(raw: RawMesh, pairs: np.ndarray) -> RawMesh:
     """Make the mesh periodic, with the two vertices of each pair as one."""
     if not len(pairs):
         raise TransferError("has periodic sides, but does not pair their nodes; export it again")
-    groups = linked_groups(pairs[:, 0], pairs[:, 1], len(raw.vertices))
-    return replace(raw, twins=np.unique(groups, return_index=True)[1][groups])
+    return replace(raw, twins=lowest_linked(pairs[:, 0], pairs[:, 1], len(raw.vertices)))
 
 
 def with_open_paths(raw: RawMesh, paths: Sequence[np.ndarray]) -> RawMesh:

@@ -6,7 +6,7 @@ import numpy as np
 
 from balanced_adapt.base.geometry.points import PointTree
 from balanced_adapt.base.geometry.polygons import NO_CORNER, sides_of, split
-from balanced_adapt.base.geometry.triangulation import edge_keys, linked_groups
+from balanced_adapt.base.geometry.triangulation import edge_keys, linked_groups, lowest_linked
 
 from .boundaries import boundary_of
 from .raw_mesh import RawMesh, without_unused_vertices
@@ -32,8 +32,7 @@ def with_repeats_joined(raw: RawMesh, places: np.ndarray) -> RawMesh:
         is_one |= (abs(lon[first] - lon[second]) > 180) | (abs(lat[first]) > _POLAR)
     if not is_one.any():
         return raw
-    groups = linked_groups(first[is_one], second[is_one], count)
-    merged = np.unique(groups, return_index=True)[1][groups]
+    merged = lowest_linked(first[is_one], second[is_one], count)
     triangles, parents = split(places, raw.cells)
     has_area = np.diff(np.sort(merged[triangles])).all(axis=1)
     raw = replace(
@@ -42,7 +41,10 @@ def with_repeats_joined(raw: RawMesh, places: np.ndarray) -> RawMesh:
         cell_tags=None if raw.cell_tags is None else raw.cell_tags[parents[has_area]],
         tagged=np.column_stack([merged[raw.tagged[:, :2]], raw.tagged[:, 2]]),
         twins=None,
-        remarks=(*raw.remarks, f"{count - groups.max() - 1:,} repeated vertices were joined."),
+        remarks=(
+            *raw.remarks,
+            f"{count - len(np.unique(merged)):,} repeated vertices were joined.",
+        ),
     )
     healed = np.setdiff1d(edge_keys(merged[coast]), edge_keys(boundary_of(raw)))
     tagged = raw.tagged[~np.isin(edge_keys(raw.tagged[:, :2]), healed)]
