@@ -13,8 +13,8 @@ from .files.runs.state import write_state as write_state
 from .hosts.animate import transfer as transfer
 from .hosts.goalie import GoalieTransferMixin as GoalieTransferMixin
 from .hosts.gusto.model import GustoModel as GustoModel
-from .hosts.thetis.handover import transfer_thetis as transfer_thetis
 from .hosts.thetis.model import ThetisModel as ThetisModel
+from .hosts.thetis.transfer import transfer_thetis as transfer_thetis
 from .shallow_water.model import ShallowWater as ShallowWater
 from .transfers.balance.diagnostics import helmholtz_decomposition as helmholtz_decomposition
 from .transfers.balance.diagnostics import imbalance as imbalance

@@ -36,12 +36,8 @@ def make_stepper(mesh: MeshGeometry, tracers: Sequence[Any] = ()) -> Any:
 def wandering_metric(model: ba.GustoModel) -> fd.Function:
     """A patch of smaller cells that moves on, so that each mesh differs from the last."""
     mesh = model.stepper.equation.domain.mesh
-    size = 9.5e5 - 2.5e5 * bell(mesh, model.time / 100, 30, 4e6)
+    size = 9.5e5 - 2.5e5 * bell(mesh, model.time / 800, 30, 4e6)
     return fd.Function(fd.TensorFunctionSpace(mesh, "CG", 1)).interpolate(fd.Identity(3) / size**2)
-
-
-def mass(model: ba.GustoModel) -> float:
-    return ba.volume(model.stepper.fields("D"))
 
 
 def last_ringing(model: ba.GustoModel, steps: int = 24) -> float:
@@ -54,18 +50,14 @@ def last_ringing(model: ba.GustoModel, steps: int = 24) -> float:
 
 def main() -> None:
     gusto.logger.setLevel(logging.ERROR)
+    runs = {"galerkin": {"transfer": "galerkin", "overlap": 0}, "no overlap": {"overlap": 0}}
     rows = []
-    for name in ("galerkin", "balanced-quiet"):
+    for name, options in (runs | {"default": {}}).items():
         model = ba.GustoModel(make_stepper, globe(1400))
-        change = 0.0  # in the remeshes alone, since Gusto's own steps change the mass too
-        for _ in range(10):
-            model.advance(DT)
-            before, metric = mass(model), wandering_metric(model)
-            mesh = ba.remesh(metric.function_space().mesh(), metric)
-            model.with_fields(ba.get_transfer(name, **model.transfer_options)(model.fields, mesh))
-            change += abs(mass(model) / before - 1)
-        rows.append([name, f"{change:.0e}", f"{last_ringing(model):.1e}"])
-    print(table(["", "change of mass", "ringing"], rows))
+        model.advance(DT)
+        *_, model = ba.adaptive_loop(model, 10, 8 * DT, metric=wandering_metric, **options)
+        rows.append([name, f"{last_ringing(model):.1e}"])
+    print(table(["", "ringing"], rows))
 
 
 if __name__ == "__main__":

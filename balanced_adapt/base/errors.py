@@ -1,4 +1,4 @@
-"""The package's error and its warning."""
+"""The package's errors and its warning."""
 
 
 class TransferError(ValueError):
@@ -10,6 +10,10 @@ class TransferError(ValueError):
     ...     print(error)
     g is 0. Give a positive value.
     """
+
+
+class CannotOverlapError(TransferError):
+    """The new mesh cannot follow the old one. Nothing has been changed."""
 
 
 class TransferWarning(UserWarning):

@@ -61,31 +61,35 @@ class Outcome(NamedTuple):
 
 
 def run(
-    start: fd.Function, family: str, meshes: list[MeshGeometry], strategy: str = "galerkin"
+    start: fd.Function, family: str, meshes: list[MeshGeometry], **options: Any
 ) -> list[Sequence[fd.Function]]:
-    """The last 24 states. A mesh that comes again at once is no remesh."""
-    solver = solver_for(meshes[0], family)
-    u, eta = ba.transfer(start, meshes[0]).subfunctions
-    solver.assign_initial_conditions(elev=eta, uv=u)
-    for mesh in meshes[1:]:
-        advance(solver, STEPS)
-        if mesh is not solver.mesh2d:
-            solver, old = solver_for(mesh, family), solver
-            ba.transfer_thetis(old, solver, strategy)
+    """The last 24 states. Each mesh has one interval, and the very same mesh is no remesh."""
+
+    def started(mesh: MeshGeometry, _: fd.Function) -> Any:
+        solver = solver_for(mesh, family)
+        u, eta = ba.transfer(start, mesh).subfunctions
+        solver.assign_initial_conditions(elev=eta, uv=u)
+        return solver
+
+    coming, model = iter(meshes), ba.ThetisModel(started, meshes[0], depth)
+    given = {"metric": "present", "keep_mesh": True, "remesher": lambda *_, **__: next(coming)}
+    *_, model = ba.adaptive_loop(model, len(meshes), STEPS * DT, **given, **options)
     history = []
     for _ in range(24):
-        advance(solver, 1)
-        history.append(solver.fields.solution_2d.copy(deepcopy=True).subfunctions)
+        model.advance(DT)
+        history.append([each.copy(deepcopy=True) for each in model.fields])
     return history
 
 
 def compare(
     family: str, meshes: list[MeshGeometry], strategies: Sequence[str] = STRATEGIES
 ) -> dict[str, Outcome]:
+    """The strategies have no overlap, and the default run has."""
     start, fine = calm_start(meshes[0], family), fd.MeshHierarchy(meshes[0], 1)[-1]
     truth = run(calm_start(fine, family), family, [fine] * len(meshes))[-1]
     runs = {"fixed mesh": run(start, family, meshes[:1] * len(meshes))}
-    runs |= {name: run(start, family, meshes, name) for name in strategies}
+    runs |= {name: run(start, family, meshes, transfer=name, overlap=0) for name in strategies}
+    runs["default"] = run(start, family, meshes)
     return {
         name: Outcome(
             ringing(history, depth),

@@ -37,6 +37,18 @@ def test_a_steady_flow_keeps_its_mass_and_does_not_ring():
     assert found[QUIET] < found["galerkin"] / 30
 
 
+def test_the_overlap_quiets_a_remesh_further_and_keeps_the_clock():
+    meshes, found = [globe(300), globe(340)], {}
+    for steps in (0, None):
+        model = ba.GustoModel(make_stepper, meshes[0])
+        model.advance(16 * DT)
+        given = {"metric": "present", "remesher": lambda *_: meshes[1], "suit_step": False}
+        (model,) = ba.adaptive_loop(model, 1, 8 * DT, transfer="galerkin", overlap=steps, **given)
+        assert (model.time, model.stepper.step) == (24 * DT, 25)
+        found[steps] = last_ringing(model, 12)
+    assert found[None] < found[0] / 3
+
+
 def with_dye(mesh):
     kind = gusto.TracerVariableType.mixing_ratio
     stepper = make_stepper(mesh, tracers=[gusto.ActiveTracer("dye", "DG", kind)])
@@ -115,6 +127,22 @@ def test_a_geostrophic_eddy_in_the_plane_stays_steady():
         model.advance(500)
         drifts.append(gap(surface, model.fields[1]))
     assert drifts[0] < 1e-5 * drifts[1]
+
+
+def test_an_overlap_onto_an_equal_mesh_gives_the_unbroken_run():
+    def start():
+        model = ba.GustoModel(simple, mesh := fd.SquareMesh(5, 5, 1e6))
+        model.stepper.fields("D").interpolate(100 + bump(mesh, 1.0))
+        model.advance(150)
+        return model
+
+    unbroken, equal = start(), fd.SquareMesh(5, 5, 1e6)
+    unbroken.advance(800)
+    (model,) = ba.adaptive_loop(start(), 1, 800, remesher=lambda *_: equal)
+    assert model.overlap == 4 and model.time == unbroken.time
+    assert all(
+        gap(*x) < 1e-7 * largest(x[1]) for x in zip(model.fields, unbroken.fields, strict=True)
+    )
 
 
 def test_a_released_run_ends_where_it_did_then():

@@ -61,10 +61,10 @@ def through(model, meshes, interval, **options):
 def test_an_equal_mesh_gives_the_unbroken_run(make):
     """The loop looks ahead, and that must leave no trace either."""
     unbroken, model = (ba.ThetisModel(make, square(), DEPTH) for _ in range(2))
-    unbroken.advance(4 * STEP)
+    unbroken.advance(6 * STEP)
     model.advance(2 * STEP)
-    through(model, [square()], 2 * STEP, metric="look-ahead")
-    assert model.solver.iteration == 4
+    through(model, [square()], 4 * STEP, metric="look-ahead")
+    assert model.solver.iteration == 6
     assert max(differences(model.solver, unbroken.solver).values()) < 1e-8
 
 

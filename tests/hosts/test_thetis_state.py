@@ -68,10 +68,11 @@ def unbroken(make, end, mesh=None):
 
 
 def broken(make, folder, mesh=None):
-    """Nine steps, with a remesh before the first, another later, and a resumed state."""
+    """Nine steps, with remeshes before the first, over the next two and later. Then it resumes."""
     model = ba.ThetisModel(make, mesh or square(), 20.0)
-    for _ in range(2):
-        remeshed(model, square()).advance(300.0)
+    remeshed(model, square()).advance(100.0)
+    (model,) = ba.adaptive_loop(model, 1, 400.0, metric="present", remesher=lambda *_: square())
+    remeshed(model, square()).advance(100.0)
     model.save(folder / "state.nc")
     model = ba.ThetisModel.resume(make, folder / "state.nc", 20.0)
     model.advance(300.0)
@@ -283,7 +284,7 @@ def test_a_constant_from_outside_that_changed_on_an_earlier_mesh_is_saved(tmp_pa
 def test_looking_ahead_names_what_it_cannot_put_back():
     rows = (each for each in range(100))
     model = ba.ThetisModel(basin, square(), 20.0, update_forcings=lambda _: next(rows))
-    with pytest.raises(ba.TransferError, match="Looking ahead has changed update_forcings.0.rows"):
+    with pytest.raises(ba.TransferError, match="Looking ahead has changed update_forcings.rows"):
         ba.look_ahead_metric(model, 200.0, 50)
 
 

@@ -24,6 +24,7 @@ from ..metrics.sizes import Size
 from ..remeshing.extruding import extruded_like
 from ..remeshing.remesh import remesh
 from .hooks import coast_options, metric_hook, plan_under, start_hook, transfer_hook
+from .overlap import Overlap
 from .protocol import AdaptiveModel
 from .step_limit import StepLimit, has_own_min_size, remeshed_for_step
 from .stopwatch import Stopwatch, timed
@@ -94,6 +95,7 @@ def adaptive_loop(
     gauges: Sequence[Sequence[float]] = (),
     progress: bool = False,
     suit_step: bool = True,
+    overlap: int | None = None,
 ) -> Loop[Model]:
     """Remesh, transfer and advance by ``interval``, ``adapts`` times. Yields each new model.
 
@@ -118,6 +120,9 @@ def adaptive_loop(
     :param progress: print a line after each cycle, in place of Thetis's banner for each mesh.
     :param suit_step: keep the cells large enough for a fixed explicit step of Thetis or Gusto. A
         ``min_size`` for the whole sea takes the place of that limit.
+    :param overlap: how many steps both meshes take at a remesh, so that it launches no waves. By
+        default that is 4 for Thetis and Gusto if their waves are implicit, and otherwise 0. It
+        never takes over half an interval, and there is none before a run's first step.
 
     ``interval`` is in the model's unit of time, which is seconds for `ShallowWater`. The loop
     counts its ``transfers``, and its ``seconds`` and ``summary()`` tell where the time went.
@@ -128,7 +133,8 @@ def adaptive_loop(
     """
     if not isinstance(adapts, Integral):
         raise TransferError(f"adapts is {adapts!r}. Give a whole number.")
-    number("interval", interval)
+    both_meshes = Overlap(overlap, number("interval", interval))
+    both_meshes.steps(model)
     transfer_for = transfer_hook(transfer)
     transfer_for(model)  # so that bad options do not wait for the first cycle
     getattr(model, "check_can_remesh", lambda: None)()
@@ -143,35 +149,43 @@ def adaptive_loop(
     looks_ahead = isinstance(metric, str) and metric == "look-ahead"
     keep = keep_mesh or (looks_ahead and remesher is remesh)
     recipe = _Recipe(
-        metric_hook(model, metric, interval, **wishes),
+        interval,
+        metric_hook(model, metric, **wishes),
         remesher,
         keep,
         suit_step,
         transfer_for,
+        both_meshes,
         start_hook(model, adapt_first),
         coast_options(remesher, coast_tolerance, gauges),
     )
-    return Loop(_cycles(model, adapts, interval, recipe, progress), adapts, interval, progress)
+    return Loop(_cycles(model, adapts, recipe, progress), adapts, interval, progress)
 
 
 class _Recipe(NamedTuple):
-    metric: Callable[[Any], Function]
+    interval: float
+    metric: Callable[[Any, float], Function]
     remesher: Callable[..., MeshGeometry]
     keep: bool
     suit_step: bool
     transfer_for: Callable[[Any], Any]
+    overlap: Overlap
     start: Callable[[MeshGeometry], Any] | None  # these two serve the first cycle only
     coast: dict[str, Any]
+    is_under_way: bool = False
+    is_last: bool = False
 
 
 def _cycles(
-    model: Any, adapts: int, interval: float, recipe: _Recipe, is_quiet: bool
+    model: Any, adapts: int, recipe: _Recipe, is_quiet: bool
 ) -> Generator[tuple[Any, int], None, None]:
     """Yields each model, and how many transfers made it."""
     discarded = 0
-    for _ in range(adapts):
+    for cycle in range(adapts):
+        is_under_way = cycle > 0 or _has_stepped(model)
+        recipe = recipe._replace(is_under_way=is_under_way, is_last=cycle == adapts - 1)
         with getattr(model, "without_banners", nullcontext)() if is_quiet else nullcontext():
-            model, transfers = _on_suitable_mesh(model, recipe)
+            model, transfers, elapsed = _on_suitable_mesh(model, recipe)
         recipe = recipe._replace(start=None, coast={})
         # Firedrake's meshes sit in reference cycles, and hold memory that Python cannot see.
         discarded += max(_size(model), _COLLECT_AFTER // 20)
@@ -180,22 +194,38 @@ def _cycles(
             gc.collect()
             PETSc.garbage_cleanup(plan_under(model).comm)
         with timed("the model"):
-            model.advance(interval)
+            model.advance(recipe.interval - elapsed)
         yield model, transfers
 
 
-def _on_suitable_mesh(model: Any, recipe: _Recipe) -> tuple[Any, int]:
-    """A forecast that the flow has outrun is repeated, on the larger cells that it called for."""
+def _has_stepped(model: Any) -> bool:
+    time = getattr(model, "time", None)
+    return getattr(model, "has_stepped", isinstance(time, Real) and float(time) > 0)
+
+
+def _on_suitable_mesh(model: Any, recipe: _Recipe) -> tuple[Any, int, float]:
+    """Also gives the number of transfers, and the time that the overlap took from the interval.
+
+    A forecast that the flow has outrun is repeated, on the larger cells that it called for.
+    """
     transfers = 0
     for _ in range(_MOST_LOOKS):
         mesh, limit = _next_mesh(model, recipe)
-        is_new = mesh is not plan_under(model)
-        model, has_moved = _moved(model, mesh, recipe, may_stay=recipe.keep or bool(limit))
-        transfers += has_moved
+        is_new, is_outrun = mesh is not plan_under(model), bool(limit and limit.is_outrun)
+        elapsed = 0.0
+        with timed("the model"):
+            if not is_new and (recipe.keep or limit):
+                model = model.with_fields(tuple(x.copy(deepcopy=True) for x in model.fields))
+            elif recipe.start:
+                model = _checked_start(recipe.start(mesh), mesh)
+            else:
+                may_overlap = is_new and recipe.is_under_way and not is_outrun
+                model, elapsed = _moved(model, mesh, recipe, may_overlap)
+                transfers += 1
         if limit and is_new:
             model.step_limit.evidence.is_fitted = True
-        if not (limit and limit.is_outrun):
-            return model, transfers
+        if not is_outrun:
+            return model, transfers, elapsed
         recipe = recipe._replace(start=None, coast={})
     raise TransferError("The flow is too fast for the time step on any mesh. Shorten the step.")
 
@@ -208,7 +238,7 @@ def _next_mesh(model: Any, recipe: _Recipe) -> tuple[MeshGeometry, StepLimit | N
         if limit:
             limit.evidence.forget_speeds()
             limit.evidence.is_fitted &= recipe.suit_step
-        metric = recipe.metric(model)
+        metric = _metric(model, recipe)
     if not (limit and recipe.suit_step and isinstance(metric, Function)) or has_own_min_size(
         metric
     ):
@@ -219,16 +249,29 @@ def _next_mesh(model: Any, recipe: _Recipe) -> tuple[MeshGeometry, StepLimit | N
         return remeshed_for_step(remesher, metric, limit) if limit else remesher(metric), limit
 
 
-@timed("the model")
-def _moved(model: Any, mesh: MeshGeometry, recipe: _Recipe, may_stay: bool) -> tuple[Any, bool]:
-    if may_stay and mesh is plan_under(model):
-        return model.with_fields(tuple(x.copy(deepcopy=True) for x in model.fields)), False
-    if recipe.start:
-        return _checked_start(recipe.start(mesh), mesh), False
+def _metric(model: Any, recipe: _Recipe) -> Function:
+    """A mesh also takes the steps of the next overlap, as the old one."""
+    beyond = recipe.overlap.duration(model)
+    try:
+        return recipe.metric(model, recipe.interval + beyond)
+    except Exception:
+        if not (beyond and recipe.is_last):
+            raise
+    # The forcing may end with the run, and then no overlap can follow.
+    return recipe.metric(model, recipe.interval)
+
+
+def _moved(model: Any, mesh: MeshGeometry, recipe: _Recipe, may_overlap: bool) -> tuple[Any, float]:
     operator = recipe.transfer_for(model)  # holds what it knows of the mesh, for the model
     with timed("transfers"):
-        fields = operator(tuple(model.fields), _target(model, mesh))
-    return model.with_fields(fields), True
+        target = _target(model, mesh)
+
+    @timed("transfers")
+    def transfer(fields: Sequence[Function]) -> Sequence[Function]:
+        return operator(fields, target)
+
+    fields, elapsed = (recipe.overlap if may_overlap else Overlap(0)).mean(model, transfer)
+    return model.with_fields(fields), elapsed
 
 
 def _checked_start(model: Any, mesh: MeshGeometry) -> Any:

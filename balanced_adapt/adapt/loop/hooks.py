@@ -37,27 +37,31 @@ def transfer_hook(transfer: Any) -> Callable[[AdaptiveModel], Any]:
 
 
 def metric_hook(
-    model: AdaptiveModel, metric: Any, interval: float, **options: Any
-) -> Callable[[Any], Function]:
-    """``options`` are the cells, the sizes and the fields, each None unless it was given."""
+    model: AdaptiveModel, metric: Any, **options: Any
+) -> Callable[[Any, float], Function]:
+    """Gives a function of the model, and of the time that the mesh must serve for.
+
+    ``options`` are the cells, the sizes and the fields, each None unless it was given.
+    """
     if isinstance(metric, str):
         cells = options["cells"]
         options["cells"] = positive(
             "cells", cell_count(plan_under(model)) if cells is None else cells
         )
         if metric == "present":
-            return partial(_of_the_present, **options)
+            return lambda model, _: _of_the_present(model, **options)
         if metric != "look-ahead":
             raise TransferError(
                 f"Unknown metric {metric!r}. Give 'look-ahead', 'present', or a function."
             )
-        return partial(look_ahead_metric, duration=interval, **options)
+        return partial(look_ahead_metric, **options)
     if given := [name for name, value in options.items() if value is not None]:
         raise TransferError(
             f"A metric of your own sets the number of cells and their sizes. Leave {given[0]} out, "
             "or give it to that metric."
         )
-    return partial(_resampled, metric) if isinstance(metric, Function) else metric
+    of_model = partial(_resampled, metric) if isinstance(metric, Function) else metric
+    return lambda model, _: of_model(model)
 
 
 def _of_the_present(model: AdaptiveModel, fields: Any, **wishes: Any) -> Function:

@@ -71,10 +71,10 @@ def look_ahead_metric(
 
 def _states_ahead(model: Any, duration: float) -> Generator[Sequence[Function], None, None]:
     if hasattr(model, "forecast"):
-        with _copy_of(model) as scout:
+        with copy_of(model) as scout:
             yield from scout.forecast(duration)
         return
-    with _copy_of(model) as scout:
+    with copy_of(model) as scout:
         track, has_gaps, first = Track(scout.fields), False, None
         for _ in range(_PARTS):
             scout.advance(duration / _PARTS)
@@ -82,7 +82,7 @@ def _states_ahead(model: Any, duration: float) -> Generator[Sequence[Function], 
             first = first or [each.copy(deepcopy=True) for each in scout.fields]
             yield scout.fields
     if has_gaps and _takes_short_parts(model, duration / _PARTS, first):
-        with _copy_of(model) as scout:
+        with copy_of(model) as scout:
             for _ in range(_PARTS * _FINER):
                 scout.advance(duration / _PARTS / _FINER)
                 yield scout.fields
@@ -91,7 +91,7 @@ def _states_ahead(model: Any, duration: float) -> Generator[Sequence[Function], 
 def _takes_short_parts(model: Any, part: float, end: Any) -> bool:
     """A model with a fixed step may round them to nothing, or to whole steps, or refuse them."""
     try:
-        with _copy_of(model) as scout:
+        with copy_of(model) as scout:
             for _ in range(_FINER):
                 scout.advance(part / _FINER)
             miss, change = (_distance(each.fields, end) for each in (scout, model))
@@ -115,9 +115,13 @@ def _distance(first: Sequence[Function], second: Sequence[Function]) -> float:
 
 
 @contextmanager
-def _copy_of(model: AdaptiveModel) -> Iterator[Any]:
+def copy_of(
+    model: AdaptiveModel, fields: Sequence[Function] = (), undone: Any = put_back
+) -> Iterator[Any]:
+    """One that goes on from these fields, or from its own, and leaves no trace."""
     # The shallow copy guards against a with_fields that changes its model. What the two then
     # share, such as a clock or a forcing, is put back afterwards.
     roots = {**getattr(model, "__dict__", {}), "model": model, "advance": model.advance}
-    with put_back(mesh_of(model.fields[0]).comm, roots):
-        yield copy.copy(model).with_fields([each.copy(deepcopy=True) for each in model.fields])
+    copies = [each.copy(deepcopy=True) for each in fields or model.fields]
+    with undone(mesh_of(model.fields[0]).comm, roots):
+        yield copy.copy(model).with_fields(copies)

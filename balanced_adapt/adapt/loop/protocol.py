@@ -13,6 +13,9 @@ class AdaptiveModel(Protocol):
 
     - ``forecast(duration)`` yields its fields at moments of a cheaper run, for looking ahead.
       With it, the loop looks ahead by default.
+    - ``dt`` is the length of its step, which ``overlap=`` needs. If it has a ``time`` above zero,
+      it counts as under way, and its first remesh has an overlap too.
+    - ``overlap`` is the number of such steps that it wants by default.
     - ``needed_size`` is a ``max_size`` of its own, which holds beside the user's.
     - ``gauges`` lists points that a simplified coast must leave in the water.
     - ``started_on(mesh)`` returns it in its first state on that mesh, for ``adapt_first=True``.

@@ -62,6 +62,10 @@ class Built:
     def at(self, place: Place) -> Any:
         return self.roots[place[0]].at(place[1:]) if place[0] in self.roots else ABSENT
 
+    def accept_fields(self) -> None:
+        for root in self.roots.values():
+            root.accept_fields()
+
     def changes(
         self,
         unseen: Mapping[str, Snapshot],

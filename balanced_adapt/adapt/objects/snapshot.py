@@ -14,9 +14,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from firedrake import Constant, Function
 from mpi4py import MPI
-from pyadjoint import stop_annotating
+from pyadjoint import annotate_tape, stop_annotating
 
-from balanced_adapt.base.errors import TransferError
+from balanced_adapt.base.errors import CannotOverlapError, TransferError
 from balanced_adapt.base.fem.fields import coefficients, store
 
 from .files import writes_undone
@@ -33,6 +33,8 @@ from .members import (
     reach,
     unpickled,
 )
+
+_VARIABLES = Function, Constant
 
 
 class Node(NamedTuple):
@@ -112,7 +114,7 @@ class Snapshot:
 
     def value_of(self, subject: Any) -> Any:
         """A copy, or some token, that changes when the subject does. `ABSENT` if there is none."""
-        if isinstance(subject, Function | Constant):
+        if isinstance(subject, _VARIABLES):
             return coefficients(subject).copy()
         if isinstance(subject, np.ndarray):
             return subject.copy() if subject.flags.writeable else ABSENT
@@ -150,10 +152,24 @@ class Snapshot:
             if old is not new and not (isinstance(old, FIXED) and same(old, new)):
                 yield key, new
 
+    def accept_fields(self) -> None:
+        """What its Functions and Constants hold now will not count as a change."""
+        for key, node in self.nodes.items():
+            if isinstance(node.subject, _VARIABLES) and node.held is None:
+                self.nodes[key] = node._replace(value=self.value_of(node.subject))
+
+    def irreversible(self) -> Iterator[Place]:
+        """The places of what `restore` could not put back, such as a generator."""
+        for place, _, held, value in self.nodes.values():
+            has_copy = value is ABSENT or isinstance(value, np.ndarray | tuple)
+            is_mid_loop = isinstance(value, Position) and value.offset is None
+            if held is None and (is_mid_loop or not has_copy):
+                yield place
+
     def restore(self) -> list[Place]:
         """Returns the places of what has changed and cannot be put back."""
         for node in self.nodes.values():
-            if isinstance(node.subject, Function | Constant) and node.held is None:
+            if isinstance(node.subject, _VARIABLES) and node.held is None:
                 store(node.subject, node.value)  # on every rank, since it makes the halo stale
         changed = [node for node in self.nodes.values() if self.has_changed(node)]
         # Members first, since an object that cannot be refilled is replaced within its holders.
@@ -236,17 +252,43 @@ def is_vtk_file(subject: Any) -> bool:
 @contextmanager
 def put_back(comm: MPI.Comm, roots: Mapping[str, Any]) -> Iterator[None]:
     """Restores all that these reach, with the global variables of their functions. Collective."""
-    with stop_annotating(), writes_undone():
-        before = Snapshot(dict(roots), with_globals=True)
-        try:
-            yield
-        finally:
-            stuck = before.restore()
+    with stop_annotating(), _undone(Snapshot(dict(roots), with_globals=True)) as stuck:
+        yield
     if names := named(comm, stuck):
         raise TransferError(
             f"Looking ahead has changed {names}, which cannot be put back. Let the forcing depend "
             "on the time alone, or on data that can be copied; or pass metric='present'."
         )
+
+
+@contextmanager
+def following(
+    comm: MPI.Comm, roots: Mapping[str, Any], skipped: Container[int] = ()
+) -> Iterator[None]:
+    """As `put_back`, for a step of an overlap. That is part of the result, so the tape sees it."""
+    before = Snapshot(dict(roots), skipped, with_globals=True)
+    remedy = "Let the forcing depend on the time alone, or pass overlap=0."
+    if names := named(comm, before.irreversible()):
+        raise CannotOverlapError(f"Both meshes would use up {names}. {remedy}")
+    variables = [x.subject for x in before.nodes.values() if isinstance(x.subject, _VARIABLES)]
+    on_tape = [each.block_variable for each in variables] if annotate_tape() else []
+    with _undone(before) as stuck:
+        yield
+    for variable, earlier in zip(variables, on_tape, strict=False):
+        variable.block_variable = earlier
+    if names := named(comm, stuck):
+        raise TransferError(f"The overlap has changed {names}, which cannot be put back. {remedy}")
+
+
+@contextmanager
+def _undone(before: Snapshot) -> Iterator[list[Place]]:
+    """Afterwards, the list has the places that could not be put back."""
+    stuck: list[Place] = []
+    with writes_undone():
+        try:
+            yield stuck
+        finally:
+            stuck += before.restore()
 
 
 def named(comm: MPI.Comm, places: Iterable[Place]) -> str:

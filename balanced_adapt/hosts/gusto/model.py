@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from os import PathLike
 from typing import Any
 
@@ -12,11 +12,13 @@ from firedrake import Constant, Function
 from firedrake.mesh import MeshGeometry
 from pyadjoint import no_annotations
 
+from balanced_adapt.adapt.loop.overlap import UNEQUAL_STEPS, USUAL_STEPS
 from balanced_adapt.adapt.loop.step_limit import Evidence, StepLimit
 from balanced_adapt.adapt.loop.stopwatch import timed
-from balanced_adapt.adapt.objects.snapshot import put_back
+from balanced_adapt.adapt.objects.bindings import Bindings
+from balanced_adapt.adapt.objects.snapshot import following, put_back
 from balanced_adapt.base.arguments.parameters import positive
-from balanced_adapt.base.errors import TransferError
+from balanced_adapt.base.errors import CannotOverlapError, TransferError
 from balanced_adapt.base.fem.cells import Cells
 from balanced_adapt.base.fem.fields import coefficients, mesh_of, store
 from balanced_adapt.files.runs.state import read_state, write_state
@@ -26,7 +28,7 @@ from balanced_adapt.transfers.supermesh.supermesh import Supermesh
 from balanced_adapt.transfers.water.thickness import Columns
 
 from ..fields import any_differ
-from .stepper import GustoStepper, explicit_step
+from .stepper import GustoStepper, explicit_step, has_explicit_waves
 
 
 @dataclass
@@ -37,6 +39,7 @@ class _Progress:
     until: float  # the time that has been asked for
     evidence: Evidence
     coming: GustoStepper | None = None
+    bindings: Bindings = field(default_factory=Bindings)  # from before that one was built
 
 
 class GustoModel:
@@ -82,6 +85,19 @@ class GustoModel:
         return float(self.stepper.t)
 
     @property
+    def dt(self) -> float:
+        return float(self.stepper.dt)
+
+    @property
+    def has_stepped(self) -> bool:
+        return self.stepper.step > 1
+
+    @property
+    def overlap(self) -> int:
+        """A few explicit steps are too short for a wave to cancel in."""
+        return 0 if has_explicit_waves(self.stepper) else USUAL_STEPS
+
+    @property
     def fields(self) -> tuple[Function, ...]:
         """The velocity, ``D + topography`` less its first mean, and the active tracers."""
         return self._now.stepper.flow()
@@ -118,6 +134,7 @@ class GustoModel:
             return now.stepper
         if now.coming is None or now.coming.mesh is not mesh:
             now.stepper.check_prescribed()
+            now.bindings = Bindings(self._make_stepper)
             new = self._built(mesh, now.stepper.level)
             _move_references(now.stepper, new)
             now.coming = new
@@ -125,23 +142,41 @@ class GustoModel:
 
     def advance(self, duration: float) -> None:
         """Take the stepper's own steps. Over several calls they add up to within half of one."""
-        now, dt = self._now, float(self.stepper.dt)
-        start = now.until if abs(now.until - self.time) <= dt / 2 else self.time
-        now.until, now.coming = start + positive("duration", duration), None
+        now = self._now
+        now.until, now.coming = self._until() + positive("duration", duration), None
         now.stepper.begin()
-        while self.time < now.until - dt / 2:
+        while self.time < now.until - self.dt / 2:
             now.stepper.take_step()
         now.stepper.diagnose()
+
+    def _until(self) -> float:
+        """The user may have stepped it too."""
+        return self._now.until if abs(self._now.until - self.time) <= self.dt / 2 else self.time
+
+    def step_beside(self, fields: Sequence[Function]) -> Sequence[Function]:
+        """Take one step, as a stepper on a new mesh does from these fields. Gives what it got."""
+        now, until = self._now, self._until() + self.dt
+        old, new = now.stepper, self._stepper_on(mesh_of(fields[0]))
+        if float(new.gusto.dt) != self.dt:
+            raise CannotOverlapError(UNEQUAL_STEPS)
+        _carry(old, new, fields)
+        with following(old.mesh.comm, {"stepper": old.gusto}):
+            new.begin()
+            new.take_step()
+        with now.bindings.as_before():
+            old.begin()
+            old.take_step()
+        now.until = until
+        return new.flow()
 
     def with_fields(self, fields: Sequence[Function]) -> GustoModel:
         """Go on from these fields. On a new mesh the rest of the state follows them."""
         old, new = self._now.stepper, self._stepper_on(mesh_of(fields[0]))
-        if new is not old or any_differ(old.flow(), fields):
-            new.set_flow(fields)
         if new is not old:
-            _restore_masses(old, new)
-            new.go_on_from(old.clock)
+            _carry(old, new, fields)
             self._go_on_with(new)
+        elif any_differ(old.flow(), fields):
+            old.set_flow(fields)
         return self
 
     def check_can_remesh(self) -> None:
@@ -163,7 +198,7 @@ class GustoModel:
             for _ in range(count):
                 stepper.take_step()
 
-        steps = max(round(positive("duration", duration) / float(self.stepper.dt)), 1)
+        steps = max(round(positive("duration", duration) / self.dt), 1)
         try:
             with put_back(stepper.mesh.comm, {"stepper": stepper.gusto}):
                 stepper.begin()
@@ -182,7 +217,7 @@ class GustoModel:
         entries["stability"] = self._now.evidence.courant, self._now.evidence.is_fitted
         write_state(
             path,
-            [*self.fields, *(Function(field, name=name) for name, field in rest.items())],
+            [*self.fields, *(Function(each, name=name) for name, each in rest.items())],
             time=self.time,
             attributes={"gusto": json.dumps(entries)},
             **{key: options[key] for key in ("f", "g", "depth", "open_boundaries")},
@@ -204,8 +239,8 @@ class GustoModel:
         _check_same(saved | dict.fromkeys(stepper.for_diagnostics), rest)
         stepper.level = entries["level"]
         stepper.set_flow(state.fields[:-count])
-        for name, field in saved.items():
-            store(rest[name], coefficients(field))
+        for name, each in saved.items():
+            store(rest[name], coefficients(each))
         stepper.go_on_from(entries["clock"])
         model._now.until = entries["until"]
         model._now.evidence = Evidence(*entries.get("stability", ()))
@@ -228,6 +263,12 @@ def _move_references(old: GustoStepper, new: GustoStepper) -> None:
     _check_same(before, after)
     for name in filter(old.has_changed, before):
         transfer(before[name], after[name])
+
+
+def _carry(old: GustoStepper, new: GustoStepper, fields: Sequence[Function]) -> None:
+    new.set_flow(fields)
+    _restore_masses(old, new)
+    new.go_on_from(old.clock)
 
 
 @no_annotations

@@ -219,15 +219,23 @@ def _check(gusto: Any, mesh: MeshGeometry) -> None:
         )
 
 
-def explicit_step(stepper: GustoStepper) -> ExplicitStep | None:
-    gusto, cells = stepper.gusto, Cells.of(stepper.mesh)
-    is_semi_implicit = hasattr(gusto, "active_transport")
-    if is_semi_implicit:
+def _explicit_schemes(gusto: Any) -> list[Any]:
+    if hasattr(gusto, "active_transport"):
         schemes = [scheme for _, scheme in gusto.active_transport]
     else:
         schemes = [gusto.scheme] if hasattr(gusto, "scheme") else gusto.dynamics_schemes.values()
-    schemes = [x for x in schemes if _IMPLICIT.isdisjoint(class_names(x)) and _longest_step(x)]
-    has_waves = not is_semi_implicit and any("IMEX" not in type(x).__name__ for x in schemes)
+    return [x for x in schemes if _IMPLICIT.isdisjoint(class_names(x)) and _longest_step(x)]
+
+
+def has_explicit_waves(gusto: Any) -> bool:
+    is_semi_implicit = hasattr(gusto, "active_transport")
+    schemes = _explicit_schemes(gusto)
+    return not is_semi_implicit and any("IMEX" not in type(x).__name__ for x in schemes)
+
+
+def explicit_step(stepper: GustoStepper) -> ExplicitStep | None:
+    gusto, cells = stepper.gusto, Cells.of(stepper.mesh)
+    schemes, has_waves = _explicit_schemes(gusto), has_explicit_waves(gusto)
     if not schemes or (stepper.is_linear and not (has_waves or stepper.tracers)):
         return None
     degree = cells.space(stepper.depth.function_space()).degree

@@ -7,6 +7,7 @@ from typing import Any
 from firedrake.mesh import MeshGeometry
 
 from balanced_adapt.adapt.loop.stopwatch import timed
+from balanced_adapt.adapt.objects.bindings import Bindings
 from balanced_adapt.adapt.objects.files import OwnFiles
 from balanced_adapt.adapt.objects.members import cells_of, reach
 from balanced_adapt.base.errors import TransferError
@@ -33,10 +34,11 @@ class Builder:
 
     @timed("building solvers")
     def __call__(self, mesh: MeshGeometry, is_first: bool) -> Run:
+        bindings = Bindings(self._make_solver)
         run = self._built(mesh, is_first)
         if run.solver.wets and self.beds.lay_land_bare():  # only a solver tells that it wets
             run = self._built(mesh, is_first)
-        self._has_built = True
+        self._has_built, run.bindings = True, bindings
         return run
 
     def _built(self, mesh: MeshGeometry, is_first: bool) -> Run:

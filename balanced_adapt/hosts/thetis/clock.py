@@ -26,6 +26,10 @@ class Clock:
         self._interval: float | None = None
         self._first_export = 0
 
+    @property
+    def has_begun(self) -> bool:
+        return self._interval is not None
+
     def assume_history(self) -> None:
         """For a solver that has been run by its user."""
         awaits_export = (
@@ -38,7 +42,7 @@ class Clock:
         return max((each.next_export_ix for each in files.exporters(self._solver)), default=None)
 
     def read(self) -> Reading:
-        thetis, begun = self._thetis, self._interval is not None
+        thetis, begun = self._thetis, self.has_begun
         coming = self._coming()
         if coming is None or coming < thetis.i_export:
             coming = thetis.i_export + 1 if begun else 0

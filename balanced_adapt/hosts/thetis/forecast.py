@@ -22,7 +22,7 @@ from balanced_adapt.shallow_water.pace import paced
 from balanced_adapt.shallow_water.stepper import Level
 from balanced_adapt.transfers.water.bed import depth_values
 
-from .run import SETTINGS, Run
+from .run import Run
 from .solver import ThetisSolver, gravity, is_zero
 from .solver2d import Solver2d
 
@@ -51,8 +51,8 @@ def forecast(run: Run, duration: float, way: str) -> _States:
         return is_forced or (can_stand_in(solver) and is_linear_enough(solver, flow, duration))
 
     if way != "thetis" and will_do(fields):
-        with _put_back(run, with_solver=any(_forcings(run))):
-            scout = Scout(solver, run.forced(_forcings(run)[0]))
+        with _put_back(run, with_solver=any(run.forcings)):
+            scout = Scout(solver, run.forced(run.forcings[0]))
             for flow in scout.forecast(duration):
                 if not will_do(flow) or (scout.has_missed_forcing and not is_forced):
                     break
@@ -63,29 +63,24 @@ def forecast(run: Run, duration: float, way: str) -> _States:
 
 
 def _by_thetis(run: Run, duration: float) -> _States:
-    solver, thetis, (forcing, *further) = run.solver, run.thetis, _forcings(run)
+    solver, thetis = run.solver, run.thetis
     fields, start = solver.flow_and_tracers(), thetis.simulation_time
 
     def take(done: float, stride: float, count: int) -> None:
         if longest > 1:
             solver.set_step(stride * thetis.dt)
         for step in range(count):
-            time = start + (done + step * stride) * thetis.dt
-            thetis.timestepper.advance(time, run.forced(forcing), *further)
+            solver.take_step(run.forcings, start + (done + step * stride) * thetis.dt)
 
     with solver.stepping_ahead() as longest, _put_back(run, with_solver=True):
         for _ in paced(max(round(duration / thetis.dt), 1), fields, take, longest):
             yield solver.flow_and_tracers()
 
 
-def _forcings(run: Run) -> list:
-    return [*run.arguments, None][: run.solver.forcings]
-
-
 @contextmanager
 def _put_back(run: Run, with_solver: bool) -> Iterator[None]:
     solver, thetis = run.solver, run.thetis
-    roots = {"update_forcings": _forcings(run), **{x: getattr(thetis, x) for x in SETTINGS}}
+    roots = run.forcing()
     roots["solver"] = solver.fields, thetis.timestepper, *solver.moving_parts()
     try:
         with put_back(solver.comm, roots if with_solver else {}):

@@ -1,7 +1,7 @@
 """All that passes from one solver to the next, around the transfer of the flow and the tracers."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -9,7 +9,6 @@ from firedrake import Function, assemble, dx
 from firedrake.mesh import MeshGeometry
 from pyadjoint import annotate_tape, stop_annotating
 
-from balanced_adapt.adapt.loop.carrying import transfer_of_run
 from balanced_adapt.adapt.objects.changes import Change, with_values
 from balanced_adapt.adapt.objects.members import kept
 from balanced_adapt.base.errors import TransferError, TransferWarning
@@ -22,9 +21,10 @@ from balanced_adapt.transfers.strategies.galerkin import AlongLayers
 from balanced_adapt.transfers.supermesh.supermesh import SAME_OUTLINE, Supermesh
 from balanced_adapt.transfers.water.thickness import Columns
 
+from ..fields import any_differ
 from .record import Record
-from .run import SETTINGS, Run, is_solver
-from .solver import ThetisSolver, explained, gravity
+from .run import SETTINGS, Run
+from .solver import ThetisSolver, gravity
 from .turbines import warn_if_recounted
 
 _NOTICEABLE = 1e-3
@@ -58,7 +58,10 @@ def physics(
 
 
 class Handover:
-    """Construct it, fill the new solver's flow and tracers by any transfer, then `finish`."""
+    """Construct it, transfer the flow and the tracers in any way, and give those to `finish`.
+
+    In an overlap, each step then ends with `pass_on`, and the next begins with `finish` again.
+    """
 
     def __init__(
         self, old: Run, record: Record, new: Run, conserve_volume: bool | None, bounded: bool
@@ -70,9 +73,10 @@ class Handover:
         # With wetting the volume is not linear in the elevation, so no transfer keeps it.
         is_due = self._old.wets and not annotate_tape()
         self._conserve_volume = is_due if conserve_volume is None else conserve_volume
+        self._is_under_way = False
         self._galerkin = AlongLayers(max_uncovered=1)
         # At once, for setting the new solver up has emptied the lists of exports.
-        new.take_settings(replace(record, changes=self._carried(of_settings=True)))
+        new.take_settings(replace(record, changes=self._carried(record, of_settings=True)))
         self._placeless = set(self._old.other_fields()) - set(self._new.other_fields())
         lacking = sorted(self._placeless - self._old.made_for_export())
         if self._old.moves_its_bed and not self._new.moves_its_bed:
@@ -97,11 +101,10 @@ class Handover:
         if first_bed is None:
             self._moved("bathymetry_2d", old, new)
         else:
-            change = Function(old.function_space()).assign(old - first_bed)
-            new.assign(new + self._moved("bathymetry_2d", change, new.function_space()))
+            new.assign(self._plus_change(new, first_bed, old))
 
-    def _carried(self, of_settings: bool) -> list[Change]:
-        changes = [x for x in self._record.changes if (x.place[0] in SETTINGS) == of_settings]
+    def _carried(self, record: Record, of_settings: bool) -> list[Change]:
+        changes = [x for x in record.changes if (x.place[0] in SETTINGS) == of_settings]
 
         def moved(each: Any) -> Any:
             return self._moved(each.name(), each) if isinstance(each, Function) else kept(each)
@@ -119,28 +122,61 @@ class Handover:
         except TransferError as error:
             raise TransferError(f"{name} cannot be moved. {error}") from error
 
-    def finish(self) -> None:
-        old, new, record = self._old, self._new, self._record
+    def finish(self, fields: Sequence[Function]) -> None:
+        """Make the new solver go on from this flow and these tracers."""
+        new = self._new
+        own = new.memory(all_forcings=False) if self._is_under_way else {}
+        memory = {label: each.copy(deepcopy=True) for label, each in own.items()}
+        new.set_flow_and_tracers(fields)
         if not annotate_tape():
             self._restore()
-        elif old.tracers():
+        if self._is_under_way:
+            new.restart(memory)
+            return
+        new.restart(self._take_the_rest(self._record))
+        self._is_under_way = True
+        self._warn()
+
+    def _warn(self) -> None:
+        if annotate_tape() and self._old.tracers():
             warn(
-                new.comm,
+                self._new.comm,
                 "While firedrake.adjoint records, tracers are only projected, so their mass and "
                 "range may change a little. Pause it to have them kept.",
             )
-        warn_if_recounted(old, new)
-        places = {key: each.function_space() for key, each in new.other_fields().items()}
+        warn_if_recounted(self._old, self._new)
+        if limit := self.run.step_limit():
+            limit.warn_if_unproven()
+
+    def _take_the_rest(self, record: Record) -> dict[str, Function]:
+        """Gives the record's fields on the new mesh."""
+        places = {key: each.function_space() for key, each in self._new.other_fields().items()}
         fields = {
             label: self._moved(label, field, places.get(label))
             for label, field in record.fields.items()
             if label not in {*self._placeless, "bathymetry_2d"}
         }
-        changes = self._carried(of_settings=False)
+        changes = self._carried(record, of_settings=False)
         self.run.take_the_rest(replace(record, fields=fields, changes=changes))
         self.run.evidence.is_fitted = False
-        if limit := self.run.step_limit():
-            limit.warn_if_unproven()
+        return fields
+
+    def pass_on(self, record: Record, flow: Sequence[Function], bed: Function) -> None:
+        """The record of one step, whose callbacks found this flow and this bed."""
+        with self.run.counting_from_now():
+            self.run.take_settings(replace(record, changes=self._carried(record, of_settings=True)))
+            self._take_the_rest(record)
+        if "bathymetry_2d" in record.fields:
+            self._move_bed(bed)
+        now, own = self._old.flow_and_tracers(), self._new.flow_and_tracers()
+        if any_differ(now, flow):
+            sums = [self._plus_change(*each) for each in zip(own, flow, now, strict=True)]
+            self._new.set_flow_and_tracers(sums)
+
+    def _plus_change(self, own: Function, before: Function, after: Function) -> Function:
+        change = Function(after.function_space()).assign(after - before)
+        moved = self._moved(after.name(), change, own.function_space())
+        return moved.assign(own + moved)
 
     @property
     def _supermesh(self) -> Supermesh:
@@ -159,7 +195,7 @@ class Handover:
     @stop_annotating()
     def _restore(self) -> None:
         before, after = (each.sum() for each in self._water().volumes())
-        if abs(after - before) > _NOTICEABLE * abs(before):
+        if abs(after - before) > _NOTICEABLE * abs(before) and not self._is_under_way:
             self._warn_of_volume(after / before - 1)
         self._new.restore_tracers(self._old, self._supermesh, self._bounded)
 
@@ -182,46 +218,3 @@ class Handover:
         warn(
             self._new.comm, f"The water's volume changed by {change:+.2%}, because {cause}. {cure}."
         )
-
-
-def transfer_thetis(old: Any, new: Any, transfer_method: str | None = None, **options: Any) -> None:
-    """Make the solver ``new`` go on with the run of ``old``: its state, clock and output.
-
-    Set ``new`` up as usual, with its options and boundary conditions, and call this in place of
-    ``assign_initial_conditions``. ``f``, ``g``, the depth and the open boundaries come from the
-    solvers, and the total depth is used if their equations are nonlinear. The transfer is by
-    default "balanced-quiet". Tracers keep their range, and their mass whenever the water keeps its
-    volume. With wetting, ``conserve_volume`` is on by default.
-    Any option of `TransferOperator` may be added, or override those. The solvers may be 2D or 3D.
-
-    >>> import thetis
-    >>> def solver_on(mesh):
-    ...     bed = fd.Function(fd.FunctionSpace(mesh, "CG", 1)).assign(50)
-    ...     solver = thetis.solver2d.FlowSolver2d(mesh, bed)
-    ...     solver.options.no_exports = True
-    ...     return solver
-    >>> old, new = (solver_on(fd.SquareMesh(n, n, 1e3)) for n in (4, 5))
-    >>> old.assign_initial_conditions(elev=fd.Constant(0.5))
-    >>> ba.transfer_thetis(old, new)
-    >>> round(ba.volume(new.fields.elev_2d))
-    500000
-    """
-    if not (is_solver(old) and is_solver(new)):
-        raise TransferError(
-            "transfer_thetis moves between solvers. Pass two FlowSolver2d, or two FlowSolver."
-        )
-    if not hasattr(old, "timestepper"):
-        raise TransferError("The old solver has no state yet. Pass the solvers as (old, new).")
-    before, after = Run.of(old) or Run(old), Run.of(new) or Run(new).watch_building()
-    after.solver.check_like(before.solver)
-    settings = physics(before.solver, lambda mesh: (before if mesh is old.mesh2d else after).solver)
-    settings["check_water"] = "open_boundaries" in options  # which may not be the solver's
-    conserve_volume, bounded = options.pop("conserve_volume", None), options.pop("bounded", True)
-    fields = before.solver.flow_and_tracers()
-    operator = transfer_of_run(transfer_method, fields, settings | options)
-    with explained("transfer_thetis"):
-        record = before.record()
-        after.take_over()
-        handover = Handover(before, record, after, conserve_volume, bounded)
-        after.solver.receive(before.solver, operator)
-        handover.finish()

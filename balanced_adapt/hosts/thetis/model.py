@@ -6,6 +6,7 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, closing
 from dataclasses import dataclass
+from functools import partial
 from os import PathLike
 from typing import Any, NamedTuple
 
@@ -13,10 +14,11 @@ import numpy as np
 from firedrake import Function
 from firedrake.mesh import MeshGeometry
 
+from balanced_adapt.adapt.loop.overlap import USUAL_STEPS
 from balanced_adapt.adapt.loop.step_limit import StepLimit
 from balanced_adapt.adapt.objects.files import OwnFiles
 from balanced_adapt.base.arguments.parameters import Parameter, positive
-from balanced_adapt.base.errors import TransferError
+from balanced_adapt.base.errors import CannotOverlapError, TransferError
 from balanced_adapt.base.fem.boundary import NO_TAG, Boundary
 from balanced_adapt.base.fem.cells import Cells
 from balanced_adapt.base.fem.fields import mesh_of
@@ -29,6 +31,7 @@ from .beds import Beds
 from .building import Builder
 from .forecast import WAYS, forecast
 from .handover import Handover, physics
+from .overlap import step_both
 from .patches import log_kept, temporarily, without_banners
 from .run import Run
 from .saving import entries_of, read_run, resume, save_run
@@ -116,6 +119,19 @@ class ThetisModel:
     @property
     def time(self) -> float:
         return float(self.solver.simulation_time)
+
+    @property
+    def dt(self) -> float | None:
+        """None if Thetis chooses it for each mesh."""
+        return None if self._now.run.solver.has_automatic_step() else float(self.solver.dt)
+
+    @property
+    def has_stepped(self) -> bool:
+        return self._now.run.clock.has_begun
+
+    @property
+    def overlap(self) -> int:
+        return USUAL_STEPS if self.dt and self._now.run.solver.has_implicit_waves() else 0
 
     @property
     def fields(self) -> tuple[Function, ...]:
@@ -206,13 +222,27 @@ class ThetisModel:
                 old.restart({})
             return self
         handover = self._handover(mesh)
-        new = handover.run.solver
-        new.set_flow_and_tracers(fields)
         self._now.coming = None  # so that a refusal leaves nothing half done
         with explained("The remesh"):
-            handover.finish()
+            handover.finish(fields)
         self._now.run = handover.run
         return self
+
+    def step_beside(self, fields: Sequence[Function]) -> Sequence[Function]:
+        """Take one step, as a solver on a new mesh does from these fields. Gives what it got."""
+        now, until = self._now, self._until() + self.solver.dt
+        handover = self._handover(mesh_of(fields[0]))
+        as_new = partial(temporarily, now, run=handover.run)
+        try:
+            with explained("The overlap"):
+                stepped = step_both(now.run, handover, fields, as_new)
+        except CannotOverlapError:
+            raise
+        except BaseException:
+            now.coming = None  # it may have fallen behind
+            raise
+        now.until, now.reached = until, self.time
+        return stepped
 
     def _solver_on(self, mesh: MeshGeometry) -> ThetisSolver:
         """A transfer asks for f and the depth on the new mesh, so that is when its solver comes."""

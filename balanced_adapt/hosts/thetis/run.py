@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
@@ -12,6 +13,7 @@ from mpi4py import MPI
 from pyadjoint import no_annotations
 
 from balanced_adapt.adapt.loop.step_limit import Evidence, StepLimit
+from balanced_adapt.adapt.objects.bindings import Bindings
 from balanced_adapt.adapt.objects.changes import STUCK, Built, Change
 from balanced_adapt.adapt.objects.snapshot import Snapshot, named
 from balanced_adapt.base.errors import TransferError
@@ -57,6 +59,7 @@ class Run:
         self.arguments: Sequence[Any] = ()  # of iterate, as make_solver returned them
         self.outside: Mapping[int, Any] = {}  # objects that are older than make_solver's call
         self.outer_cells: Mapping[int, Any] = {}  # and such variables, by their ids
+        self.bindings = Bindings()  # the user's variables, before make_solver's call
         self.is_ours = False  # whether make_solver built it, so that its settings are state too
         self.first_bed: Function | None = None
         self.evidence = Evidence()
@@ -115,10 +118,33 @@ class Run:
         if model is not None and not type(model).__module__.startswith("thetis."):
             roots["sediment"] = model
         if self.is_ours:
-            roots |= {name: getattr(self.thetis, name) for name in SETTINGS}
-            names = ["update_forcings", "update_forcings3d"][: self.solver.forcings]
-            roots |= dict(zip([*names, "export_func"], self.arguments, strict=False))
+            roots |= self.forcing()
+            if len(self.arguments) > self.solver.forcings:
+                roots["export_func"] = self.export_func
         return roots
+
+    def forcing(self) -> dict[str, Any]:
+        """All that a step reads, apart from the solver's own fields."""
+        roots = {name: getattr(self.thetis, name) for name in SETTINGS}
+        names = ["update_forcings", "update_forcings3d"][: self.solver.forcings]
+        return roots | dict(zip(names, self.arguments, strict=False))
+
+    @property
+    def forcings(self) -> list[Any]:
+        return [*self.arguments, None, None][: self.solver.forcings]
+
+    @property
+    def export_func(self) -> Any:
+        return next(iter(self.arguments[self.solver.forcings :]), None)
+
+    @contextmanager
+    def counting_from_now(self) -> Iterator[None]:
+        """Within this, records are made and taken as if the solver had just been built so."""
+        stepper = self.thetis.timestepper, self.thetis.dt
+        fresh = {"built": Built(self.solver.comm), "_built_stepper": stepper, "_waiting": []}
+        with patches.temporarily(self, is_ours=True, **fresh):
+            self._adopt()
+            yield
 
     def check_callbacks(self) -> None:
         callbacks = self.solver.callbacks()
@@ -242,7 +268,7 @@ class Run:
             self.solver.prepare()
 
     def take_the_rest(self, record: Record) -> None:
-        """The second half, once the flow, the tracers and the bed are in place."""
+        """The second half, once the flow, the tracers and the bed are in place. Then restart."""
         for label, field in self.solver.other_fields().items():
             if label in record.fields:
                 put(field, record.fields[label])
@@ -250,7 +276,6 @@ class Run:
         self._waiting = [each for each in record.changes if each.place[0] not in SETTINGS]
         self._files = dict.fromkeys(record.files, self.thetis.simulation_time)
         self._adopt()
-        self.solver.restart(record.fields)
 
 
 def _set_up(callback: Any, changes: Sequence[Change]) -> None:

@@ -93,3 +93,4 @@ def resume(run: Run, state: State, path: str | PathLike[str]) -> None:
         put(solver.fields.bathymetry_2d, others["bathymetry_2d"])
     solver.set_flow_and_tracers(state.fields[:count])
     run.take_the_rest(record)
+    solver.restart(record.fields)

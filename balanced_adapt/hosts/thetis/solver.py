@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
+from time import perf_counter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -59,10 +60,6 @@ class ThetisSolver(ABC):
 
     @abstractmethod
     def flow_and_tracers(self) -> tuple[Function, ...]: ...
-
-    @abstractmethod
-    def receive(self, old: Any, operator: Any) -> None:
-        """Let a transfer fill the flow and the tracers."""
 
     @abstractmethod
     def restore_tracers(self, old: Any, supermesh: Supermesh, bounded: bool) -> None:
@@ -123,6 +120,37 @@ class ThetisSolver(ABC):
         with at_the_end(self.thetis):
             self._iterate_as_thetis()
 
+    def begin_steps(self) -> None:
+        self.settle()
+        self.hooks.begin()
+        self._first_time, self._steps_taken = self.thetis.simulation_time, 0
+        self._last_export = perf_counter()
+
+    def take_step(self, forcings: Sequence[Any], time: float | None = None) -> None:
+        """The equations alone, from the present time or this one. The clock stays as it is."""
+        time = self.thetis.simulation_time if time is None else time
+        self.thetis.timestepper.advance(time, self.hooks.forced(forcings[0]), *forcings[1:])
+
+    def end_step(self, export_func: Any) -> None:
+        """The clock, the callbacks and the exports."""
+        thetis = self.thetis
+        self._steps_taken += 1
+        thetis.iteration += 1
+        thetis.simulation_time = self._first_time + self._steps_taken * thetis.dt
+        thetis.callbacks.evaluate(mode="timestep")
+        if thetis.simulation_time >= thetis.next_export_t - ROUNDING:
+            thetis.i_export += 1
+            thetis.next_export_t += self.options.simulation_export_time
+            thetis.print_state(perf_counter() - self._last_export)
+            self._last_export = perf_counter()
+            self._export(export_func)
+        self.hooks.stepped()
+
+    def _export(self, export_func: Any) -> None:
+        self.thetis.export(time=self.thetis.simulation_time)
+        if export_func is not None:
+            export_func()
+
     def set_flow_and_tracers(self, fields: Sequence[Function]) -> None:
         check_elements(own := self.flow_and_tracers(), fields, "solver")
         self._put_flow_and_tracers(own, fields)
@@ -174,13 +202,16 @@ class ThetisSolver(ABC):
                 tags.append(tag)
         return tags
 
+    def has_implicit_waves(self) -> bool:
+        """Whether a few steps can be long beside the period of the shortest surface waves."""
+        flow = self.steppers().get("swe2d")
+        if flow is None or type(flow).__name__ == "SteadyState":
+            return False
+        return "IMEX" in type(flow).__name__ or not _is_explicit(flow)
+
     def explicit_step(self) -> ExplicitStep | None:
         """None unless the step is fixed, and something in it is explicit."""
-        explicit = [
-            each
-            for each in self.steppers().values()
-            if np.isfinite(each.cfl_coeff) and type(each).__name__ != "PressureProjectionPicard"
-        ]
+        explicit = list(filter(_is_explicit, self.steppers().values()))
         if not explicit or self.has_automatic_step():
             return None
         cells = Cells.of(self.mesh2d)
@@ -213,6 +244,10 @@ class ThetisSolver(ABC):
         least = extremes(self.comm, coefficients(estimate))[0]
         if not _PLAUSIBLE[0] <= least / true <= _PLAUSIBLE[1]:
             estimate.assign(true)
+
+
+def _is_explicit(stepper: Any) -> bool:
+    return np.isfinite(stepper.cfl_coeff) and type(stepper).__name__ != "PressureProjectionPicard"
 
 
 def _diffusivities(stepper: Any) -> list[Any]:

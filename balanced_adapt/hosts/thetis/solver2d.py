@@ -7,7 +7,6 @@ from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import partial
 from inspect import getgeneratorlocals
-from time import perf_counter
 from types import GeneratorType
 from typing import Any
 
@@ -72,10 +71,6 @@ class Solver2d(ThetisSolver):
     def flow_and_tracers(self) -> tuple[Function, ...]:
         return tuple(self.fields[label] for label in ("uv_2d", "elev_2d", *self.tracers()))
 
-    def receive(self, old: Solver2d, operator: Any) -> None:
-        labels = "solution_2d", *self.tracers()
-        operator(*([each.fields[label] for label in labels] for each in (old, self)))
-
     def restore_tracers(self, old: Solver2d, supermesh: Supermesh, bounded: bool) -> None:
         depths = (x.thetis.depth.get_total_depth(x.fields.elev_2d) for x in (old, self))
         columns = Columns(supermesh, *depths)
@@ -118,44 +113,22 @@ class Solver2d(ThetisSolver):
     ) -> Generator[float, None, float]:
         """As Thetis's own, it yields after each step, and before it moves the clock."""
         thetis = self.thetis
-        self.settle()
-        self.hooks.begin()
+        self.begin_steps()
         if self.options.simulation_end_time is None:
             raise TransferError("The solver has no end. Set options.simulation_end_time.")
-        self._first_time, self._steps_taken = thetis.simulation_time, 0
-        self._last_export = perf_counter()
         thetis.print_state(0.0, print_header=True)
         if thetis.export_initial_state:
             self._export(export_func)
             if "vtk" in thetis.exporters and isinstance(self.fields.bathymetry_2d, Function):
                 thetis.exporters["vtk"].export_bathymetry(self.fields.bathymetry_2d)
         while thetis.simulation_time <= self.options.simulation_end_time - ROUNDING:
-            thetis.timestepper.advance(thetis.simulation_time, self.hooks.forced(update_forcings))
+            self.take_step([update_forcings])
             if adj_timestepper is not None:
                 next(adj_timestepper)
-            self._rest_of_step = partial(self._end_step, export_func)
+            self._rest_of_step = partial(self.end_step, export_func)
             yield thetis.simulation_time
             self.settle()
         return thetis.simulation_time
-
-    def _end_step(self, export_func: Any) -> None:
-        thetis = self.thetis
-        self._steps_taken += 1
-        thetis.iteration += 1
-        thetis.simulation_time = self._first_time + self._steps_taken * thetis.dt
-        thetis.callbacks.evaluate(mode="timestep")
-        if thetis.simulation_time >= thetis.next_export_t - ROUNDING:
-            thetis.i_export += 1
-            thetis.next_export_t += self.options.simulation_export_time
-            thetis.print_state(perf_counter() - self._last_export)
-            self._last_export = perf_counter()
-            self._export(export_func)
-        self.hooks.stepped()
-
-    def _export(self, export_func: Any) -> None:
-        self.thetis.export(time=self.thetis.simulation_time)
-        if export_func is not None:
-            export_func()
 
     def _iterate_as_thetis(self) -> None:
         next(self._thetis_iterator(), None)

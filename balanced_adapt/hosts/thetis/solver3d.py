@@ -71,9 +71,6 @@ class Solver3d(ThetisSolver):
         self.follow_surface()
         self._from_lagrange(self.fields.uv_3d, fields[2])
 
-    def receive(self, old: Solver3d, operator: Any) -> None:
-        self.set_flow_and_tracers(operator(old.flow_and_tracers(), self.mesh))
-
     def restore_tracers(self, old: Solver3d, supermesh: Supermesh, bounded: bool) -> None:
         self.follow_surface()
         remap = LayerRemap(supermesh, *(Layers(x.mesh, x.mesh2d) for x in (old, self)))
