@@ -32,7 +32,11 @@ def storm(mesh: MeshGeometry, bed: fd.Function, low: float = 0.0, **options: Any
         settings["atmospheric_pressure"] = pressure
     has_dye = options.pop("dye", False)
     solver.options.update(settings | options)
-    solver.options.swe_timestepper_options.solver_parameters = dict(DIRECT)
+    stepping = solver.options.swe_timestepper_options
+    stepping.use_semi_implicit_linearization = not solver.options.use_wetting_and_drying
+    stepping.solver_parameters = dict(DIRECT)
+    if solver.options.use_wetting_and_drying:
+        stepping.solver_parameters["snes_type"] = "newtonls"
     if has_dye:
         solver.options.add_tracer_2d("dye_2d", "Dye", "Dye2d")
         solver.options.tracer_timestepper_options.solver_parameters = dict(DIRECT)

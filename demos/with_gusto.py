@@ -12,7 +12,7 @@ import gusto
 from firedrake.mesh import MeshGeometry
 
 import balanced_adapt as ba
-from benchmarks.studies.ringing import ringing
+from benchmarks.studies.ringing import Watched, ringing
 
 from .globes import OMEGA, RADIUS, bell, globe
 from .report import table
@@ -40,12 +40,7 @@ def wandering_metric(model: ba.GustoModel) -> fd.Function:
     return fd.Function(fd.TensorFunctionSpace(mesh, "CG", 1)).interpolate(fd.Identity(3) / size**2)
 
 
-def last_ringing(model: ba.GustoModel, steps: int = 24) -> float:
-    history = []
-    for _ in range(steps):
-        model.advance(DT)
-        history.append([each.copy(deepcopy=True) for each in model.fields])
-    return ringing(history, DEPTH)
+class Model(Watched, ba.GustoModel): ...
 
 
 def main() -> None:
@@ -53,10 +48,11 @@ def main() -> None:
     runs = {"galerkin": {"transfer": "galerkin", "overlap": 0}, "no overlap": {"overlap": 0}}
     rows = []
     for name, options in (runs | {"default": {}}).items():
-        model = ba.GustoModel(make_stepper, globe(1400))
+        model = Model(make_stepper, globe(1400))
         model.advance(DT)
         *_, model = ba.adaptive_loop(model, 10, 8 * DT, metric=wandering_metric, **options)
-        rows.append([name, f"{last_ringing(model):.1e}"])
+        model.advance(20 * DT)
+        rows.append([name, f"{ringing(model.history[:24], DEPTH):.1e}"])
     print(table(["", "ringing"], rows))
 
 

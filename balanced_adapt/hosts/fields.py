@@ -8,6 +8,11 @@ from balanced_adapt.base.errors import TransferError
 from balanced_adapt.base.fem.fields import coefficients, mesh_of
 from balanced_adapt.base.parallel import differs
 
+ONLY_PROJECTED = (
+    "While firedrake.adjoint records, tracers are only projected, so their mass and range may "
+    "change a little. Pause it to have them kept."
+)
+
 
 def check_elements(own: Sequence[Function], given: Sequence[Function], owner: str) -> None:
     if [x.ufl_element() for x in own] != [x.ufl_element() for x in given]:

@@ -6,6 +6,7 @@ The folder is that of Thetis's example tohoku_inversion.
 
 import argparse
 import time
+from collections import deque
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -13,10 +14,12 @@ from typing import Any, NamedTuple
 
 import firedrake as fd
 import numpy as np
+import thetis
 from firedrake.mesh import MeshGeometry
+from matplotlib.figure import Figure
 
 import balanced_adapt as ba
-from demos.report import table
+from demos.report import save, table
 
 from ..storms import STEP, WIDTH, shelf, storm
 from ..tsunami import Tsunami
@@ -29,26 +32,28 @@ WAYS: dict[str, dict[str, Any]] = {
     "default": {},
 }
 NONLINEAR = {"use_nonlinear_equations": True, "manning_drag_coefficient": fd.Constant(0.025)}
-WETTING = NONLINEAR | {"use_wetting_and_drying": True, "wetting_and_drying_alpha": fd.Constant(2)}
+WETTING = NONLINEAR | {"use_wetting_and_drying": True, "wetting_and_drying_alpha": fd.Constant(5)}
+WETTING["norm_smoother"] = fd.Constant(0.1)
 
 
 class Case(NamedTuple):
     make_solver: Callable[[MeshGeometry, fd.Function], Any]
     bed: Any
     width: float = WIDTH
-    steps_before: int = 46
+    steps: int = 54
 
 
 def after_a_remesh(case: Case, options: dict[str, Any] | None) -> ba.ThetisModel:
-    """Eight steps after one. With no options, the run has been on the new mesh all along."""
+    """Four steps after the old mesh's last. With no options, there was only ever the new mesh."""
     old, new = fd.SquareMesh(18, 20, case.width), fd.SquareMesh(20, 18, case.width)
     model = ba.ThetisModel(case.make_solver, new if options is None else old, case.bed)
-    model.advance(case.steps_before * model.dt)
+    steps = 4 if options is None or options.get("overlap") == 0 else 8
+    model.advance((case.steps - steps) * model.dt)
     if options is None:
-        model.advance(8 * model.dt)
+        model.advance(steps * model.dt)
     else:
         given = {"metric": "present", "remesher": lambda *_: new}
-        (model,) = ba.adaptive_loop(model, 1, 8 * model.dt, **given, **options)
+        (model,) = ba.adaptive_loop(model, 1, steps * model.dt, **given, **options)
     return model
 
 
@@ -96,33 +101,33 @@ def others() -> None:
     quietness({"a tracer": dyed, "wetting": wetting, "a lens in 3D": lens})
 
 
-def seconds_of(start: Callable[[], ba.ThetisModel], *loop: Any, **options: Any) -> float:
+def timed(start: Callable[[], ba.ThetisModel], interval: float, **options: Any) -> list[float]:
+    """The seconds that four intervals take, and their number of transfers."""
     began = time.perf_counter()
-    for _ in ba.adaptive_loop(start(), *loop, adapt_first=True, **options):
-        pass
-    return time.perf_counter() - began
+    loop = ba.adaptive_loop(start(), 4, interval, adapt_first=True, **options)
+    deque(loop, maxlen=0)
+    return [time.perf_counter() - began, loop.transfers]
 
 
 def cost(example: Path | None) -> None:
     surge = partial(storm, low=5000.0, **NONLINEAR)
     start = partial(ba.ThetisModel, surge, fd.SquareMesh(30, 30, WIDTH), shelf())
-    runs = {"surge": partial(seconds_of, start, 4, 30 * STEP)}
+    runs = {"surge": partial(timed, start, 30 * STEP)}
     if example:
         sea = Tsunami(example)
-        runs["tsunami"] = partial(seconds_of, partial(sea.start, sea.mesh), 4, 1800.0)
+        runs["tsunami"] = partial(timed, partial(sea.start, sea.mesh), 1800.0)
     rows = []
     for name, run in runs.items():
-        run(cells=1000)  # which compiles
+        run()  # which compiles
         turns = [[run(overlap=0), run()] for _ in range(3)]
-        without, usual = np.median(turns, axis=0)
-        rows.append([name, f"{without:.1f} s", f"{usual:.1f} s", f"{usual / without - 1:+.0%}"])
+        medians = np.median(turns, axis=0)
+        entries = [f"{seconds:.1f} s, {transfers:.0f} transfers" for seconds, transfers in medians]
+        rows.append([name, *entries, f"{medians[1, 0] / medians[0, 0] - 1:+.0%}"])
     print(table(["four intervals of 30 steps", "no overlap", "default", "more"], rows))
 
 
 def gauge_record(**options: Any) -> list[float]:
-    """The level at a point of the shelf break, after each step. The remesh follows step 46."""
-    import thetis
-
+    """The level at a point of the shelf break, after each step. The old mesh ends with step 50."""
     levels: list[float] = []
 
     def gauged(mesh: MeshGeometry, bed: fd.Function) -> Any:
@@ -142,21 +147,19 @@ def gauge_record(**options: Any) -> list[float]:
 
 
 def picture() -> None:
-    import matplotlib.pyplot as plt
-
-    figure, (above, below) = plt.subplots(2, sharex=True, figsize=(7, 4.5), layout="constrained")
+    figure = Figure(figsize=(6.5, 4.2), layout="constrained")
+    above, below = figure.subplots(2, sharex=True)
     for label, options in (("overlap=0", {"overlap": 0}), ("the default overlap", {})):
         levels = 100 * np.array(gauge_record(**options))[35:]
         hours = (36 + np.arange(len(levels))) * STEP / 3600
         above.plot(hours, levels, ".-", label=label)
         below.plot(hours[1:], np.diff(levels), ".-")
-    for axes, label in ((above, "elevation (cm)"), (below, "its rise in each step (cm)")):
+    for axes, label in ((above, "elevation (cm)"), (below, "rise in a step (cm)")):
         axes.axvspan(46 * STEP / 3600, 50 * STEP / 3600, color="0.9")
         axes.set_ylabel(label)
     above.legend()
-    below.set_xlabel("time (h); the remesh begins with the grey band")
-    Path("build").mkdir(exist_ok=True)
-    figure.savefig("build/overlap.png", dpi=80)
+    below.set_xlabel("time (h); the overlap is grey, and the old mesh ends with it")
+    save(figure, Path("build/overlap.png"))
 
 
 if __name__ == "__main__":

@@ -34,6 +34,18 @@ class Outcome(NamedTuple):
     waves: Fields  # half way through the steps
 
 
+class Watched:
+    """Mixed into a host's model, it keeps the state after each step on the present mesh."""
+
+    history: Sequence[Fields] = ()
+
+    def advance(self, duration: float) -> None:
+        self.history = [x for x in self.history if mesh_of(x[0]) is mesh_of(self.fields[0])]
+        for _ in range(round(duration / self.dt)):
+            super().advance(self.dt)
+            self.history.append([each.copy(deepcopy=True) for each in self.fields])
+
+
 def waves_in(history: Sequence[Fields]) -> list[Fields]:
     """What a cubic in time does not fit, at each of some equally spaced states."""
     cubics = np.vander(np.linspace(-1, 1, len(history)), 4)

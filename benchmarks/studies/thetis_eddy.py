@@ -18,7 +18,7 @@ from demos.report import table
 from demos.seas import as_it_stands
 from demos.with_thetis import advance, depth, f, g, make_solver, width
 
-from .ringing import STRATEGIES, ringing
+from .ringing import STRATEGIES, Watched, ringing
 
 RADIUS, SPEED, STEPS, DT = 1e5, 1.0, 12, 900.0
 
@@ -57,13 +57,17 @@ def adapted_meshes() -> list[MeshGeometry]:
 
 class Outcome(NamedTuple):
     ringing: float
+    early_ringing: float  # in 16 steps, where the cubic takes up more of the slow waves
     errors: list[float]  # of velocity and elevation
+
+
+class Model(Watched, ba.ThetisModel): ...
 
 
 def run(
     start: fd.Function, family: str, meshes: list[MeshGeometry], **options: Any
 ) -> list[Sequence[fd.Function]]:
-    """The last 24 states. Each mesh has one interval, and the very same mesh is no remesh."""
+    """The states on the last mesh, step by step. A mesh that comes again at once is no remesh."""
 
     def started(mesh: MeshGeometry, _: fd.Function) -> Any:
         solver = solver_for(mesh, family)
@@ -71,14 +75,12 @@ def run(
         solver.assign_initial_conditions(elev=eta, uv=u)
         return solver
 
-    coming, model = iter(meshes), ba.ThetisModel(started, meshes[0], depth)
-    given = {"metric": "present", "keep_mesh": True, "remesher": lambda *_, **__: next(coming)}
-    *_, model = ba.adaptive_loop(model, len(meshes), STEPS * DT, **given, **options)
-    history = []
-    for _ in range(24):
-        model.advance(DT)
-        history.append([each.copy(deepcopy=True) for each in model.fields])
-    return history
+    coming, model = iter(meshes), Model(started, meshes[0], depth)
+    options |= {"metric": "present", "keep_mesh": True, "remesher": lambda *_, **__: next(coming)}
+    *_, model = ba.adaptive_loop(model, len(meshes) - 1, STEPS * DT, **options)
+    model.history = []
+    (model,) = ba.adaptive_loop(model, 1, 28 * DT, **options)
+    return model.history
 
 
 def compare(
@@ -92,7 +94,8 @@ def compare(
     runs["default"] = run(start, family, meshes)
     return {
         name: Outcome(
-            ringing(history, depth),
+            ringing(history[:24], depth),
+            ringing(history[:16], depth),
             [ba.l2_distance(a, b) / fd.norm(b) for a, b in zip(history[-1], truth, strict=True)],
         )
         for name, history in runs.items()
@@ -103,9 +106,10 @@ def main() -> None:
     logging.disable(logging.INFO)
     meshes, rows = adapted_meshes(), []
     for family in sys.argv[1:] or ["dg-cg", "dg-dg"]:
-        for name, (waves, errors) in compare(family, meshes).items():
-            rows.append([family, name, f"{waves:.1e}", *(f"{each:.3%}" for each in errors)])
-    print(table(["pair", "run", "ringing", "error of u", "error of η"], rows))
+        for name, (*waves, errors) in compare(family, meshes).items():
+            figures = [f"{each:.1e}" for each in waves] + [f"{each:.3%}" for each in errors]
+            rows.append([family, name, *figures])
+    print(table(["pair", "run", "ringing", "in 16 steps", "error of u", "error of η"], rows))
 
 
 if __name__ == "__main__":

@@ -140,7 +140,8 @@ def test_gustos_transport():
     assert least_radius(model) < first and fd.norm(model.fields[0]) < 1.1 * fd.norm(
         start().fields[0]
     )
-    assert peak(start(), 3, 6000.0, adapt_first=True, cells=1200, suit_step=False) == np.inf
+    unlimited = {"suit_step": False, "overlap": 0}
+    assert peak(start(), 3, 6000.0, adapt_first=True, cells=1200, **unlimited) == np.inf
 
 
 @pytest.mark.parametrize("automatic", [False, True])

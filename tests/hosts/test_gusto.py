@@ -5,15 +5,17 @@ from functools import partial
 import firedrake as fd
 import numpy as np
 import pytest
+from pyadjoint import Control, ReducedFunctional, continue_annotation, taylor_test
 from support import ROOT, gap, import_gusto, largest, passed_on_ranks
 
 import balanced_adapt as ba
+from benchmarks.studies.ringing import ringing
 from demos.globes import at_rest, bell, globe
 
 gusto = import_gusto()
 
 from demos import gusto_vortex  # noqa: E402
-from demos.with_gusto import DT, last_ringing, make_stepper  # noqa: E402
+from demos.with_gusto import DEPTH, DT, Model, make_stepper  # noqa: E402
 
 QUIET = "balanced-quiet"
 
@@ -26,26 +28,27 @@ def mass(model, *tracers):
 def test_a_steady_flow_keeps_its_mass_and_does_not_ring():
     meshes, found = [globe(300), globe(340)], {}
     for name in ("galerkin", QUIET):
-        model = ba.GustoModel(make_stepper, meshes[0])
+        model = Model(make_stepper, meshes[0])
         transfer = ba.get_transfer(name, **model.transfer_options)
         model.advance(4 * DT)
         first = mass(model)
         model.with_fields(transfer(model.fields, meshes[1]))
         assert mass(model) == pytest.approx(first, rel=1e-12)
         assert (model.time, model.stepper.step) == (4 * DT, 5)
-        found[name] = last_ringing(model, 12)
+        model.advance(12 * DT)
+        found[name] = ringing(model.history, DEPTH)
     assert found[QUIET] < found["galerkin"] / 30
 
 
 def test_the_overlap_quiets_a_remesh_further_and_keeps_the_clock():
     meshes, found = [globe(300), globe(340)], {}
     for steps in (0, None):
-        model = ba.GustoModel(make_stepper, meshes[0])
+        model = Model(make_stepper, meshes[0])
         model.advance(16 * DT)
         given = {"metric": "present", "remesher": lambda *_: meshes[1], "suit_step": False}
-        (model,) = ba.adaptive_loop(model, 1, 8 * DT, transfer="galerkin", overlap=steps, **given)
-        assert (model.time, model.stepper.step) == (24 * DT, 25)
-        found[steps] = last_ringing(model, 12)
+        (model,) = ba.adaptive_loop(model, 1, 16 * DT, transfer="galerkin", overlap=steps, **given)
+        assert (model.time, model.stepper.step) == (32 * DT, 33)
+        found[steps] = ringing(model.history[:12], DEPTH)
     assert found[None] < found[0] / 3
 
 
@@ -143,6 +146,26 @@ def test_an_overlap_onto_an_equal_mesh_gives_the_unbroken_run():
     assert all(
         gap(*x) < 1e-7 * largest(x[1]) for x in zip(model.fields, unbroken.fields, strict=True)
     )
+
+
+@pytest.mark.usefixtures("tape", "converged")
+@pytest.mark.parametrize("steps", [0, 2])
+def test_the_gradient_is_exact(steps):
+    meshes = fd.SquareMesh(4, 5, 1e6), fd.SquareMesh(5, 4, 1e6)
+    model = ba.GustoModel(simple, meshes[0])
+    first = fd.Function(model.stepper.fields("D").function_space()).interpolate(
+        bump(meshes[0], 1.0)
+    )
+    continue_annotation()
+    model.stepper.fields("D").assign(100 + first)
+    model.advance(100)
+    given = {"metric": "present", "remesher": lambda *_: meshes[1], "overlap": steps}
+    (model,) = ba.adaptive_loop(model, 1, 400, **given)
+    value = fd.assemble(model.fields[1] ** 4 * fd.dx)
+    functional = ReducedFunctional(value, Control(first))
+    assert functional(first) == pytest.approx(value, rel=1e-8)
+    assert largest(functional.derivative()) > 0
+    assert taylor_test(functional, first, first.copy(deepcopy=True)) > 1.95
 
 
 def test_a_released_run_ends_where_it_did_then():

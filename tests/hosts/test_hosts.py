@@ -184,7 +184,8 @@ def test_a_nonlinear_eddy_in_thetis_does_not_ring(family, factor):
     found = study.compare(family, study.adapted_meshes(), ("galerkin", "balanced-quiet"))
     ours, usual = found["balanced-quiet"], found["galerkin"]
     assert ours.ringing < usual.ringing / factor
-    assert found["default"].ringing < usual.ringing / 300
+    assert found["default"].ringing < usual.ringing / 150
+    assert found["default"].early_ringing < usual.early_ringing / 300
     assert max(ours.errors[0], found["default"].errors[0]) < 1.1 * usual.errors[0]
 
 

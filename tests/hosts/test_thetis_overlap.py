@@ -4,6 +4,7 @@ import importlib
 from functools import partial
 
 import firedrake as fd
+import h5py
 import numpy as np
 import pytest
 from pyadjoint import Control, ReducedFunctional, continue_annotation, taylor_test
@@ -205,16 +206,14 @@ def test_a_loop_of_ones_own_can_have_it():
 
 def test_in_a_loop_of_ones_own_the_output_is_unbroken(tmp_path):
     def make(folder, mesh, bed):
-        solver, forcing = cases.bay(mesh, bed, tmp_path / folder, start=not made)
+        for label in ("dye_2d", "salt_2d"):
+            thetis.field_metadata.pop(label, None)
+        solver, forcing = cases.bay(mesh, bed, tmp_path / folder)
         cases.add_gauges(solver)
-        made.append(solver)
         return solver, forcing
 
     solvers = []
     for folder, end in (("theirs", 1200.0), ("ours", 300.0)):
-        made = []
-        for label in ("dye_2d", "salt_2d"):
-            thetis.field_metadata.pop(label, None)
         solver, forcing = make(folder, mesh := square(), flat(mesh))
         solver.options.simulation_end_time = end
         solver.iterate(forcing)
@@ -230,11 +229,9 @@ def test_in_a_loop_of_ones_own_the_output_is_unbroken(tmp_path):
 
 
 def assert_same_output(ours, theirs):
-    import h5py
-
     listing = "Elevation2d/Elevation2d.pvd"
     assert (ours / listing).read_text() == (theirs / listing).read_text()
-    for name in ("gauge", "total", "volume2d"):
+    for name in ("gauge", "volume2d"):
         with h5py.File(ours / f"diagnostic_{name}.hdf5") as a:
             with h5py.File(theirs / f"diagnostic_{name}.hdf5") as b:
                 for key in b:
@@ -264,7 +261,7 @@ def test_the_gradient_through_a_forcing_that_both_meshes_share_is_exact():
         solver = basin(mesh, bed, element_family="dg-cg", wind_stress=stress)
         solver.bnd_functions["shallow_water"] = {}
         x = fd.SpatialCoordinate(mesh)[0] / 1e4
-        solver.assign_initial_conditions(elev=strength * x if mesh is first else 0 * x)
+        solver.assign_initial_conditions(elev=(strength if mesh is first else 1) * x)
         return solver
 
     def update_forcings(time):

@@ -10,7 +10,7 @@ from typing import Any
 
 from firedrake import Constant, Function
 from firedrake.mesh import MeshGeometry
-from pyadjoint import no_annotations
+from pyadjoint import annotate_tape
 
 from balanced_adapt.adapt.loop.overlap import UNEQUAL_STEPS, USUAL_STEPS
 from balanced_adapt.adapt.loop.step_limit import Evidence, StepLimit
@@ -21,13 +21,14 @@ from balanced_adapt.base.arguments.parameters import positive
 from balanced_adapt.base.errors import CannotOverlapError, TransferError
 from balanced_adapt.base.fem.cells import Cells
 from balanced_adapt.base.fem.fields import coefficients, mesh_of, store
+from balanced_adapt.base.notices import warn
 from balanced_adapt.files.runs.state import read_state, write_state
 from balanced_adapt.shallow_water.pace import paced
 from balanced_adapt.transfers.strategies.galerkin import ForCoefficients
 from balanced_adapt.transfers.supermesh.supermesh import Supermesh
 from balanced_adapt.transfers.water.thickness import Columns
 
-from ..fields import any_differ
+from ..fields import ONLY_PROJECTED, any_differ
 from .stepper import GustoStepper, explicit_step, has_explicit_waves
 
 
@@ -255,7 +256,6 @@ def _check_same(old: dict[str, Any], new: dict[str, Function]) -> None:
         )
 
 
-@no_annotations
 def _move_references(old: GustoStepper, new: GustoStepper) -> None:
     """Those that the run has not changed are sharper as the new stepper has them."""
     new.add_profiles(before := old.references())
@@ -267,11 +267,13 @@ def _move_references(old: GustoStepper, new: GustoStepper) -> None:
 
 def _carry(old: GustoStepper, new: GustoStepper, fields: Sequence[Function]) -> None:
     new.set_flow(fields)
-    _restore_masses(old, new)
+    if not annotate_tape():
+        _restore_masses(old, new)
+    elif old.tracers:
+        warn(new.mesh.comm, ONLY_PROJECTED)
     new.go_on_from(old.clock)
 
 
-@no_annotations
 def _restore_masses(old: GustoStepper, new: GustoStepper) -> None:
     supermesh = Supermesh(Cells.of(old.mesh), Cells.of(new.mesh))
     Columns(supermesh, old.depth, new.depth).restore_volume(new.depth, old.open_boundaries())

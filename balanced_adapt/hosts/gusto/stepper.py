@@ -11,7 +11,7 @@ from balanced_adapt.adapt.loop.step_limit import ExplicitStep, safe_courant, wav
 from balanced_adapt.base.errors import TransferError
 from balanced_adapt.base.fem.boundary import Boundary
 from balanced_adapt.base.fem.cells import Cells
-from balanced_adapt.base.fem.fields import coefficients, store
+from balanced_adapt.base.fem.fields import coefficients
 from balanced_adapt.base.parallel import differs
 
 from ..fields import check_elements
@@ -67,7 +67,7 @@ class GustoStepper:
     def set_flow(self, fields: Sequence[Function]) -> None:
         check_elements(own := self.flow(), fields, "stepper")
         for target, source in zip(own, fields, strict=True):
-            store(target, coefficients(source))
+            target.assign(source)
         self.depth.assign(own[1] + self.level - self._bed)
 
     def references(self) -> dict[str, Function]:

@@ -21,7 +21,7 @@ from balanced_adapt.transfers.strategies.galerkin import AlongLayers
 from balanced_adapt.transfers.supermesh.supermesh import SAME_OUTLINE, Supermesh
 from balanced_adapt.transfers.water.thickness import Columns
 
-from ..fields import any_differ
+from ..fields import ONLY_PROJECTED, any_differ
 from .record import Record
 from .run import SETTINGS, Run
 from .solver import ThetisSolver, gravity
@@ -139,11 +139,7 @@ class Handover:
 
     def _warn(self) -> None:
         if annotate_tape() and self._old.tracers():
-            warn(
-                self._new.comm,
-                "While firedrake.adjoint records, tracers are only projected, so their mass and "
-                "range may change a little. Pause it to have them kept.",
-            )
+            warn(self._new.comm, ONLY_PROJECTED)
         warn_if_recounted(self._old, self._new)
         if limit := self.run.step_limit():
             limit.warn_if_unproven()
