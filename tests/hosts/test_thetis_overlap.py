@@ -232,10 +232,10 @@ def assert_same_output(ours, theirs):
     listing = "Elevation2d/Elevation2d.pvd"
     assert (ours / listing).read_text() == (theirs / listing).read_text()
     for name in ("gauge", "volume2d"):
-        with h5py.File(ours / f"diagnostic_{name}.hdf5") as a:
-            with h5py.File(theirs / f"diagnostic_{name}.hdf5") as b:
-                for key in b:
-                    assert a[key][:] == pytest.approx(b[key][:], rel=1e-8, abs=1e-12), (name, key)
+        file = f"diagnostic_{name}.hdf5"
+        with h5py.File(ours / file) as a, h5py.File(theirs / file) as b:
+            for key in b:
+                assert a[key][:] == pytest.approx(b[key][:], rel=1e-8, abs=1e-12), (name, key)
 
 
 def test_exports_and_callbacks_come_once_from_the_old_solver(tmp_path):
