@@ -2,7 +2,6 @@ from .adapt.loop.adaptive_loop import adaptive_loop as adaptive_loop
 from .adapt.loop.look_ahead import look_ahead_metric as look_ahead_metric
 from .adapt.loop.protocol import AdaptiveModel as AdaptiveModel
 from .adapt.metrics.hessian import hessian_metric as hessian_metric
-from .adapt.remeshing.remesh import remesh as remesh
 from .base.errors import TransferError as TransferError
 from .base.errors import TransferWarning as TransferWarning
 from .files.depths.survey import read_depth as read_depth
@@ -10,10 +9,12 @@ from .files.domain import read_mesh as read_mesh
 from .files.runs.state import State as State
 from .files.runs.state import read_state as read_state
 from .files.runs.state import write_state as write_state
+from .hosts.animate import remesh as remesh
 from .hosts.animate import transfer as transfer
 from .hosts.goalie import GoalieTransferMixin as GoalieTransferMixin
 from .hosts.gusto.model import GustoModel as GustoModel
 from .hosts.thetis.model import ThetisModel as ThetisModel
+from .hosts.thetis.sequence import thetis_sequence as thetis_sequence
 from .hosts.thetis.transfer import transfer_thetis as transfer_thetis
 from .shallow_water.model import ShallowWater as ShallowWater
 from .transfers.balance.diagnostics import helmholtz_decomposition as helmholtz_decomposition

@@ -1,4 +1,4 @@
-"""Animate: change ``animate.transfer`` to ``ba.transfer``, and name the method."""
+"""Animate: ``ba.remesh`` stands in for its ``adapt``, and ``ba.transfer`` for its ``transfer``."""
 
 import animate
 import firedrake as fd
@@ -20,7 +20,7 @@ def run(method):
     metric.set_parameters({"dm_plex_metric": {"target_complexity": 400, "p": 2, "h_max": 0.2}})
     metric.compute_hessian(eta)
     metric.normalise()
-    mesh = animate.adapt(mesh, metric)
+    mesh = ba.remesh(mesh, metric)
 
     W = fd.VectorFunctionSpace(mesh, "DG", 1) * fd.FunctionSpace(mesh, "CG", 2)
     w = ba.transfer(w, W, transfer_method=method, f=f, g=g)

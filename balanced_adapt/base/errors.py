@@ -12,6 +12,10 @@ class TransferError(ValueError):
     """
 
 
+class UnsupportedError(TransferError):
+    """A kind of mesh or of element that is sound, but that our own transfers do not take."""
+
+
 class CannotOverlapError(TransferError):
     """The new mesh cannot follow the old one. Nothing has been changed."""
 

@@ -15,10 +15,10 @@ T = TypeVar("T")
 TAG = 28_411  # keeps our messages apart from the user's
 
 
-def refuse_if(comm: MPI.Comm, condition: Any, message: str) -> None:
+def refuse_if(comm: MPI.Comm, condition: Any, message: str, kind: type = TransferError) -> None:
     """Raise on every rank if the condition holds on any."""
     if comm.allreduce(bool(condition), MPI.LOR):
-        raise TransferError(message)
+        raise kind(message)
 
 
 def differs(comm: MPI.Comm, first: np.ndarray, second: np.ndarray) -> bool:

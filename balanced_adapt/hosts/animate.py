@@ -1,5 +1,7 @@
-"""Animate: a stand-in for its ``transfer``, and its remesher for our loop."""
+"""Animate: stand-ins for its ``transfer`` and ``adapt``, and its remesher for our loop."""
 
+from collections.abc import Mapping
+from functools import wraps
 from typing import Any
 
 import numpy as np
@@ -8,22 +10,22 @@ from firedrake.mesh import MeshGeometry
 from firedrake.petsc import PETSc
 
 from balanced_adapt.adapt.metrics.metric import checked_metric, too_many_cells
+from balanced_adapt.adapt.remeshing import remesh as remeshing
+from balanced_adapt.base.arguments.fields import Fields
 from balanced_adapt.base.arguments.parameters import limit_on
 from balanced_adapt.base.arguments.targets import make_targets
-from balanced_adapt.base.errors import TransferError
+from balanced_adapt.base.errors import TransferError, UnsupportedError
 from balanced_adapt.base.fem.cells import Cells, cell_count
-from balanced_adapt.base.fem.extrusion import has_triangles
 from balanced_adapt.base.fem.fields import (
-    AnySpace,
     Field,
     coefficients,
-    mesh_of,
     parts,
     primal_space,
     store,
 )
 from balanced_adapt.base.geometry.triangulation import MAX_CELLS
 from balanced_adapt.base.interrupts import handlers_kept, stops_deferred
+from balanced_adapt.base.notices import warn
 from balanced_adapt.transfers.registry import find_strategy
 
 # Firedrake's settings for the accuracy and speed of a projection that here is exact.
@@ -38,6 +40,12 @@ _TUNING = (
 # Keywords that change what Firedrake computes, and that only Firedrake can honour.
 _FIREDRAKE_ONLY = ("bcs", "subset", "access", "allow_missing_dofs", "default_missing_val")
 _PHYSICS = ("f", "g", "open_boundaries", "depth", "total_depth", "f_min")
+_OURS_ONLY = ("conserve_energy", "conserve_volume")
+_NOT_OUR_TRANSPOSE = (
+    "This is the adjoint of Animate's bounded projection, which lumps the mass matrix. On "
+    "triangles, ba.transfer bounds a Function in another way, which has no adjoint."
+)
+_GATHERING = ("serialise", "remove_checkpoints")
 
 
 def transfer(
@@ -46,50 +54,61 @@ def transfer(
     """Transfer once, with the signature of ``animate.transfer`` and any registered method.
 
     Keywords are the options of `TransferOperator`, or Firedrake's. To reuse the search and the
-    solvers between calls, keep an operator from `get_transfer` instead. On cells other than
-    triangles, "project" and "interpolate" are Firedrake's own.
+    solvers between calls, keep an operator from `get_transfer` instead. For a kind of mesh or
+    of element that we do not take, "project" and "interpolate" are Firedrake's own.
 
     >>> _, eta = eddy(fd.SquareMesh(8, 8, 1e6))
     >>> space = fd.FunctionSpace(fd.SquareMesh(9, 7, 1e6), "CG", 1)
     >>> round(ba.volume(ba.transfer(eta, space)) / ba.volume(eta), 12)
     1.0
     """
-    strategy = find_strategy(transfer_method)
-    options = {key: value for key, value in kwargs.items() if key not in _TUNING}
-    is_firedrakes = transfer_method in ("project", "interpolate")
-    if is_firedrakes and _is_for_firedrake(source, target_space, options):
-        theirs = {key: value for key, value in kwargs.items() if key not in _PHYSICS}
-        return by_firedrake(source, target_space, transfer_method, **theirs)
-    return strategy(**options)(source, target_space)
+    strategy, options = find_strategy(transfer_method), without_tuning(kwargs)
+    if transfer_method not in ("project", "interpolate"):
+        return strategy(**options)(source, target_space)
+    if not (isinstance(source, Function) and set(options) & set(_FIREDRAKE_ONLY)):
+        is_lumped = isinstance(source, Cofunction) and options.pop("bounded", False)
+        try:
+            if not is_lumped:
+                return strategy(**options)(source, target_space)
+            warn(Fields([source], "source").cells.comm, _NOT_OUR_TRANSPOSE)
+        except UnsupportedError:
+            if not isinstance(source, Function | Cofunction) or set(options) & set(_OURS_ONLY):
+                raise
+    return by_firedrake(source, target_space, transfer_method, **kwargs)
 
 
-def _is_for_firedrake(source: Any, target: Any, options: dict[str, Any]) -> bool:
-    if isinstance(source, Function) and set(options) & set(_FIREDRAKE_ONLY):
-        return True
-    if isinstance(target, Function | Cofunction):
-        target = target.function_space()
-    if isinstance(target, AnySpace):
-        target = target.subspaces[0].mesh()
-    if not isinstance(source, Function | Cofunction) or not isinstance(target, MeshGeometry):
-        return False
-    return not (has_triangles(mesh_of(source)) and has_triangles(target))
+def without_tuning(keywords: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in keywords.items() if key not in _TUNING}
 
 
-def require_animate() -> Any:
+@wraps(remeshing.remesh)
+def remesh(mesh: MeshGeometry, metric: Function, *more_metrics: Function, **options: Any) -> Any:
+    if not isinstance(mesh, MeshGeometry) or mesh.ufl_cell().cellname != "tetrahedron":
+        # These say how Animate gathers a mesh on one rank, which here is not needed.
+        options = {key: x for key, x in options.items() if key not in _GATHERING}
+        return remeshing.remesh(mesh, metric, *more_metrics, **options)
+    if ours := sorted(set(options) - {"name", *_GATHERING}):
+        raise TransferError(f"Tetrahedra go to Animate, which has no {ours[0]}. Leave that out.")
+    animate = require_animate("Build the source stack")
+    if not all(isinstance(x, animate.RiemannianMetric) for x in (metric, *more_metrics)):
+        raise TransferError("Tetrahedra go to Animate. Give each metric as a RiemannianMetric.")
+    with stops_deferred(), handlers_kept():
+        return animate.adapt(mesh, metric.copy(deepcopy=True), *more_metrics, **options)
+
+
+def require_animate(remedy: str = "Use the default remesher, or build the source stack") -> Any:
     try:
         import animate
 
         animate.RiemannianMetric  # noqa: B018
     except (ImportError, AttributeError) as error:
         raise TransferError(
-            "This needs Animate, which is not on PyPI. Install it with: git clone --recursive "
-            "https://github.com/mesh-adaptation/animate && pip install --no-build-isolation "
-            "./animate/adapt_common ./animate"
+            "This needs Animate, which is not on PyPI. Install it from "
+            "https://github.com/mesh-adaptation/animate, with the commands in docs/hosts.md."
         ) from error
     if not PETSc.Sys.hasExternalPackage("mmg"):
         raise TransferError(
-            "Animate needs a PETSc with Mmg. Configure it with --download-mmg, or use the default "
-            "remesher."
+            f"Animate needs a PETSc with Mmg. {remedy}, whose PETSc has --download-mmg."
         )
     return animate
 
@@ -133,6 +152,7 @@ def by_firedrake(
     source: Field, target: Any, method: str, bounded: bool = False, **keywords: Any
 ) -> Field:
     """The target is a mesh, a space, or a field to fill. A Cofunction gets the transpose."""
+    keywords = {key: value for key, value in keywords.items() if key not in _PHYSICS}
     if isinstance(target, MeshGeometry):
         target = FunctionSpace(target, source.ufl_element().reconstruct(cell=target.ufl_cell()))
     (target,) = make_targets([source], target)

@@ -131,7 +131,7 @@ def using_up(rows):
 
 @pytest.mark.parametrize(
     ("make", "has_rows", "cause"),
-    [(uneven_steps, False, "different time steps"), (basin, True, "use up update_forcings.rows")],
+    [(uneven_steps, False, "different time steps"), (basin, True, "change update_forcings.rows")],
 )
 def test_where_there_can_be_none_the_default_warns_and_a_request_is_refused(make, has_rows, cause):
     def start():

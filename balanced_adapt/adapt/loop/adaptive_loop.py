@@ -4,6 +4,7 @@ import gc
 from collections.abc import Callable, Generator, Sequence
 from contextlib import nullcontext
 from functools import partial
+from inspect import unwrap
 from numbers import Integral, Real
 from typing import Any, NamedTuple, TypeVar
 
@@ -147,7 +148,7 @@ def adaptive_loop(
     if metric is None:
         metric = "look-ahead" if hasattr(model, "forecast") else "present"
     looks_ahead = isinstance(metric, str) and metric == "look-ahead"
-    keep = keep_mesh or (looks_ahead and remesher is remesh)
+    keep = keep_mesh or (looks_ahead and unwrap(remesher) is remesh)
     recipe = _Recipe(
         interval,
         metric_hook(model, metric, **wishes),
@@ -254,8 +255,9 @@ def _metric(model: Any, recipe: _Recipe) -> Function:
     beyond = recipe.overlap.duration(model)
     try:
         return recipe.metric(model, recipe.interval + beyond)
-    except Exception:
-        if not (beyond and recipe.is_last):
+    except Exception as error:
+        is_our_refusal = isinstance(error, TransferError) and error.__cause__ is None
+        if is_our_refusal or not (beyond and recipe.is_last):
             raise
     # The forcing may end with the run, and then no overlap can follow.
     return recipe.metric(model, recipe.interval)

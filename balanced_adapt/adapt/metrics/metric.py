@@ -51,10 +51,15 @@ def expected_cells(areas: np.ndarray, densities: np.ndarray) -> np.ndarray:
     return areas * 9 / (widths * widths) / UNIT_AREA
 
 
+def is_riemannian(metric: Any) -> bool:
+    """Whether it is Animate's, which need not be installed."""
+    return hasattr(metric, "metric_parameters")
+
+
 def of_same_kind(metric: Function, space: Any) -> Function:
     """An empty metric of that one's class, with any parameters of Animate's."""
     result = type(metric)(space)
-    if hasattr(metric, "metric_parameters"):
+    if is_riemannian(metric):
         result.set_parameters(metric.metric_parameters)
     return result
 

@@ -3,7 +3,13 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cached_property
+from io import IOBase
 from typing import Any
+
+from mpi4py import MPI
+
+from balanced_adapt.base.errors import CannotOverlapError
+from balanced_adapt.base.parallel import refuse_if
 
 from .members import ABSENT, SERIES, members, put_member, reach
 
@@ -12,8 +18,18 @@ class Bindings:
     """Make it before the set-up, of the functions that this calls."""
 
     def __init__(self, *functions: Any) -> None:
-        found = reach(functions, with_globals=True)
+        found = list(reach(functions, with_globals=True))
+        self._files = [x for _, x, _ in found if isinstance(x, IOBase) and not x.closed]
         self._before = [(holder, held) for _, holder, held in found if held is not None]
+
+    def require_open_files(self, comm: MPI.Comm) -> None:
+        refuse_if(
+            comm,
+            any(each.closed for each in self._files),
+            "Setting up the new mesh has closed a file of the old one's. Leave it open, or pass "
+            "overlap=0.",
+            CannotOverlapError,
+        )
 
     @cached_property
     def _rebound(self) -> list[list[Any]]:

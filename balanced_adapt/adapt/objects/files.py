@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
+from weakref import WeakSet
 
 from mpi4py import MPI
 
@@ -74,10 +75,24 @@ class OwnFiles:
         """``lengths`` are those that a saved run had."""
         self._comm, self._saved = comm, lengths
         self._as_built: dict[str, int] = {}
+        self._handles: WeakSet[IO[Any]] = WeakSet()
+
+    def _flush(self) -> list[IO[Any]]:
+        handles = [each for each in self._handles if not each.closed]
+        for each in handles:
+            each.flush()
+        self._comm.barrier()
+        return handles
+
+    def catch_up(self) -> None:
+        """The new mesh's handles go on from what the old one's have written since."""
+        for each in self._flush():
+            if os.path.relpath(each.name) in self._as_built and each.seekable():
+                each.seek(0, os.SEEK_END)
 
     def lengths(self) -> dict[str, int]:
         """Of those that the run has added to."""
-        self._comm.barrier()
+        self._flush()
         now = self._comm.bcast({path: _length(path) for path in self._as_built})
         return {path: size for path, size in now.items() if size != self._as_built[path]}
 
@@ -101,6 +116,7 @@ class OwnFiles:
             for path, content in (contents or {}).items():
                 Path(path).write_bytes(content)
         self._comm.barrier()
+        self._handles.update(handles)
         for each in handles:
             if not each.closed and os.path.relpath(each.name) in lengths:
                 each.seek(0, os.SEEK_END)

@@ -101,6 +101,9 @@ def put_member(holder: Any, key: Any, value: Any) -> bool:
         holder, key = cells_of(holder)[key], "cell_contents"
     elif isinstance(holder, FunctionType) and key in holder.__globals__:
         holder = holder.__globals__
+    elif isinstance(holder, FunctionType) and "." in key:  # in a module or on a function
+        owner, key = key.split(".")
+        holder = vars(_variables_of(holder, with_globals=True)[owner])
     elif isinstance(holder, Expr | FunctionType):
         return False
     base: Any = type if isinstance(holder, type) else object  # past any guard of a frozen class
@@ -191,13 +194,17 @@ def _variables_of(function: FunctionType, with_globals: bool) -> dict[str, Any]:
     )
     for code in codes:
         codes += [each for each in code.co_consts if isinstance(each, CodeType)]
-    names = [name for code in codes for name in code.co_names if name in function.__globals__]
-    found = {name: function.__globals__[name] for name in names}
+    names = [name for code in codes for name in code.co_names]
+    found = {name: function.__globals__[name] for name in names if name in function.__globals__}
     defaults = *(function.__defaults__ or ()), *(function.__kwdefaults__ or {}).values()
     found |= {f"default {index}": each for index, each in enumerate(defaults)}
     for name, cell in cells_of(function).items():
         with suppress(ValueError):  # it has no value yet
             found[name] = cell.cell_contents
+    for name, owner in list(found.items()):
+        is_module = isinstance(owner, ModuleType) and is_users_module(owner.__name__)
+        if is_module or isinstance(owner, FunctionType):
+            found |= {f"{name}.{key}": vars(owner)[key] for key in names if key in vars(owner)}
     return {name: each for name, each in found.items() if name != "__class__"}
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import random
 import sys
 from collections import deque
 from collections.abc import Container, Iterable, Iterator, Mapping
@@ -160,10 +161,10 @@ class Snapshot:
 
     def irreversible(self) -> Iterator[Place]:
         """The places of what `restore` could not put back, such as a generator."""
-        for place, _, held, value in self.nodes.values():
-            has_copy = value is ABSENT or isinstance(value, np.ndarray | tuple)
+        for place, subject, held, value in self.nodes.values():
+            has_copy = value is ABSENT or isinstance(value, np.ndarray | tuple | str)
             is_mid_loop = isinstance(value, Position) and value.offset is None
-            if held is None and (is_mid_loop or not has_copy):
+            if is_mid_loop or _writes_hdf5(subject) or (held is None and not has_copy):
                 yield place
 
     def restore(self) -> list[Place]:
@@ -245,6 +246,11 @@ def same(first: Any, second: Any, tolerance: float = 0.0) -> bool:
     return type(first) is type(second) and isinstance(first, (*FIXED, set)) and first == second
 
 
+def _writes_hdf5(subject: Any) -> bool:
+    is_open = type(subject).__module__.startswith("h5py.") and bool(subject)
+    return is_open and hasattr(subject, "file") and subject.file.mode != "r"
+
+
 def is_vtk_file(subject: Any) -> bool:
     return type(subject).__name__ == "VTKFile"  # importing the class would need VTK
 
@@ -269,7 +275,7 @@ def following(
     before = Snapshot(dict(roots), skipped, with_globals=True)
     remedy = "Let the forcing depend on the time alone, or pass overlap=0."
     if names := named(comm, before.irreversible()):
-        raise CannotOverlapError(f"Both meshes would use up {names}. {remedy}")
+        raise CannotOverlapError(f"Both meshes would change {names}. {remedy}")
     variables = [x.subject for x in before.nodes.values() if isinstance(x.subject, _VARIABLES)]
     on_tape = [each.block_variable for each in variables] if annotate_tape() else []
     with _undone(before) as stuck:
@@ -284,10 +290,18 @@ def following(
 def _undone(before: Snapshot) -> Iterator[list[Place]]:
     """Afterwards, the list has the places that could not be put back."""
     stuck: list[Place] = []
+    dice = random.getstate(), np.random.get_state()  # noqa: NPY002
+    pictures = [node.subject for node in before.nodes.values() if is_vtk_file(node.subject)]
     with writes_undone():
         try:
+            for each in pictures:
+                each.write = lambda *_, **__: None
             yield stuck
         finally:
+            for each in pictures:
+                del each.write
+            random.setstate(dice[0])
+            np.random.set_state(dice[1])  # noqa: NPY002
             stuck += before.restore()
 
 

@@ -6,9 +6,10 @@ import pickle
 import subprocess
 import sys
 import threading
+from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,13 +28,23 @@ _ENVIRONMENT = {
 }
 
 
+class Settings(NamedTuple):
+    max_cells: float
+    options: Mapping[str, float] = {}  # Mmg's own, by which the user overrules ours
+
+    @property
+    def is_restricted(self) -> bool:
+        """Whether the user has forbidden some kind of change."""
+        return any(name.startswith("no") for name in self.options)
+
+
 def run_mmg(
     mesh: Triangulation,
     metric: np.ndarray,
     frozen: tuple[np.ndarray, np.ndarray, np.ndarray],
     insert: bool,
     is_cut: bool,
-    max_cells: float,
+    settings: Settings,
 ) -> tuple[Triangulation, np.ndarray, np.ndarray]:
     """The new mesh, the frozen vertex that each of its vertices is or else -1, and its metric.
 
@@ -66,11 +77,12 @@ def run_mmg(
     # cut it must, or two patches might both have that edge.
     options["nofem"] = int(not is_cut)
     # No estimate of the cells is safe for every metric, so Mmg's memory is limited as well.
-    megabytes = 50 + max(max_cells, len(mesh.triangles)) // 1000
+    megabytes = 50 + max(settings.max_cells, len(mesh.triangles)) // 1000
     if megabytes < os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") / 2**21:
         options["mem"] = int(megabytes)  # otherwise Mmg's own limit, half the machine's, is lower
-    # These keep fixed vertices from imposing sizes of their own.
-    answer = worker(calls, options | {"nosizreq": 1, "hgradreq": -1}, field)
+    if "nosurf" not in settings.options:
+        options |= {"nosizreq": 1, "hgradreq": -1}  # or fixed vertices would impose their own sizes
+    answer = worker(calls, options | dict(settings.options), field)
     if isinstance(answer, str):
         raise failure(answer)
 

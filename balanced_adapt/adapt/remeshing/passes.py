@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from balanced_adapt.base.errors import TransferError
 from balanced_adapt.base.geometry.tensors import is_isotropic
 from balanced_adapt.base.notices import warn
 from balanced_adapt.base.parallel import Delivery
@@ -13,7 +14,7 @@ from balanced_adapt.base.pieces.piece import Piece, joined
 
 from . import lengths
 from .halving import halved
-from .mmg import failure, run_mmg
+from .mmg import Settings, failure, run_mmg
 from .outline import COAST
 from .parts import each_changed, equal_parts, part_count
 from .patch import Changed, Patch
@@ -27,7 +28,7 @@ _PASSES = 10
 _AS_SIZE = 1.04  # Mmg makes more cells for a size than for the same tensor
 
 
-def remeshed(piece: Piece, is_corner: np.ndarray, quick: bool, max_cells: float) -> Piece:
+def remeshed(piece: Piece, is_corner: np.ndarray, quick: bool, settings: Settings) -> Piece:
     """New cells for the metric that is the piece's values. Collective.
 
     The sides have their roles. ``quick`` lets Mmg skip the cells that fit already, and in an
@@ -38,13 +39,18 @@ def remeshed(piece: Piece, is_corner: np.ndarray, quick: bool, max_cells: float)
     cells = max(piece.total(), float(np.float32(comm.allreduce(lengths.work(piece).sum()))))
     count = part_count(cells, comm.size)
     is_cut = count > 1 or piece.periods.any() or piece.radius
-    piece = halved(piece, _LONGEST_CUT if is_cut else np.inf, max_cells)
+    if is_cut and settings.is_restricted:
+        raise TransferError(
+            "no_insert, no_swap, no_move and no_surf need a planar mesh without periods, of at "
+            "most 100,000 cells. Leave them out."
+        )
+    piece = halved(piece, _LONGEST_CUT if is_cut else np.inf, settings.max_cells)
     parts = equal_parts(piece, _OLD_CELL + lengths.work(piece), count)
     # The cells that each pass made, and their parts: -1 for those that a later pass has taken.
     made: list[tuple[Piece, np.ndarray]] = []
 
     def change(part: Piece) -> Piece:
-        return _mended(part, max_cells) if made else _remeshed(Patch(part), max_cells, quick)
+        return _mended(part, settings) if made else _remeshed(Patch(part), settings, quick)
 
     unused = piece.unused_name()
     for turn in range(_PASSES):
@@ -70,27 +76,27 @@ def remeshed(piece: Piece, is_corner: np.ndarray, quick: bool, max_cells: float)
     return piece
 
 
-def _mended(piece: Piece, max_cells: float) -> Piece:
+def _mended(piece: Piece, settings: Settings) -> Piece:
     """A patch of a later pass. Its chart is centred on the cell that has most need of change."""
     quality, is_waiting = lengths.quality(piece), (piece.values[..., _IS_FREED] == 0).any(axis=1)
     patch = Patch(piece, piece.centres()[np.argmin(quality - is_waiting)])
     if is_waiting.any():
-        return _remeshed(patch, max_cells)
+        return _remeshed(patch, settings)
     # New vertices can spoil as many cells by the rim as they mend, so first do without them.
-    gentle = _remeshed(patch, max_cells, insert=False)
+    gentle = _remeshed(patch, settings, insert=False)
     if not _stuck(gentle).any():
         return gentle
-    return max(gentle, _remeshed(patch, max_cells), key=lambda x: lengths.quality(x).min())
+    return max(gentle, _remeshed(patch, settings), key=lambda x: lengths.quality(x).min())
 
 
-def _remeshed(patch: Patch, max_cells: float, quick: bool = False, insert: bool = True) -> Piece:
+def _remeshed(patch: Patch, settings: Settings, quick: bool = False, insert: bool = True) -> Piece:
     mesh, chart = patch.mesh, patch.chart
     tensors = chart.flat_metric(patch.values[:, :_IS_CORNER], mesh.vertices)
     fixed = np.flatnonzero(patch.is_on_cut | (patch.values[:, _IS_CORNER] > 0))
     settled = lengths.settled_cells(mesh.vertices, mesh.triangles, tensors) if quick else fixed[:0]
     frozen = fixed, patch.frozen_edges, settled
     is_cut = bool(patch.is_on_cut.any())
-    mmg = partial(run_mmg, frozen=frozen, insert=insert, is_cut=is_cut, max_cells=max_cells)
+    mmg = partial(run_mmg, frozen=frozen, insert=insert, is_cut=is_cut, settings=settings)
     if quick and not is_cut and is_isotropic(tensors.T):
         mesh, origins, sizes = mmg(mesh, _AS_SIZE * tensors[:, :1] ** -0.5)
         tensors = (sizes / _AS_SIZE) ** -2 * [1, 0, 1]
@@ -98,8 +104,10 @@ def _remeshed(patch: Patch, max_cells: float, quick: bool = False, insert: bool 
         mesh, origins, tensors = mmg(mesh, tensors)
     is_fixed = origins >= 0
     is_fixed[mesh.edges[np.isin(mesh.edge_tags, patch.mesh.edge_tags[patch.frozen_edges])]] = True
-    mesh, kept, _ = without_slivers(mesh, tensors, is_fixed, patch.is_on_cut[origins] & is_fixed)
-    origins, tensors = origins[kept], tensors[kept]
+    if not settings.is_restricted:
+        is_on_cut = patch.is_on_cut[origins] & is_fixed
+        mesh, kept, _ = without_slivers(mesh, tensors, is_fixed, is_on_cut)
+        origins, tensors = origins[kept], tensors[kept]
     patch.values[~patch.is_on_cut, _IS_FREED], patch.values[:, _WAS_CUT] = 1, patch.is_on_cut
     values = np.zeros((len(tensors), patch.values.shape[1]))
     values[:, :_IS_CORNER], values[:, _IS_FREED] = chart.lifted_metric(tensors, mesh.vertices), 1

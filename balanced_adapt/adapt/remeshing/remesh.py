@@ -20,11 +20,13 @@ from balanced_adapt.base.parallel import extremes
 from balanced_adapt.base.pieces.piece import Piece
 
 from ..metrics.curvature import composed, principal
+from ..metrics.given import as_one, options_for_mmg
 from ..metrics.metric import BudgetedMetric, checked_metric, too_many_cells
 from .budget import Budget
 from .coast import simplified
 from .extruding import extruded_like
 from .lengths import suits
+from .mmg import Settings
 from .outline import Outline, without_roles
 from .passes import remeshed
 
@@ -37,7 +39,8 @@ _CLOSE, _PROMISED, _ATTEMPTS = 0.14, 0.15, 5
 def remesh(
     mesh: MeshGeometry,
     metric: Function,
-    *,
+    *more_metrics: Function,
+    name: str | None = None,
     max_cells: int = MAX_CELLS,
     coast_tolerance: float = 0.0,
     cap_coast_cells: bool = True,
@@ -52,6 +55,11 @@ def remesh(
     3 by 3 metric, and keeps its radius, degree and orientation. Any mesh keeps its halo and
     tolerance, and its name gets a number, so that several fit in one ``CheckpointFile``.
 
+    It is called as ``animate.adapt`` is. It applies a ``RiemannianMetric``'s sizes, anisotropy,
+    gradation and ``no_*`` switches as that does, and hands tetrahedra to Animate.
+
+    :param more_metrics: the mesh fits the intersection of all. The first one's parameters hold.
+    :param name: the new mesh's.
     :param max_cells: the new mesh never has more. A slight excess is cured by coarsening, and a
         metric or a coast that needs more is refused.
     :param coast_tolerance: how far the coast may move, to simplify it. It never crosses itself.
@@ -76,6 +84,7 @@ def remesh(
         layers = Layers(mesh, plan := common_plan(given) or plan_of(mesh))
     cells = Cells.of(plan)
     points = places("gauges", gauges, cells.dimension)
+    metric = as_one(cells, [metric, *more_metrics])
     tensors, bounds = checked_metric(cells, metric, max_cells), getattr(metric, "bounds", None)
     values = [_rounded(agreed(cells, tensors)), np.broadcast_to([0, np.inf], (cells.count, 3, 2))]
     if bounds is not None:
@@ -84,7 +93,8 @@ def remesh(
     if coast_tolerance:
         before, piece = piece.total(), simplified(piece, float(coast_tolerance), points)
         keep = keep and piece.total() == before
-    task = _Task(piece, cap_coast_cells, limit_on("max_cells", max_cells))
+    settings = Settings(limit_on("max_cells", max_cells), options_for_mmg(metric))
+    task = _Task(piece, cap_coast_cells, settings)
     if isinstance(metric, BudgetedMetric):
         result, complaint = task.within_budget(keep, metric.cells)
     else:
@@ -94,7 +104,7 @@ def remesh(
     if result is None:
         return mesh
     del piece, task, values, tensors
-    new = mesh_like(cells, without_roles(result))
+    new = mesh_like(cells, without_roles(result), name)
     if plan in FRAMES:
         FRAMES[new] = FRAMES[plan]
     new = extruded_like(layers, new) if layers else new
@@ -108,8 +118,9 @@ class _Task:
     The piece's values are the metric, and the least and the greatest eigenvalue that it may have.
     """
 
-    def __init__(self, piece: Piece, cap: bool, most: float) -> None:
-        self._outline, self._most = Outline(piece), most
+    def __init__(self, piece: Piece, cap: bool, settings: Settings) -> None:
+        self._outline, self._settings = Outline(piece), settings
+        self._most = settings.max_cells
         vertices = self._outline.vertices
         values, floor = vertices.once(piece.values), _coast_floor(self._outline, cap)
         self._tangents = Tangents(vertices.once(piece.corners))
@@ -172,7 +183,7 @@ class _Task:
         if (foreseen := self._budget.cells(scale)) > _FAR_ABOVE * self._most:
             raise too_many_cells("The new mesh would have", foreseen, self._most)
         is_corner = self._outline.is_corner[self._outline.vertices.index]
-        return remeshed(self._with_metric(scale), is_corner, quick, self._most)
+        return remeshed(self._with_metric(scale), is_corner, quick, self._settings)
 
 
 def _coast_floor(outline: Outline, cap: bool) -> np.ndarray:

@@ -8,7 +8,7 @@ from mpi4py import MPI
 
 from ..arrays.derived import Deriving
 from ..arrays.steps import Values, plain, step
-from ..errors import TransferError
+from ..errors import UnsupportedError
 from ..geometry import reference, sphere
 from ..geometry.triangulation import signed_areas
 from ..parallel import extremes
@@ -182,7 +182,7 @@ class Geometry(Deriving):
 def _radius(comm: MPI.Comm, corners: np.ndarray) -> float:
     least, greatest = extremes(comm, np.sqrt(dot(corners.T, corners.T)))
     if not least > (1 - 2 * sphere.ROUGHNESS) * greatest:
-        raise TransferError(
+        raise UnsupportedError(
             "A mesh lies on a surface in 3D that is not a sphere about the origin. Its vertices "
             f"are {least:.9g} to {greatest:.9g} from there. Move them onto one, or onto a plane "
             "with two coordinates."

@@ -16,7 +16,7 @@ from ufl import MeshSequence
 from ufl.core.expr import Expr
 
 from ..arrays import kernel
-from ..errors import TransferError
+from ..errors import TransferError, UnsupportedError
 from ..geometry import reference
 from ..parallel import refuse_if
 from .calculus import Geometry, dot
@@ -72,7 +72,7 @@ class Cells(Geometry):
     def space(self, space: Any) -> Space:
         """For a space on a mesh that is extruded from this one, that of each level."""
         if getattr(space, "boundary_set", None):
-            raise TransferError(
+            raise UnsupportedError(
                 "Restricted function spaces cannot be transferred. Interpolate into the "
                 "unrestricted space first."
             )
@@ -162,6 +162,7 @@ class Cells(Geometry):
             self.comm,
             aslant or not whole.all(),
             "The periods of a mesh do not run along x and y. Turn the mesh so that they do.",
+            UnsupportedError,
         )
         return periods
 
@@ -185,21 +186,21 @@ def check_kind(mesh: MeshGeometry) -> None:
             "A mesh is extruded, and this needs a 2D one. Pass its base mesh, or fields on that."
         )
     if mesh.topological_dimension != 2:
-        raise TransferError(
+        raise UnsupportedError(
             f"A mesh is {mesh.topological_dimension}D, with {mesh.ufl_cell().cellname} cells. Use "
             f"a 2D mesh of triangles, or for a 3D ocean an ExtrudedMesh of one. {OTHER_CELLS}"
         )
     if mesh.ufl_cell().cellname != "triangle":
-        raise TransferError(
+        raise UnsupportedError(
             f"A mesh has quadrilateral cells. Split them into triangles. {OTHER_CELLS}"
         )
     if mesh.coordinates.ufl_element().degree() > (3 if is_on_sphere(mesh) else 1):
-        raise TransferError(
+        raise UnsupportedError(
             "A mesh has curved cells. Use one whose coordinates are of degree 1, or on a sphere of "
             "degree 3 at most."
         )
     if np.iscomplexobj(mesh.coordinates.dat.data_ro):
-        raise TransferError("Firedrake runs in complex mode. Use a build with real scalars.")
+        raise UnsupportedError("Firedrake runs in complex mode. Use a build with real scalars.")
 
 
 def loads(cells: Cells, f: Any, degree: int) -> np.ndarray:

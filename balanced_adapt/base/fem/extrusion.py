@@ -10,18 +10,13 @@ from firedrake import FunctionSpace
 from firedrake.function import CoordinatelessFunction
 from firedrake.mesh import MeshGeometry, make_mesh_from_coordinates
 
-from ..errors import TransferError
+from ..errors import UnsupportedError
 from ..parallel import differs, refuse_if
 from .fields import is_real, mesh_of
 from .spaces import LAGRANGE
 
 _made: WeakKeyDictionary[MeshGeometry, MeshGeometry] = WeakKeyDictionary()
 OTHER_CELLS = "On other cells, ba.transfer takes the methods 'project' and 'interpolate' alone."
-
-
-def has_triangles(mesh: MeshGeometry) -> bool:
-    """Whether its cells are triangles, or are extruded from them."""
-    return (mesh.topology._base_mesh if mesh.extruded else mesh).ufl_cell().cellname == "triangle"
 
 
 def is_extruded(mesh: Any) -> bool:
@@ -42,7 +37,7 @@ def factors(element: Any) -> tuple[Any, Any]:
     if not all(isinstance(each, FiniteElement) for each in parts) or not (
         parts[0].family() in LAGRANGE and parts[1].family() in (*LAGRANGE, "Real")
     ):
-        raise TransferError(
+        raise UnsupportedError(
             f"Fields in {element} cannot be transferred. On an extruded mesh, project them into "
             "a product of Lagrange (CG or DG) elements first."
         )
@@ -116,20 +111,22 @@ def _stands_on(mesh: MeshGeometry, plan: MeshGeometry) -> bool:
 
 
 def _check_kind(mesh: MeshGeometry) -> None:
-    if not has_triangles(mesh):
-        base = mesh.topology._base_mesh.ufl_cell().cellname
-        raise TransferError(
+    base = mesh.topology._base_mesh.ufl_cell().cellname
+    if base != "triangle":
+        raise UnsupportedError(
             f"A mesh is extruded from {base}s. Extrude a 2D mesh of triangles. {OTHER_CELLS}"
         )
     if mesh.variable_layers:
-        raise TransferError(
+        raise UnsupportedError(
             "The number of layers varies over an extruded mesh. Give every column the same "
             "number, and let the layers follow the bed."
         )
     if mesh.extruded_periodic:
-        raise TransferError("An extruded mesh is periodic in z. Extrude it with periodic=False.")
+        raise UnsupportedError("An extruded mesh is periodic in z. Extrude it with periodic=False.")
     if mesh.coordinates.ufl_element().degree() != (1, 1):
-        raise TransferError("A mesh has curved cells. Use one whose coordinates are of degree 1.")
+        raise UnsupportedError(
+            "A mesh has curved cells. Use one whose coordinates are of degree 1."
+        )
     refuse_if(
         mesh.comm,
         mesh.geometric_dimension != 3
@@ -137,4 +134,5 @@ def _check_kind(mesh: MeshGeometry) -> None:
         or factors(mesh.coordinates.ufl_element())[1].family() != "Lagrange",
         "An extruded mesh does not stand on a plane, and layers on a sphere are not supported. "
         "Project its base onto a plane, and extrude in z.",
+        UnsupportedError,
     )

@@ -14,7 +14,7 @@ from numpy.polynomial.legendre import legvander
 
 from ..arrays import kernel
 from ..arrays.steps import Values, step
-from ..errors import TransferError
+from ..errors import UnsupportedError
 from ..geometry import reference
 from ..parallel import extremes, refuse_if
 from .cells import Cells
@@ -36,6 +36,7 @@ class Layers:
             self.comm,
             not all((abs(each - each[0]) <= lean).all() for each in (x, y)),
             "The columns of an extruded mesh are not vertical. Let only z differ between layers.",
+            UnsupportedError,
         )
         self.heights = places.space.read(z)
         """The z of each interface, as cell values: (layers + 1, 3, cells)."""
@@ -80,7 +81,7 @@ class Levels:
         element = one_component(space)
         points = [x.get_point_dict() for x in element.factors[1].fiat_equivalent.dual_basis()]
         if not self.space.nodal or any(len(each) != 1 for each in points):
-            raise TransferError(
+            raise UnsupportedError(
                 f"The coefficients of {space.ufl_element()} are not values at points. On an "
                 "extruded mesh, use the default or the equispaced variant."
             )

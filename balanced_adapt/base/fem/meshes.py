@@ -47,7 +47,9 @@ def build_mesh(whole: Triangulation | None, comm: MPI.Comm = COMM_WORLD) -> Mesh
     return mesh_from(piece_of(comm, whole if whole and comm.rank == 0 else nothing))[0]
 
 
-def mesh_from(piece: Piece, like: MeshGeometry | None = None) -> tuple[MeshGeometry, np.ndarray]:
+def mesh_from(
+    piece: Piece, like: MeshGeometry | None = None, name: str | None = None
+) -> tuple[MeshGeometry, np.ndarray]:
     """The mesh, with equal shares of cells, and the piece's values at its corners.
 
     It is the same whether the piece came from the remesher or from a file, so that a resumed run
@@ -61,12 +63,14 @@ def mesh_from(piece: Piece, like: MeshGeometry | None = None) -> tuple[MeshGeome
     vertices = Names(comm, piece.names)
     positions = piece.positions(vertices)
     plex = plex_of(piece, vertices, positions)
-    name, distribution = DEFAULT_MESH_NAME, {"partition": False}
+    distribution = {"partition": False}
     if like is not None:
-        name = f"{first_name(like)}_remeshed_{comm.bcast(next(_remeshes))}"
+        name = name or f"{first_name(like)}_remeshed_{comm.bcast(next(_remeshes))}"
         plex.setName(f"{name}_topology")
         distribution["overlap_type"] = like._distribution_parameters["overlap_type"]
-    mesh = Mesh(plex, name=name, comm=comm, distribution_parameters=distribution)
+    mesh = Mesh(
+        plex, name=name or DEFAULT_MESH_NAME, comm=comm, distribution_parameters=distribution
+    )
     if not (piece.periods.any() or piece.values.shape[2]):
         return mesh, piece.values
     # The cells keep their numbers in the plex when it grows a halo, but the vertices do not.
@@ -87,10 +91,10 @@ def _unwrapped(mesh: MeshGeometry, corners: np.ndarray) -> MeshGeometry:
     return Mesh(coordinates, name=mesh.name)
 
 
-def mesh_like(old: Cells, piece: Piece) -> MeshGeometry:
+def mesh_like(old: Cells, piece: Piece, name: str | None = None) -> MeshGeometry:
     """With the old one's halo and tolerance, and on a sphere its degree and orientation."""
     like: Any = old.mesh()
-    mesh = curved(mesh_from(piece, like)[0], like.coordinates.ufl_element(), old.radius)
+    mesh = curved(mesh_from(piece, like, name)[0], like.coordinates.ufl_element(), old.radius)
     mesh.tolerance = like.tolerance
     return oriented(mesh, old.facing)
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..arrays.numbering import Numbering
 from ..arrays.steps import Values, plain, step
-from ..errors import TransferError
+from ..errors import UnsupportedError
 from ..geometry import reference
 from ..solvers.assembly import assemble
 from ..solvers.solver import Solver
@@ -193,12 +193,12 @@ def make_space(space: Any, geometry: Geometry) -> Space:
     base = one_component(space)
     flux = element.family() in _FLUX and base is space.finat_element
     if not (flux or element.family() in LAGRANGE) or base.complex.is_macrocell():
-        raise TransferError(
+        raise UnsupportedError(
             f"Fields in {element} cannot be transferred. Project them into a Lagrange (CG or DG), "
             "Raviart-Thomas or Brezzi-Douglas-Marini space first."
         )
     if element.embedded_superdegree > reference.MAX_DEGREE:
-        raise TransferError(
+        raise UnsupportedError(
             f"{element} is of too high a degree. Use degree {reference.MAX_DEGREE} or less."
         )
     return (FluxSpace if flux else LagrangeSpace)(space, geometry)

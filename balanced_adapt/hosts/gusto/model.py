@@ -124,7 +124,8 @@ class GustoModel:
     def _go_on_with(self, stepper: GustoStepper) -> None:
         limit = self.step_limit  # which learns from the present flow
         courant = limit.evidence.courant if limit else 0.0
-        self._now.stepper, self._now.coming, self._now.evidence = stepper, None, Evidence(courant)
+        self._now.stepper, self._now.evidence = stepper, Evidence(courant)
+        self._now.coming, self._now.bindings = None, Bindings()
         if limit := self.step_limit:
             limit.warn_if_unproven()
 
@@ -160,6 +161,7 @@ class GustoModel:
         old, new = now.stepper, self._stepper_on(mesh_of(fields[0]))
         if float(new.gusto.dt) != self.dt:
             raise CannotOverlapError(UNEQUAL_STEPS)
+        now.bindings.require_open_files(old.mesh.comm)
         _carry(old, new, fields)
         with following(old.mesh.comm, {"stepper": old.gusto}):
             new.begin()

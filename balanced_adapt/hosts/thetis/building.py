@@ -7,10 +7,11 @@ from typing import Any
 from firedrake.mesh import MeshGeometry
 
 from balanced_adapt.adapt.loop.stopwatch import timed
-from balanced_adapt.adapt.objects.bindings import Bindings
 from balanced_adapt.adapt.objects.files import OwnFiles
 from balanced_adapt.adapt.objects.members import cells_of, reach
 from balanced_adapt.base.errors import TransferError
+from balanced_adapt.base.fem.boundary import NO_TAG, Boundary
+from balanced_adapt.base.fem.cells import Cells
 from balanced_adapt.base.fem.fields import listed
 
 from . import patches
@@ -22,7 +23,8 @@ from .solver import explained
 
 class Builder:
     def __init__(self, make_solver: Any, beds: Beds, files: OwnFiles, update_forcings: Any) -> None:
-        self._make_solver, self.beds = make_solver, beds
+        self.extra_degree = 0  # of the solver's elements, for an estimate of the error
+        self.make_solver, self.beds = make_solver, beds
         self.files = files
         self._update_forcings, self._hot_start = update_forcings, HotStart()
         self._has_built = False
@@ -34,11 +36,10 @@ class Builder:
 
     @timed("building solvers")
     def __call__(self, mesh: MeshGeometry, is_first: bool) -> Run:
-        bindings = Bindings(self._make_solver)
         run = self._built(mesh, is_first)
         if run.solver.wets and self.beds.lay_land_bare():  # only a solver tells that it wets
             run = self._built(mesh, is_first)
-        self._has_built, run.bindings = True, bindings
+        self._has_built = True
         return run
 
     def _built(self, mesh: MeshGeometry, is_first: bool) -> Run:
@@ -48,13 +49,15 @@ class Builder:
         def watch(thetis: Any) -> None:
             if thetis.mesh2d is mesh:
                 runs.append(Run(thetis).watch_building())
+                if self.extra_degree:
+                    patches.raise_degree(thetis, self.extra_degree)
                 if self._has_built:
                     local = partial(runs[-1].foreign.local, "An initial condition")
                     patches.localise_initial_conditions(thetis, local)
 
         with explained("make_solver"), patches.solvers_watched(solver_classes(), watch):
             with self._hot_start.on_any_mesh(runs, is_first), self.files.continued():
-                made = self._make_solver(mesh, bed)
+                made = self.make_solver(mesh, bed)
             thetis, *arguments = listed(made)
             if not is_solver(thetis) or thetis.mesh2d is not mesh or not (run := Run.of(thetis)):
                 raise TransferError(
@@ -70,3 +73,11 @@ class Builder:
             run.is_ours, run.outside, run.outer_cells = True, self._outside, self._outer_cells
             run.take_over()
         return run
+
+
+def require_tags(mesh: MeshGeometry) -> None:
+    if NO_TAG in Boundary.of(Cells.of(mesh)).parts:
+        raise TransferError(
+            "Part of the mesh's boundary has no tag, and Thetis puts no wall there. Tag it, or "
+            "read the mesh with read_mesh, which does."
+        )

@@ -159,13 +159,13 @@ class Handover:
 
     def pass_on(self, record: Record, flow: Sequence[Function], bed: Function) -> None:
         """The record of one step, whose callbacks found this flow and this bed."""
-        with self.run.counting_from_now():
+        with self.run.counting_from(self.run.mark()):
             self.run.take_settings(replace(record, changes=self._carried(record, of_settings=True)))
             self._take_the_rest(record)
         if "bathymetry_2d" in record.fields:
             self._move_bed(bed)
         now, own = self._old.flow_and_tracers(), self._new.flow_and_tracers()
-        if any_differ(now, flow):
+        if annotate_tape() or any_differ(now, flow):  # a change of zero may have a derivative
             sums = [self._plus_change(*each) for each in zip(own, flow, now, strict=True)]
             self._new.set_flow_and_tracers(sums)
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, closing
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from os import PathLike
 from typing import Any, NamedTuple
@@ -16,11 +16,10 @@ from firedrake.mesh import MeshGeometry
 
 from balanced_adapt.adapt.loop.overlap import USUAL_STEPS
 from balanced_adapt.adapt.loop.step_limit import StepLimit
+from balanced_adapt.adapt.objects.bindings import Bindings
 from balanced_adapt.adapt.objects.files import OwnFiles
 from balanced_adapt.base.arguments.parameters import Parameter, positive
 from balanced_adapt.base.errors import CannotOverlapError, TransferError
-from balanced_adapt.base.fem.boundary import NO_TAG, Boundary
-from balanced_adapt.base.fem.cells import Cells
 from balanced_adapt.base.fem.fields import mesh_of
 from balanced_adapt.base.fem.variables import contents
 from balanced_adapt.base.parallel import differs
@@ -28,7 +27,7 @@ from balanced_adapt.base.parallel import differs
 from ..fields import any_differ
 from . import turbines
 from .beds import Beds
-from .building import Builder
+from .building import Builder, require_tags
 from .forecast import WAYS, forecast
 from .handover import Handover, physics
 from .overlap import step_both
@@ -50,6 +49,7 @@ class _Progress:
     farm_sizes: list[float | None]  # on the first mesh
     first_state: np.ndarray | None = None  # until the run gets under way
     coming: Handover | None = None
+    bindings: Bindings = field(default_factory=Bindings)  # from before that solver was built
 
 
 class _Resumed(NamedTuple):
@@ -103,7 +103,7 @@ class ThetisModel:
         if isinstance(bathymetry, _Resumed):
             beds, files = bathymetry
         else:
-            _require_tags(mesh)
+            require_tags(mesh)
             beds, files = Beds(bathymetry, conserve_volume is not False), OwnFiles(mesh.comm)
         self._build = Builder(make_solver, beds, files, update_forcings)
         self._conserve_volume, self._look_ahead = conserve_volume, look_ahead
@@ -225,7 +225,7 @@ class ThetisModel:
         self._now.coming = None  # so that a refusal leaves nothing half done
         with explained("The remesh"):
             handover.finish(fields)
-        self._now.run = handover.run
+        self._now.run, self._now.bindings = handover.run, Bindings()
         return self
 
     def step_beside(self, fields: Sequence[Function]) -> Sequence[Function]:
@@ -235,12 +235,13 @@ class ThetisModel:
         as_new = partial(temporarily, now, run=handover.run)
         try:
             with explained("The overlap"):
-                stepped = step_both(now.run, handover, fields, as_new)
+                stepped = step_both(now.run, handover, fields, now.bindings, as_new)
         except CannotOverlapError:
             raise
         except BaseException:
             now.coming = None  # it may have fallen behind
             raise
+        self._build.files.catch_up()
         now.until, now.reached = until, self.time
         return stepped
 
@@ -253,6 +254,7 @@ class ThetisModel:
         if now.coming is None or now.coming.run.solver.mesh2d is not mesh:
             self.check_can_remesh()
             record = now.run.record()  # first, since make_solver may reset what the two share
+            now.bindings = Bindings(self._build.make_solver)
             new = self._build(mesh, is_first=False)
             new.solver.check_like(now.run.solver)
             with explained("The remesh"):
@@ -298,14 +300,6 @@ class ThetisModel:
         sizes = entries.get("farm_sizes", model._now.farm_sizes)
         model._now = _Progress(model._now.run, entries["until"], model.time, sizes)
         return model
-
-
-def _require_tags(mesh: MeshGeometry) -> None:
-    if NO_TAG in Boundary.of(Cells.of(mesh)).parts:
-        raise TransferError(
-            "Part of the mesh's boundary has no tag, and Thetis puts no wall there. Tag it, or "
-            "read the mesh with read_mesh, which does."
-        )
 
 
 def _state_of(run: Run) -> np.ndarray:

@@ -66,6 +66,16 @@ def before_set_up(thetis: Any, bring_data: Callable[[], None]) -> None:
         _wrap(thetis, name, set_up)
 
 
+def raise_degree(thetis: Any, extra: int) -> None:
+    """A script sets the degree and makes the spaces before it returns its solver."""
+
+    def create(own: Callable[[], None]) -> None:
+        thetis.options.polynomial_degree += extra
+        own()
+
+    _wrap(thetis, "create_function_spaces", create)
+
+
 def localise_initial_conditions(thetis: Any, local: Callable[[Any], Any]) -> None:
     """Thetis cannot project them from the first mesh in parallel, nor into every space."""
 

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from firedrake import Function
@@ -13,7 +13,6 @@ from mpi4py import MPI
 from pyadjoint import no_annotations
 
 from balanced_adapt.adapt.loop.step_limit import Evidence, StepLimit
-from balanced_adapt.adapt.objects.bindings import Bindings
 from balanced_adapt.adapt.objects.changes import STUCK, Built, Change
 from balanced_adapt.adapt.objects.snapshot import Snapshot, named
 from balanced_adapt.base.errors import TransferError
@@ -51,6 +50,13 @@ def is_solver(candidate: Any) -> bool:
     return isinstance(candidate, tuple(solver_classes()))
 
 
+class Mark(NamedTuple):
+    """A run's objects, as they were at some moment."""
+
+    built: Built
+    stepper: tuple[Any, float]
+
+
 class Run:
     def __init__(self, thetis: Any) -> None:
         kind = next(ours for own, ours in solver_classes().items() if isinstance(thetis, own))
@@ -59,7 +65,6 @@ class Run:
         self.arguments: Sequence[Any] = ()  # of iterate, as make_solver returned them
         self.outside: Mapping[int, Any] = {}  # objects that are older than make_solver's call
         self.outer_cells: Mapping[int, Any] = {}  # and such variables, by their ids
-        self.bindings = Bindings()  # the user's variables, before make_solver's call
         self.is_ours = False  # whether make_solver built it, so that its settings are state too
         self.first_bed: Function | None = None
         self.evidence = Evidence()
@@ -137,14 +142,16 @@ class Run:
     def export_func(self) -> Any:
         return next(iter(self.arguments[self.solver.forcings :]), None)
 
-    @contextmanager
-    def counting_from_now(self) -> Iterator[None]:
-        """Within this, records are made and taken as if the solver had just been built so."""
-        stepper = self.thetis.timestepper, self.thetis.dt
-        fresh = {"built": Built(self.solver.comm), "_built_stepper": stepper, "_waiting": []}
-        with patches.temporarily(self, is_ours=True, **fresh):
+    def mark(self) -> Mark:
+        mark = Mark(Built(self.solver.comm), (self.thetis.timestepper, self.thetis.dt))
+        with self.counting_from(mark):
             self._adopt()
-            yield
+        return mark
+
+    def counting_from(self, mark: Mark) -> AbstractContextManager[None]:
+        """Within this, records are made and taken as if the solver had been built at the mark."""
+        as_built = {"built": mark.built, "_built_stepper": mark.stepper, "_waiting": []}
+        return patches.temporarily(self, is_ours=True, **as_built)
 
     def check_callbacks(self) -> None:
         callbacks = self.solver.callbacks()

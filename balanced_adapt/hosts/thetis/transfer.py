@@ -7,6 +7,7 @@ from firedrake import Function, FunctionSpace
 
 from balanced_adapt.adapt.loop.carrying import transfer_of_run
 from balanced_adapt.adapt.loop.overlap import Overlap
+from balanced_adapt.adapt.objects.bindings import Bindings
 from balanced_adapt.base.errors import TransferError
 from balanced_adapt.base.fem.fields import mesh_of
 
@@ -119,4 +120,4 @@ class _Pair(NamedTuple):
         return self.old.solver.flow_and_tracers()
 
     def step_beside(self, fields: Sequence[Function]) -> Sequence[Function]:
-        return step_both(self.old, self.handover, fields)
+        return step_both(self.old, self.handover, fields, Bindings())

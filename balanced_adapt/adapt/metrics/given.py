@@ -1,0 +1,65 @@
+"""The metrics that a user gives to a remesh, among them Animate's ``RiemannianMetric``."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from firedrake import Function, TensorFunctionSpace
+from pyadjoint import no_annotations
+
+from balanced_adapt.base.errors import TransferError
+from balanced_adapt.base.fem.cells import Cells
+from balanced_adapt.base.fem.fields import coefficients, store
+
+from .metric import checked_metric, is_riemannian
+
+_NO_LIMIT = 2**62
+
+
+@no_annotations
+def as_one(cells: Cells, metrics: Sequence[Function]) -> Function:
+    """Their intersection, within the limits of the first if that is Animate's. None is changed."""
+    first, *more = (
+        each.copy(deepcopy=True).enforce_spd() if is_riemannian(each) else each for each in metrics
+    )
+    if more:
+        cells.require_plane("An intersection of metrics", "Give one metric.")
+        space = TensorFunctionSpace(cells.mesh(), "CG", 1)
+        for each in (first, *more):
+            checked_metric(cells, each, _NO_LIMIT)
+        values, *others = (coefficients(Function(space).interpolate(x)).T for x in (first, *more))
+        for each in others:
+            values = _intersection(values, each)
+        first = first if is_riemannian(first) else Function(space)
+        store(first, values.T)
+    if not is_riemannian(first):
+        return first
+    try:
+        return first.enforce_spd(restrict_sizes=True, restrict_anisotropy=True)
+    except ValueError as error:
+        raise TransferError(f"The metric's limits cannot hold. {error} Set others.") from error
+
+
+def _intersection(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """In coordinates that make the first a circle, the second's axes are cut to that circle."""
+    sizes, axes = np.linalg.eigh(first)
+    roots = np.sqrt(sizes)[:, None]
+    to_circle = axes / roots
+    ratios, turns = np.linalg.eigh(to_circle.mT @ second @ to_circle)
+    half = (axes * roots) @ turns * np.sqrt(np.maximum(ratios, 1))[:, None]
+    return half @ half.mT
+
+
+def options_for_mmg(metric: Any) -> dict[str, float]:
+    """Those that ``animate.adapt`` would pass on. The coast stays within any Hausdorff distance."""
+    if not is_riemannian(metric):
+        return {}
+    plex = metric._plex  # noqa: SLF001  It has read the parameters, with PETSc's defaults.
+    switches = {
+        "noinsert": plex.metricNoInsertion(),
+        "noswap": plex.metricNoSwapping(),
+        "nomove": plex.metricNoMovement(),
+        "nosurf": plex.metricNoSurf(),
+    }
+    chosen = {name: 1 for name, is_on in switches.items() if is_on}
+    return {"hgrad": plex.metricGetGradationFactor(), **chosen}
