@@ -11,6 +11,7 @@ import animate
 import firedrake as fd
 import goalie
 import thetis
+from matplotlib.colors import SymLogNorm
 from matplotlib.figure import Figure
 
 import balanced_adapt as ba
@@ -47,14 +48,11 @@ def get_qoi(sequence, index):
 
 def adaptor(sequence, solutions, indicators):
     """Each mesh follows the sum of its dual weighted residuals."""
-    metrics = []
-    for mesh, by_step in zip(sequence, indicators["solution_2d"], strict=True):
-        metric = animate.RiemannianMetric(mesh)
+    for index, by_step in enumerate(indicators["solution_2d"]):
+        metric = animate.RiemannianMetric(sequence[index])
         metric.set_parameters({"dm_plex_metric": {"target_complexity": 200, "p": 1, "h_max": 3e5}})
         metric.compute_isotropic_metric(fd.Function(by_step[0]).assign(sum(by_step)))
-        metrics.append(metric.normalise())
-    for index, metric in enumerate(metrics):
-        sequence[index] = ba.remesh(sequence[index], metric)
+        sequence[index] = ba.remesh(sequence[index], metric.normalise())
     return True
 
 
@@ -80,10 +78,10 @@ def draw(sequence):
     states = sequence.solutions["solution_2d"]["forward"]
     for index, axes in enumerate(figure.subplots(1, 4)):
         elevation = states[index][-1].subfunctions[1]
-        image = draw_field(axes, elevation, cmap="RdBu_r", vmin=-0.04, vmax=0.04)
+        image = draw_field(axes, elevation, cmap="coolwarm", norm=SymLogNorm(0.02, 1, -3, 3))
         axes.plot(*GOAL, "k*", markersize=12)
         axes.set_title(f"until {(index + 1) * END / 4 / 60:.0f} min")
-    figure.colorbar(image, label="elevation (m)", extend="max")
+    figure.colorbar(image, label="elevation (m)")
     save(figure, Path("build/goal-oriented.png"))
 
 

@@ -47,7 +47,6 @@ def test_firedrakes_keywords_are_accepted_or_honoured(squares):
     assert set(wider.dat.data_ro.round(9)) == {1, 7}
 
 
-@needs_mmg
 def test_animate_demo():
     run = demo("animate").run
     assert run("balanced") < 1e-13 < 1e-4 < run("project")
@@ -116,7 +115,6 @@ def test_goalie_tracers_indicators_and_enrichment():
         imbalance(*enriched.solve_forward()["w"]["forward"][-1][-1].subfunctions, 10.0, 1.0) < 1e-12
     )
 
-    # Goalie's own indicator does not take mixed fields on this Firedrake.
     def indicator(form, error):
         elevation = error.subfunctions[1]
         cells = fd.FunctionSpace(elevation.function_space().mesh(), "DG", 0)

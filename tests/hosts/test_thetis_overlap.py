@@ -1,5 +1,6 @@
 """In Thetis, both solvers take a few steps at a remesh, and the run cannot tell."""
 
+import csv
 import importlib
 from functools import partial
 
@@ -92,13 +93,15 @@ def test_what_a_callback_pours_in_under_way_arrives_whole_and_in_its_place():
     assert fd.norm(error) < 1e-8 * 1e4
 
 
-@pytest.mark.parametrize("way", ["global", "dict", "list", "model"])
+@pytest.mark.parametrize("way", ["global", "dict", "list", "model", "module"])
 def test_a_forcing_that_finds_the_present_solver_forces_both(way):
     latest, solvers = {}, []
 
     def make(mesh, bed):
         global wind
-        latest["wind"] = wind = fd.Function(fd.VectorFunctionSpace(mesh, "CG", 1))
+        latest["wind"] = wind = cases.latest_wind = fd.Function(
+            fd.VectorFunctionSpace(mesh, "CG", 1)
+        )
         solvers.append(basin(mesh, bed, wind_stress=wind))
         return solvers[-1]
 
@@ -107,6 +110,7 @@ def test_a_forcing_that_finds_the_present_solver_forces_both(way):
             field = {
                 "global": wind,
                 "dict": latest["wind"],
+                "module": cases.latest_wind,
                 "list": solvers[-1].options.wind_stress,
                 "model": model.solver.options.wind_stress,
             }[way]
@@ -119,6 +123,98 @@ def test_a_forcing_that_finds_the_present_solver_forces_both(way):
 
     state.assert_alike(run(False), last := run(True))
     assert len(solvers) == 3 and solvers[-1] is last and wind is last.options.wind_stress
+
+
+class Each(state.Quiet):
+    def __call__(self):
+        self.act(self.solver_obj)
+
+
+def test_what_make_solver_starts_afresh_goes_on_through_it(tmp_path):
+    class Script:
+        def make(self, mesh, bed):
+            self.times = []
+            self.rows = csv.writer(open(tmp_path / "rows.csv", "w", buffering=1))  # noqa: SIM115
+            Each(solver := basin(mesh, bed), act=self.act)
+            return solver
+
+        def act(self, solver):
+            self.times.append(solver.simulation_time)
+            self.rows.writerow([solver.simulation_time])
+
+    overlapped(ba.ThetisModel((script := Script()).make, square(), 20.0), square(5))
+    assert script.times == np.loadtxt(tmp_path / "rows.csv").tolist() == [*range(100, 1001, 100)]
+
+
+def test_a_state_that_is_saved_within_it_is_whole(tmp_path):
+    def make(mesh, bed):
+        solver = basin(mesh, bed, simulation_export_time=400.0)
+        return solver, None, lambda: solver.iteration == 4 and model.save(tmp_path / "state.nc")
+
+    model = ba.ThetisModel(make, square(), 20.0)
+    state.inflow(model.solver).assign(-5e3)
+    overlapped(model, square())
+    resumed = ba.ThetisModel.resume(make, tmp_path / "state.nc", 20.0)
+    resumed.advance(600.0)
+    state.assert_alike(resumed.solver, model.solver)
+
+
+def test_numpys_own_dice_a_functions_attribute_and_pictures_are_used_once(tmp_path):
+    def update_forcings(time):
+        update_forcings.draws += [np.random.rand()]  # noqa: NPY002
+        pictures.write(model.solver.fields.bathymetry_2d)
+
+    update_forcings.draws, pictures = [], fd.VTKFile(tmp_path / "bed.pvd", adaptive=True)
+    model = ba.ThetisModel(basin, square(), 20.0, update_forcings=update_forcings)
+    np.random.seed(0)  # noqa: NPY002
+    overlapped(model, square(5))
+    assert update_forcings.draws == np.random.RandomState(0).rand(10).tolist()
+    assert (tmp_path / "bed.pvd").read_text().count("<DataSet") == 10
+
+
+def test_there_is_none_if_a_file_would_suffer(tmp_path):
+    logs = []
+
+    def make(mesh, bed):
+        for each in logs:
+            each.close()
+        logs.append(log := open(tmp_path / f"{len(logs)}.txt", "w"))  # noqa: SIM115
+        Each(solver := basin(mesh, bed), act=lambda _: log.write("step\n"))
+        return solver
+
+    with pytest.warns(ba.TransferWarning, match="no overlap.*closed a file"):
+        overlapped(ba.ThetisModel(make, square(), 20.0), square(5))
+    with h5py.File(tmp_path / "times.h5", "w") as file:
+        times = file.create_dataset("times", (0,), float, maxshape=(None,))
+        model = ba.ThetisModel(
+            basin, square(), 20.0, update_forcings=lambda _: times.resize((len(times) + 1,))
+        )
+        with pytest.warns(ba.TransferWarning, match="no overlap.*update_forcings.times"):
+            overlapped(model, square(5))
+        assert len(times) == 10
+
+
+@pytest.mark.usefixtures("tape")
+def test_the_gradient_through_a_callback_that_sets_the_wind_is_that_of_an_unbroken_run():
+    def slope(go):
+        first = square()
+        height = fd.Function(fd.FunctionSpace(first, "R", 0)).assign(0.5)
+
+        def make(mesh, bed):
+            stress = fd.Function(fd.VectorFunctionSpace(mesh, "CG", 1))
+            solver = basin(mesh, bed, element_family="dg-cg", wind_stress=stress)
+            x = fd.SpatialCoordinate(mesh)[0] / 1e4
+            solver.assign_initial_conditions(elev=(height if mesh is first else 1) * x)
+            Each(solver, act=lambda own: stress.interpolate(-5 * own.fields.uv_2d))
+            return solver
+
+        go(model := ba.ThetisModel(make, first, 20.0))
+        value = fd.assemble(model.fields[1] ** 2 * fd.dx)
+        return largest(ReducedFunctional(value, Control(height)).derivative())
+
+    continue_annotation()
+    unbroken = slope(lambda model: model.advance(600.0))
+    assert slope(lambda model: overlapped(model, square(), 4)) == pytest.approx(unbroken)
 
 
 def uneven_steps(mesh, bed):
@@ -277,4 +373,4 @@ def test_the_gradient_through_a_forcing_that_both_meshes_share_is_exact():
 
 @pytest.mark.alone
 def test_on_two_ranks():
-    assert passed_on_ranks(2, __file__, "-k", "resumed or pours or finds_the") == 6
+    assert passed_on_ranks(2, __file__, "-k", "resumed or pours or finds_the") == 7

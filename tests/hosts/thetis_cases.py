@@ -6,6 +6,7 @@ import firedrake as fd
 import thetis
 
 EXACT = {"ksp_type": "preonly", "pc_type": "lu", "mat_type": "aij"}
+latest_wind = None  # as a script keeps a variable in a module of its own
 
 
 def solver_with(mesh, bed, dt, **options):

@@ -10,15 +10,16 @@ from support import import_gusto
 import balanced_adapt as ba
 from balanced_adapt.transfers import registry
 
-HOSTS = {"GoalieTransferMixin": "goalie", "transfer_thetis": "thetis", "ThetisModel": "thetis"}
+HOSTS = {"transfer_thetis": ["thetis"], "ThetisModel": ["thetis"]}
+HOSTS |= {"GoalieTransferMixin": ["goalie"], "thetis_sequence": ["goalie", "thetis"]}
 
 
 @pytest.mark.parametrize("name", ba.__all__)
 def test_the_example(name, tmp_path, monkeypatch, caplog):
     if name == "GustoModel":
         import_gusto()
-    elif name in HOSTS:
-        pytest.importorskip(HOSTS[name], reason=f"{HOSTS[name].title()} is not installed")
+    for host in HOSTS.get(name, ()):
+        pytest.importorskip(host, reason=f"{host.title()} is not installed")
     caplog.set_level(logging.WARNING, "thetis_output")
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(registry, "_strategies", dict(registry._strategies))

@@ -1,6 +1,7 @@
 """The metrics that a user gives to a remesh, among them Animate's ``RiemannianMetric``."""
 
 from collections.abc import Sequence
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -11,31 +12,31 @@ from balanced_adapt.base.errors import TransferError
 from balanced_adapt.base.fem.cells import Cells
 from balanced_adapt.base.fem.fields import coefficients, store
 
-from .metric import checked_metric, is_riemannian
+from .metric import checked_metric, is_riemannian, of_same_kind
 
 _NO_LIMIT = 2**62
 
 
 @no_annotations
-def as_one(cells: Cells, metrics: Sequence[Function]) -> Function:
-    """Their intersection, within the limits of the first if that is Animate's. None is changed."""
-    first, *more = (
-        each.copy(deepcopy=True).enforce_spd() if is_riemannian(each) else each for each in metrics
-    )
-    if more:
-        cells.require_plane("An intersection of metrics", "Give one metric.")
-        space = TensorFunctionSpace(cells.mesh(), "CG", 1)
-        for each in (first, *more):
-            checked_metric(cells, each, _NO_LIMIT)
-        values, *others = (coefficients(Function(space).interpolate(x)).T for x in (first, *more))
-        for each in others:
-            values = _intersection(values, each)
-        first = first if is_riemannian(first) else Function(space)
-        store(first, values.T)
-    if not is_riemannian(first):
-        return first
+def as_one(cells: Cells, metric: Function, more: Sequence[Function]) -> Function:
+    """Their intersection. Each keeps to its limits, and the result to those of the first."""
+    if not more:
+        return _limited(metric)
+    cells.require_plane("An intersection of metrics", "Give one metric.")
+    space, tensors = TensorFunctionSpace(cells.mesh(), "CG", 1), []
+    for each in map(_limited, (metric, *more)):
+        checked_metric(cells, each, _NO_LIMIT)
+        tensors.append(coefficients(Function(space).interpolate(each)).T)
+    result = of_same_kind(metric, space) if is_riemannian(metric) else Function(space)
+    store(result, reduce(_intersection, tensors).T)
+    return _limited(result)
+
+
+def _limited(metric: Function) -> Function:
+    if not is_riemannian(metric):
+        return metric
     try:
-        return first.enforce_spd(restrict_sizes=True, restrict_anisotropy=True)
+        return metric.copy(deepcopy=True).enforce_spd(restrict_sizes=True, restrict_anisotropy=True)
     except ValueError as error:
         raise TransferError(f"The metric's limits cannot hold. {error} Set others.") from error
 
@@ -54,7 +55,8 @@ def options_for_mmg(metric: Any) -> dict[str, float]:
     """Those that ``animate.adapt`` would pass on. The coast stays within any Hausdorff distance."""
     if not is_riemannian(metric):
         return {}
-    plex = metric._plex  # noqa: SLF001  It has read the parameters, with PETSc's defaults.
+    metric.set_parameters()  # again, since all metrics on a mesh share PETSc's copy of them
+    plex = metric._plex  # noqa: SLF001
     switches = {
         "noinsert": plex.metricNoInsertion(),
         "noswap": plex.metricNoSwapping(),

@@ -219,7 +219,12 @@ def _refill(own: Any, value: Any) -> bool:
     if not all(isinstance(each, Function | Constant) for each in (own, value)):
         return own is not ABSENT and refill(own, value)
     if fits := (is_uniform(own), own.ufl_shape) == (is_uniform(value), value.ufl_shape):
-        for target, source in zip(own.subfunctions, value.subfunctions, strict=True):
+        # The tape would take the one part of a plain vector for its first component.
+        is_mixed = len(own.subfunctions) > 1
+        pairs = (
+            zip(own.subfunctions, value.subfunctions, strict=True) if is_mixed else [(own, value)]
+        )
+        for target, source in pairs:
             put(target, source)
     return fits
 

@@ -84,7 +84,7 @@ def remesh(
         layers = Layers(mesh, plan := common_plan(given) or plan_of(mesh))
     cells = Cells.of(plan)
     points = places("gauges", gauges, cells.dimension)
-    metric = as_one(cells, [metric, *more_metrics])
+    metric = as_one(cells, metric, more_metrics)
     tensors, bounds = checked_metric(cells, metric, max_cells), getattr(metric, "bounds", None)
     values = [_rounded(agreed(cells, tensors)), np.broadcast_to([0, np.inf], (cells.count, 3, 2))]
     if bounds is not None:
