@@ -2,6 +2,7 @@ from .adapt.loop.adaptive_loop import adaptive_loop as adaptive_loop
 from .adapt.loop.look_ahead import look_ahead_metric as look_ahead_metric
 from .adapt.loop.protocol import AdaptiveModel as AdaptiveModel
 from .adapt.metrics.hessian import hessian_metric as hessian_metric
+from .adapt.output.output import Output as Output
 from .base.errors import TransferError as TransferError
 from .base.errors import TransferWarning as TransferWarning
 from .files.depths.survey import read_depth as read_depth
@@ -9,6 +10,8 @@ from .files.domain import read_mesh as read_mesh
 from .files.runs.state import State as State
 from .files.runs.state import read_state as read_state
 from .files.runs.state import write_state as write_state
+from .files.sea import Sea as Sea
+from .files.sea import read_sea as read_sea
 from .hosts.animate import remesh as remesh
 from .hosts.animate import transfer as transfer
 from .hosts.goalie import GoalieTransferMixin as GoalieTransferMixin

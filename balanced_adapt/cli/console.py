@@ -24,6 +24,8 @@ _FLAGS: dict[str, Any] = {
     r"(?<=raise |lower )(max_cells|max_uncovered|min_cover|min_depth)\b": lambda x: (
         f"--{x[1].replace('_', '-')}"
     ),
+    r"\b(resume|overwrite)=True": r"--\1",
+    "in the coordinates of the mesh": "in the mesh file's coordinates",
     "give other depths": "give other depths with --depth",
     "read a grid with read_depth": "give a grid with --depth",
     r"\bsimplify the coast\b": "give --simplify-coast",

@@ -9,12 +9,12 @@ from firedrake import COMM_WORLD, Constant, Function, FunctionSpace, SpatialCoor
 from firedrake.mesh import MeshGeometry
 
 from balanced_adapt.adapt.metrics.hessian import hessian_metric
+from balanced_adapt.adapt.output.sampling import probe_at, require_in_water
 from balanced_adapt.adapt.remeshing.remesh import remesh
 from balanced_adapt.base.arguments.parameters import Parameter
 from balanced_adapt.base.errors import TransferError
 from balanced_adapt.base.fem.boundary import Boundary
 from balanced_adapt.base.fem.cells import Cells, cell_count
-from balanced_adapt.base.fem.fields import store
 from balanced_adapt.base.fem.meshes import FRAMES, build_mesh
 from balanced_adapt.base.labels import duration
 from balanced_adapt.base.parallel import everywhere, extremes, on_root
@@ -25,9 +25,9 @@ from balanced_adapt.files.levels import DepthChoices
 from balanced_adapt.files.messages import Unplaced
 from balanced_adapt.files.projection import coriolis_parameter, name_of
 from balanced_adapt.files.runs.state import State
+from balanced_adapt.files.sea import f_by_latitude
 
 from .cases import CASES, WAVES, Case
-from .gauges import probe_at, require_in_water
 from .sea import STRAIT, OpenWater, Sea, Source, basin, open_water, shore_gauges, shore_near
 from .settings import Settings
 
@@ -127,7 +127,7 @@ def _placed(mesh: MeshGeometry, setting: str, settings: Settings) -> np.ndarray:
     if not len(given):
         return given
     points = everywhere(mesh.comm, lambda: FRAMES.get(mesh, Frame()).to_plane(given))
-    require_in_water(Cells.of(mesh), points, f"--{setting}", given)
+    require_in_water(Cells.of(mesh), points, [f"--{setting} {x:g} {y:g}" for x, y in given])
     return points
 
 
@@ -176,15 +176,7 @@ def _coriolis(
     if f is None:
         f = 1e-4 if crs is None else float(coriolis_parameter(crs, centre[None])[0])
     if crs is not None and settings.f is None and settings.beta is None:
-
-        def by_latitude(mesh: MeshGeometry) -> Function:
-            values = Function(FunctionSpace(mesh, "CG", 1), name="f")
-            cells = Cells.of(mesh)
-            read = partial(coriolis_parameter, crs, cells.continuous(1).write(cells.corners.T).T)
-            store(values, cells.derived(("f", crs), lambda: everywhere(mesh.comm, read)))
-            return values
-
-        return by_latitude, f, "varying with latitude"
+        return partial(f_by_latitude, crs), f, "varying with latitude"
     beta = 1.6e-11 if settings.beta is None else settings.beta
 
     def beta_plane(mesh: MeshGeometry) -> Any:

@@ -6,6 +6,7 @@ from pathlib import Path
 from firedrake import COMM_WORLD
 
 from balanced_adapt.adapt.loop.carrying import default_for, transfer_of_run
+from balanced_adapt.adapt.output.diagnostics import measure
 from balanced_adapt.base.errors import TransferError
 from balanced_adapt.base.fem.cells import Cells
 from balanced_adapt.base.fem.meshes import retagged
@@ -16,7 +17,6 @@ from balanced_adapt.files.runs.state import read_state, write_state
 from balanced_adapt.transfers.registry import find_strategy
 
 from .console import say, with_flags
-from .run import measure
 from .settings import Settings, given_settings
 
 

@@ -7,11 +7,11 @@ from firedrake import Function, TensorFunctionSpace
 from firedrake.mesh import MeshGeometry
 
 from balanced_adapt.adapt.metrics.metric import UNIT_AREA
+from balanced_adapt.adapt.output.sampling import sizes_at
 from balanced_adapt.base.errors import TransferError
 from balanced_adapt.base.fem.cells import Cells
 from balanced_adapt.base.fem.fields import store
 
-from .gauges import sizes_at
 from .sea import Source
 from .settings import Settings
 

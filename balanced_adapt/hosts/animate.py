@@ -103,8 +103,8 @@ def require_animate(remedy: str = "Use the default remesher, or build the source
         animate.RiemannianMetric  # noqa: B018
     except (ImportError, AttributeError) as error:
         raise TransferError(
-            "This needs Animate, which is not on PyPI. Install it from "
-            "https://github.com/mesh-adaptation/animate, with the commands in docs/hosts.md."
+            "This needs Animate, which is not on PyPI. Install it with the commands in "
+            "docs/hosts.md, which begin: git clone https://github.com/mesh-adaptation/animate"
         ) from error
     if not PETSc.Sys.hasExternalPackage("mmg"):
         raise TransferError(

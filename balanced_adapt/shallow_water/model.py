@@ -1,8 +1,11 @@
 """The linear rotating shallow water equations, by Crank-Nicolson."""
 
 import copy
+import itertools
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import partial
+from os import PathLike
 from typing import Any, Self
 
 import numpy as np
@@ -27,6 +30,7 @@ from balanced_adapt.base.fem.cells import Cells
 from balanced_adapt.base.fem.fields import check_finite, coefficients, mesh_of, store
 from balanced_adapt.base.fem.trust import refuse_if_faulty
 from balanced_adapt.base.parallel import everywhere, refuse_if
+from balanced_adapt.files.runs.state import read_state
 from balanced_adapt.transfers.balance.coriolis import Coriolis
 from balanced_adapt.transfers.operators.taping import record
 
@@ -51,6 +55,7 @@ class ShallowWater:
     :param depth: H in m, in either form, or as a Function on any mesh of the sea.
     :param dt: the longest time step, in s.
     :param drag: linear bottom friction, in 1/s.
+    :param radiating: the tags of sides that let waves out, towards a sea at rest.
 
     Each `advance` takes the parameters and the mesh as they then are. While ``firedrake.adjoint``
     records, it goes on the tape.
@@ -64,7 +69,7 @@ class ShallowWater:
     True
     """
 
-    _radiating: tuple[int, ...] = ()  # open boundaries that let waves out; not for the tape
+    _watch: Callable[..., None] | None = None
 
     def __init__(
         self,
@@ -78,11 +83,13 @@ class ShallowWater:
         boundary_elevation: Callable[[float], float] | None = None,
         drag: float = 0.0,
         time: float = 0.0,
+        radiating: Iterable[int] = (),
     ) -> None:
         self.f, self.depth, self.time = f, depth, number("time", time)
         self.g, self.dt = _live(g, positive("g", g)), _live(dt, positive("dt", dt))
         self.drag = _live(drag, number("drag", drag))
-        self.open_boundaries = boundary_tags(open_boundaries)
+        self.radiating = boundary_tags(radiating)
+        self.open_boundaries = tuple(dict.fromkeys(boundary_tags(open_boundaries) + self.radiating))
         self.boundary_elevation = boundary_elevation
         self._stepper: Stepper | None = None
         self._cells: Cells | None = None
@@ -98,6 +105,22 @@ class ShallowWater:
         model = copy.copy(self)
         model._adopt(fields)  # noqa: SLF001
         return model
+
+    def resumed_from(self, path: str | PathLike[str]) -> Self:
+        """The same model, with the fields and the time of a state file."""
+        state = read_state(path, comm=mesh_of(self.fields[0]).comm)
+        model = self.with_fields(state.fields)
+        model.time = state.time
+        return model
+
+    @contextmanager
+    def watched(self, watch: Callable[..., None]) -> Iterator[None]:
+        """Within this, each step ends with a call that gives the time and the cell values."""
+        self._watch = watch
+        try:
+            yield
+        finally:
+            self._watch = None
 
     def _adopt(self, fields: Sequence[Function]) -> None:
         self.fields = tuple(fields.subfunctions if isinstance(fields, Function) else fields)
@@ -118,12 +141,16 @@ class ShallowWater:
         (count, dt), state = self._steps_in(duration), self.fields[:2]
         check_finite(state, "The state", "Start from finite values.")
         levels = (self._level(self.time + step * dt) for step in range(1, count + 1))
+        if annotate_tape() and self.radiating:
+            raise TransferError(
+                "Radiating sides have no adjoint. Hold the elevation there instead."
+            )
         if annotate_tape():
             twin, forced = copy.copy(self), list(levels)
             unforced = [None if level is None else 0.0 for level in forced]
             fill, linear_part = (partial(twin._fill, dt, x) for x in (forced, unforced))  # noqa: SLF001
             record(twin, _PHYSICS, fill, state, state, linear_part)
-            self._stepper = twin._stepper  # noqa: SLF001
+            self._stepper, twin._watch = twin._stepper, None  # noqa: SLF001
         else:
             self._fill(dt, levels, state, state)
         self.time += float(duration)
@@ -145,16 +172,19 @@ class ShallowWater:
         self._cells = cells = Cells.of(mesh)
         spaces = [cells.space(each.function_space()) for each in self.fields[:2]]
         numbers = dt, positive("g", self.g), number("drag", self.drag)
-        held = boundary_tags(set(boundary_tags(self.open_boundaries)) - set(self._radiating))
-        scheme = Scheme(cells, spaces[1].degree, *numbers, held, self._radiating)
+        held = boundary_tags(set(boundary_tags(self.open_boundaries)) - set(self.radiating))
+        scheme = Scheme(cells, spaces[1].degree, *numbers, held, self.radiating)
         problem = scheme, evaluated(self.f, mesh), evaluated(self.depth, mesh)
         if self._stepper is None or not self._stepper.fits(*problem):
             self._stepper = None  # frees the old factors first
             self._stepper = Stepper(*problem)
         stepper = self._stepper
 
+        watch, times = self._watch, (self.time + dt * step for step in itertools.count(1))
+        after_step = watch and (lambda *values: watch(next(times), values))
+
         def stepped(state: list[Values]) -> list[Values]:
-            u, eta = stepper(spaces[0].read(state[0]), spaces[1].read(state[1]), levels)
+            u, eta = stepper(spaces[0].read(state[0]), spaces[1].read(state[1]), levels, after_step)
             return [spaces[0].write(u), spaces[1].write(eta)]
 
         given = [coefficients(each) for each in old]

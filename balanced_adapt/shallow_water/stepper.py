@@ -121,17 +121,19 @@ class Stepper:
         same = all(map(np.array_equal, self._coefficients(f, depth), self._read))
         return comm.allreduce(same, MPI.LAND)
 
-    def __call__(self, u: Values, eta: Values, levels: Iterable[Level]) -> list[Values]:
-        """One step for each level of the open boundaries."""
+    def __call__(
+        self, u: Values, eta: Values, levels: Iterable[Level], watch: Any = None
+    ) -> list[Values]:
+        """One step for each level of the open boundaries. ``watch`` gets u and eta after each."""
         state = [u, self._nodes.pick(eta)]
         if u is plain(u):
-            u, heights = self._forward(state, levels)
+            u, heights = self._forward(state, levels, watch)
         else:
             listed = list(levels)
             u, heights = steps(list, lambda y: self._backward(y, listed), state)
         return [u, self._nodes.gather(heights)]
 
-    def _forward(self, state: list[Any], levels: Iterable[Level]) -> list[np.ndarray]:
+    def _forward(self, state: list[Any], levels: Iterable[Level], watch: Any) -> list[np.ndarray]:
         nodes, (change, load) = self._nodes, self._vectors
         flow, heights = np.ascontiguousarray(_as_complex(state[0])), state[1]
         heights = (surface := nodes.with_ghosts(heights))[: nodes.size]
@@ -152,6 +154,8 @@ class Stepper:
             rise[:] = nodes.with_ghosts(change.array_r)
             correct()
             surface += rise
+            if watch:
+                watch(_as_real(flow), surface[nodes.local])
         return [_as_real(flow), heights]
 
     def _outside(self, level: Level, heights: np.ndarray) -> tuple[Any, Any]:

@@ -49,7 +49,8 @@ def runs(tmp_path_factory):
 
 def test_a_run_writes_one_file_for_each_mesh(runs):
     names = {path.name for path in (runs / "balanced").iterdir()}
-    assert names == {"state_0000.nc", "state_0001.nc", "state_0002.nc", "diagnostics.nc", "grid.nc"}
+    states = {"state_0000.nc", "state_0001.nc", "state_0002.nc"}
+    assert names == states | {"diagnostics.nc", "grid.nc", "statistics.nc"}
     ours, usual = (
         xarray.open_dataset(runs / name / "diagnostics.nc") for name in ("balanced", "galerkin")
     )

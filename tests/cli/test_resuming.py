@@ -17,7 +17,6 @@ import balanced_adapt as ba
 from balanced_adapt.adapt.remeshing import mmg
 from balanced_adapt.adapt.remeshing import remesh as remeshing
 from balanced_adapt.cli.main import main
-from balanced_adapt.cli.run import Simulation
 from balanced_adapt.files.runs.folder import RunFolder
 from balanced_adapt.transfers import registry
 
@@ -34,6 +33,7 @@ def test_a_folder_is_never_overwritten_unasked(tmp_path, capsys):
         "notes.txt",
         "state_0000.nc",
         "diagnostics.nc",
+        "statistics.nc",
     }
 
 
@@ -138,14 +138,14 @@ def test_overwrite_gives_what_an_empty_folder_does(tmp_path, unbroken):
     assert set(contents(tmp_path)) == set(contents(unbroken))
 
 
-def test_a_resumed_run_leaves_no_stale_grid(tmp_path, monkeypatch):
+def test_a_resumed_run_leaves_no_stale_grid(tmp_path):
     assert run(tmp_path, "--adapts", 1) == run(tmp_path, "--resume", "--grid", 20) == 0
     assert run(tmp_path, "--resume", "--adapts", 2) == 0
     with xarray.open_dataset(tmp_path / "grid.nc") as grid:
         assert (grid.sizes["time"], grid.sizes["x"]) == (3, 20)
-    monkeypatch.setattr(Simulation, "finish", lambda _: None)  # as if killed before the end
-    assert run(tmp_path, "--resume", "--adapts", 3) == 0
-    assert not (tmp_path / "grid.nc").exists()
+    (tmp_path / "state_0002.nc").unlink()  # as if killed just before that was written
+    assert run(tmp_path, "--resume", "--adapts", 1) == 0
+    assert xarray.load_dataset(tmp_path / "grid.nc").sizes["time"] == 2
 
 
 @pytest.mark.slow

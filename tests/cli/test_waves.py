@@ -14,7 +14,8 @@ import balanced_adapt as ba
 from balanced_adapt.base.fem.cells import Cells
 from balanced_adapt.cli.main import main
 from balanced_adapt.cli.sea import basin
-from balanced_adapt.files.runs.folder import RunFolder, read_gauges
+from balanced_adapt.files.runs.folder import RunFolder
+from balanced_adapt.files.runs.series import read_gauges
 from demos.seas import at_rest
 
 
@@ -76,7 +77,7 @@ def test_the_built_in_sea_gets_gauges_sizes_and_pictures(tmp_path, capsys):
     sides = Cells.of(ba.read_state(RunFolder(tmp_path).states()[-1]).mesh).longest_side
     assert sides.min() > 0.6 * 15e3 and sides.max() < 1.6 * 5e4
     with netCDF4.Dataset(tmp_path / "gauges.nc") as dataset:
-        assert dataset.featureType == "timeSeries" and dataset["elevation"].shape == (4, 33)
+        assert dataset.featureType == "timeSeries" and dataset["elevation"].shape == (33, 4)
     assert main(["plot", str(tmp_path), "--no-animation"]) == 0
     assert Image.open(tmp_path / "gauges.png").height > 600
     assert run("eddy", tmp_path, "--overwrite --adapts 0") == 0

@@ -16,7 +16,7 @@ from balanced_adapt.base.fem.cells import Cells
 from balanced_adapt.base.geometry.sphere import from_degrees, solid_angles, to_degrees
 from balanced_adapt.base.geometry.triangulation import signed_areas
 from balanced_adapt.cli.main import main
-from balanced_adapt.files.plots.runs import StateView
+from balanced_adapt.files.plots.views import View
 from balanced_adapt.files.runs import ugrid
 from demos.globes import RADIUS, at_rest, continent, coriolis, direction, globe
 
@@ -73,7 +73,7 @@ def test_ocean_tools_open_it_in_degrees(written):
 def test_the_map_is_filled_once(written, tmp_path):
     ba.write_state(other := tmp_path / "other.nc", state(globes()[0]), time=1)
     for path in (written, other):
-        shot = StateView.read(path)
+        shot = View.of_state(path)
         corners = shot.vertices[shot.triangles]
         weights = np.where(abs(corners[..., 0]).max(axis=1) > 180, 0.5, 1)  # those come twice
         assert weights @ abs(signed_areas(corners)) == pytest.approx(360 * 180, rel=0.02)

@@ -6,6 +6,7 @@ from contextlib import nullcontext
 from functools import partial
 from inspect import unwrap
 from numbers import Integral, Real
+from os import PathLike
 from typing import Any, NamedTuple, TypeVar
 
 from firedrake import Function
@@ -13,7 +14,7 @@ from firedrake.mesh import MeshGeometry
 from firedrake.petsc import PETSc
 from pyadjoint import stop_annotating
 
-from balanced_adapt.base.arguments.parameters import number, places
+from balanced_adapt.base.arguments.parameters import number
 from balanced_adapt.base.errors import TransferError
 from balanced_adapt.base.fem.cells import cell_count
 from balanced_adapt.base.fem.extrusion import extruded_mesh
@@ -22,11 +23,13 @@ from balanced_adapt.base.interrupts import handlers_kept
 from balanced_adapt.base.labels import counted, duration, progress_line
 
 from ..metrics.sizes import Size
+from ..output.output import Output, Points, named_points
 from ..remeshing.extruding import extruded_like
 from ..remeshing.remesh import remesh
 from .hooks import coast_options, metric_hook, plan_under, start_hook, transfer_hook
 from .overlap import Overlap
 from .protocol import AdaptiveModel
+from .recording import Unrecorded, recording_of
 from .step_limit import StepLimit, has_own_min_size, remeshed_for_step
 from .stopwatch import Stopwatch, timed
 
@@ -37,19 +40,26 @@ _COLLECT_AFTER = 200_000  # cells; a collection takes as long as remeshing 5,000
 Model = TypeVar("Model", bound=AdaptiveModel)
 
 
+class _Cycle(NamedTuple):
+    model: Any
+    number: int
+    transfers: int
+
+
 class Loop(Generator[Model, None, None]):
     """Yields the model after each cycle.
 
-    ``transfers`` counts the transfers so far, and ``status`` is the line that ``progress=True``
+    ``done`` and ``transfers`` count the cycles and the transfers so far, and
+    ``status`` is the line that ``progress=True``
     prints. ``seconds`` holds this rank's time in each part, and `summary` puts that in a sentence.
     """
 
     def __init__(
-        self, cycles: Generator[tuple[Any, int], None, None], total: int, step: float, show: bool
+        self, cycles: Generator[_Cycle, None, None], total: int, step: float, show: bool
     ) -> None:
         self._cycles, self._total, self._interval, self._show = cycles, total, step, show
-        self._watch, self._done = Stopwatch(), 0
-        self.transfers, self.status = 0, ""
+        self._watch = Stopwatch()
+        self.done, self.transfers, self.status = 0, 0, ""
 
     @property
     def seconds(self) -> dict[str, float]:
@@ -60,18 +70,17 @@ class Loop(Generator[Model, None, None]):
 
     def send(self, value: None) -> Model:
         with self._watch.running("the rest"):
-            model, transfers = self._cycles.send(value)
-        self._done += 1
+            model, self.done, transfers = self._cycles.send(value)
         self.transfers += transfers
         plan = plan_under(model)
         time = getattr(model, "time", None)
-        time = float(time if isinstance(time, Real) else self._done * self._interval)
+        time = float(time if isinstance(time, Real) else self.done * self._interval)
         self.status = (
             f"{duration(time)}, {counted(cell_count(plan), 'cell')}, "
             f"{counted(self.transfers, 'transfer')}"
         )
         if self._show and plan.comm.rank == 0:
-            print(progress_line(self._done, self._total, self.status), flush=True)
+            print(progress_line(self.done, self._total, self.status), flush=True)
         return model
 
     def throw(self, *error: Any) -> Model:
@@ -93,10 +102,11 @@ def adaptive_loop(
     fields: Sequence[int | str] | None = None,
     adapt_first: bool | Callable[[MeshGeometry], Model] = False,
     coast_tolerance: float = 0.0,
-    gauges: Sequence[Sequence[float]] = (),
+    gauges: Points = (),
     progress: bool = False,
     suit_step: bool = True,
     overlap: int | None = None,
+    output: Output | str | PathLike[str] | None = None,
 ) -> Loop[Model]:
     """Remesh, transfer and advance by ``interval``, ``adapts`` times. Yields each new model.
 
@@ -117,13 +127,16 @@ def adaptive_loop(
     :param adapt_first: a ``callable(mesh)`` that returns the model in its first state. The first
         cycle then starts afresh on its new mesh, with no transfer. For a `ThetisModel`, give True.
     :param coast_tolerance: how far the first remesh may move the coast, to simplify it.
-    :param gauges: points that must then stay in the water. A `ThetisModel` adds its own.
+    :param gauges: a dict from names to points, or a list of points, for the ``output`` to record.
+        They stay in the water, as do those of a `ThetisModel`'s own callbacks.
     :param progress: print a line after each cycle, in place of Thetis's banner for each mesh.
     :param suit_step: keep the cells large enough for a fixed explicit step of Thetis or Gusto. A
         ``min_size`` for the whole sea takes the place of that limit.
     :param overlap: how many steps both meshes take at a remesh, so that it launches no waves. By
         default that is 4 for Thetis and Gusto if their waves are implicit, and otherwise 0. It
         never takes over half an interval, and there is none before a run's first step.
+    :param output: a folder's path, or an `Output`. A run that resumes first yields its last saved
+        model once more, and then does the cycles that are left.
 
     ``interval`` is in the model's unit of time, which is seconds for `ShallowWater`. The loop
     counts its ``transfers``, and its ``seconds`` and ``summary()`` tell where the time went.
@@ -140,10 +153,9 @@ def adaptive_loop(
     transfer_for(model)  # so that bad options do not wait for the first cycle
     getattr(model, "check_can_remesh", lambda: None)()
     wishes = {"cells": cells, "min_size": min_size, "max_size": max_size, "fields": fields}
-    gauges_given = partial(places, "gauges", dimension=plan_under(model).geometric_dimension)
-    gauges = [
-        *gauges_given(gauges),
-        *gauges_given(getattr(model, "gauges", ()) if coast_tolerance else ()),
+    others = getattr(output, "gauges", ()), getattr(model, "gauges", ()) if coast_tolerance else ()
+    points = [
+        x for each in (gauges, *others) for x in named_points(each, plan_under(model)).values()
     ]
     if metric is None:
         metric = "look-ahead" if hasattr(model, "forecast") else "present"
@@ -157,8 +169,9 @@ def adaptive_loop(
         suit_step,
         transfer_for,
         both_meshes,
+        recording_of(model, output, gauges, transfer),
         start_hook(model, adapt_first),
-        coast_options(remesher, coast_tolerance, gauges),
+        coast_options(remesher, coast_tolerance, points),
     )
     return Loop(_cycles(model, adapts, recipe, progress), adapts, interval, progress)
 
@@ -171,6 +184,7 @@ class _Recipe(NamedTuple):
     suit_step: bool
     transfer_for: Callable[[Any], Any]
     overlap: Overlap
+    recording: Unrecorded
     start: Callable[[MeshGeometry], Any] | None  # these two serve the first cycle only
     coast: dict[str, Any]
     is_under_way: bool = False
@@ -179,24 +193,31 @@ class _Recipe(NamedTuple):
 
 def _cycles(
     model: Any, adapts: int, recipe: _Recipe, is_quiet: bool
-) -> Generator[tuple[Any, int], None, None]:
-    """Yields each model, and how many transfers made it."""
-    discarded = 0
-    for cycle in range(adapts):
-        is_under_way = cycle > 0 or _has_stepped(model)
-        recipe = recipe._replace(is_under_way=is_under_way, is_last=cycle == adapts - 1)
-        with getattr(model, "without_banners", nullcontext)() if is_quiet else nullcontext():
-            model, transfers, elapsed = _on_suitable_mesh(model, recipe)
-        recipe = recipe._replace(start=None, coast={})
-        # Firedrake's meshes sit in reference cycles, and hold memory that Python cannot see.
-        discarded += max(_size(model), _COLLECT_AFTER // 20)
-        if discarded >= _COLLECT_AFTER:
-            discarded = 0
-            gc.collect()
-            PETSc.garbage_cleanup(plan_under(model).comm)
-        with timed("the model"):
-            model.advance(recipe.interval - elapsed)
-        yield model, transfers
+) -> Generator[_Cycle, None, None]:
+    recording, discarded = recipe.recording, 0
+    with recording.started(model, adapts, is_afresh=bool(recipe.start)) as (model, done):
+        if done:  # what the user does between cycles comes after the state has been saved
+            recipe = recipe._replace(start=None, coast={})
+            yield _Cycle(model, done, 0)
+        if not (recipe.start and adapts):
+            recording.begin(model)
+        for cycle in range(done, adapts):
+            is_under_way = cycle > 0 or _has_stepped(model)
+            recipe = recipe._replace(is_under_way=is_under_way, is_last=cycle == adapts - 1)
+            with getattr(model, "without_banners", nullcontext)() if is_quiet else nullcontext():
+                model, transfers, elapsed = _on_suitable_mesh(model, recipe)
+            if recipe.start:
+                recording.begin(model)
+            recipe = recipe._replace(start=None, coast={})
+            # Firedrake's meshes sit in reference cycles, and hold memory that Python cannot see.
+            discarded += max(_size(model), _COLLECT_AFTER // 20)
+            if discarded >= _COLLECT_AFTER:
+                discarded = 0
+                gc.collect()
+                PETSc.garbage_cleanup(plan_under(model).comm)
+            with timed("the model"):
+                recording.advance(model, recipe.interval - elapsed)
+            yield _Cycle(model, cycle + 1, transfers)
 
 
 def _has_stepped(model: Any) -> bool:
@@ -272,7 +293,8 @@ def _moved(model: Any, mesh: MeshGeometry, recipe: _Recipe, may_overlap: bool) -
     def transfer(fields: Sequence[Function]) -> Sequence[Function]:
         return operator(fields, target)
 
-    fields, elapsed = (recipe.overlap if may_overlap else Overlap(0)).mean(model, transfer)
+    overlap = recipe.overlap if may_overlap else Overlap(0)
+    fields, elapsed = overlap.mean(model, transfer, partial(recipe.recording.stepped, model))
     return model.with_fields(fields), elapsed
 
 

@@ -50,7 +50,12 @@ class Overlap:
         steps = self.steps(model)
         return steps * float(model.dt) if steps else 0.0
 
-    def mean(self, model: Any, transfer: Callable[[_Fields], _Fields]) -> tuple[_Fields, float]:
+    def mean(
+        self,
+        model: Any,
+        transfer: Callable[[_Fields], _Fields],
+        note_step: Callable[[float], None] = lambda _: None,
+    ) -> tuple[_Fields, float]:
         """Steps the model. Gives its fields on the new mesh, and the time that has passed."""
         steps = self.steps(model)
         weights = np.sin(np.pi * np.arange(1, steps + 2) / (steps + 2)) ** 2
@@ -66,6 +71,7 @@ class Overlap:
                     raise
                 warn(mesh_of(mean[0]).comm, f"This remesh has no overlap, and may ring. {reason}")
                 break
+            note_step(dt)
             elapsed += dt
             pairs = zip(stepped, transfer(tuple(model.fields)), strict=True)
             mean = tuple(_between(ours, theirs, float(share)) for ours, theirs in pairs)

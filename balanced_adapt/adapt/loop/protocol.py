@@ -16,6 +16,9 @@ class AdaptiveModel(Protocol):
     - ``dt`` is the length of its step, which ``overlap=`` needs. If it has a ``time`` above zero,
       it counts as under way, and its first remesh has an overlap too.
     - ``overlap`` is the number of such steps that it wants by default.
+    - ``time`` is what its output is labelled with. With ``dt``, that records each step.
+    - ``resumed_from(path)`` returns it as a state file of its output has it, for ``resume=True``.
+    - ``file_options`` are further keywords of `write_state`, such as ``labels``.
     - ``needed_size`` is a ``max_size`` of its own, which holds beside the user's.
     - ``gauges`` lists points that a simplified coast must leave in the water.
     - ``started_on(mesh)`` returns it in its first state on that mesh, for ``adapt_first=True``.

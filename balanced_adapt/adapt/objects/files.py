@@ -76,6 +76,14 @@ class OwnFiles:
         self._comm, self._saved = comm, lengths
         self._as_built: dict[str, int] = {}
         self._handles: WeakSet[IO[Any]] = WeakSet()
+        self._first_contents: dict[Path, bytes] | None = None
+
+    def undo_first_set_up(self) -> None:
+        """For a run that turns out to resume, and so needs what its files held."""
+        self._flush()
+        for path, content in (self._first_contents or {}).items():
+            path.write_bytes(content)
+        self._comm.barrier()
 
     def _flush(self) -> list[IO[Any]]:
         handles = [each for each in self._handles if not each.closed]
@@ -102,10 +110,14 @@ class OwnFiles:
         lengths, self._saved = self._saved or self.lengths(), None
         contents = on_root(self._comm, lambda: _beginnings(lengths))
         emptied: set[str] = set()
+        is_first = self._first_contents is None
+        first = self._first_contents = {}
 
         def note(path: Path, mode: str) -> None:
             if "w" in mode:
                 emptied.add(os.path.relpath(path))
+                if is_first and path.is_file() and path.stat().st_size:
+                    first.setdefault(path, path.read_bytes())
 
         try:
             with writes_watched(note) as handles:

@@ -3,24 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from balanced_adapt.base.errors import TransferError
-from balanced_adapt.base.labels import duration
+from balanced_adapt.base.labels import clock, duration
 
-from ..runs import netcdf, ugrid
 from ..runs.atomic import replacing
-from ..runs.folder import Gauges, RunFolder, read_gauges
-from .globe import on_map
+from ..runs.folder import RunFolder
+from ..runs.series import Gauges, read_gauges
+from .views import FLOW, MAXIMA, View
 
 try:
     import cmocean
     from matplotlib.animation import PillowWriter
     from matplotlib.figure import Figure
+    from matplotlib.tri import Triangulation
 
     from .series import gauges_figure, series_figure
 except ImportError as error:
@@ -31,61 +31,6 @@ except ImportError as error:
 _LAND = "#e4dcc8"
 _GAUGE = {"boxstyle": "circle,pad=0.15", "facecolor": "gold", "linewidth": 0.5}
 _MOST_FRAMES = 200
-
-
-@dataclass
-class StateView:
-    """One state file: values at the nodes, and the velocity's divergence in each cell."""
-
-    time: float
-    vertices: np.ndarray
-    triangles: np.ndarray
-    elevation: np.ndarray
-    speed: np.ndarray
-    divergence: np.ndarray
-    cells: int
-    in_degrees: bool = False
-
-    @classmethod
-    def read(cls, path: Path) -> StateView:
-        with netcdf.opening(path) as dataset:
-            vertices = np.column_stack([dataset[f"mesh_node_{axis}"][:] for axis in "xy"])
-            mesh, restart = ugrid.get_mesh(dataset), dataset["restart"]
-            velocity = restart["field_0_nodes"][:], restart["field_0"][:]
-            shot = cls(
-                float(dataset["time"][0]),
-                vertices,
-                mesh.triangles,
-                dataset["elevation_node"][0],
-                np.hypot(*(dataset[f"velocity_{axis}_node"][0] for axis in "xy")),
-                _divergence(mesh.vertices[mesh.triangles], *velocity),
-                len(mesh.triangles),
-            )
-        return shot.on_map() if mesh.vertices.shape[1] == 3 else shot
-
-    def on_map(self) -> StateView:
-        corners, nodes, cells = on_map(self.vertices, self.triangles)
-        return replace(
-            self,
-            vertices=corners.reshape(-1, 2),
-            triangles=np.arange(nodes.size).reshape(-1, 3),
-            elevation=self.elevation[nodes.ravel()],
-            speed=self.speed[nodes.ravel()],
-            divergence=self.divergence[cells],
-            in_degrees=True,
-        )
-
-    @property
-    def width(self) -> float:
-        """Roughly, in m."""
-        return np.ptp(self.vertices) * (1e5 if self.in_degrees else 1)
-
-
-def _divergence(corners: np.ndarray, nodes: np.ndarray, velocity: np.ndarray) -> np.ndarray:
-    """That of the linear fit to each cell's own values. Balanced flow has next to none."""
-    slopes = np.linalg.pinv(nodes - nodes.mean(axis=0)) @ velocity[..., : corners.shape[2]]
-    sides = corners[:, 1:] - corners[:, :1]
-    return np.trace(np.linalg.solve(sides @ sides.mT, slopes @ sides.mT), axis1=1, axis2=2)
 
 
 class _Run(NamedTuple):
@@ -102,7 +47,11 @@ class _Run(NamedTuple):
         if not folder.states():
             raise TransferError(f"{folder.path} has no state files. Run it again.")
         gauges = read_gauges(folder.gauges) if folder.gauges.is_file() else None
-        return cls(strategy, folder.states(), series, gauges)
+        return cls(strategy or folder.path.resolve().name, folder.states(), series, gauges)
+
+
+def _has_levels(run: _Run) -> bool:
+    return run.gauges is not None and run.gauges.elevations.size > 0
 
 
 def plot_runs(folders: Sequence[RunFolder], output: Path, animate: bool) -> list[Path]:
@@ -111,20 +60,32 @@ def plot_runs(folders: Sequence[RunFolder], output: Path, animate: bool) -> list
     names = [run.name for run in runs]
     if len(set(names)) < len(names):
         names = [f"{folder.path}: {name}" for folder, name in zip(folders, names, strict=True)]
-    gauged = {name: run.gauges for name, run in zip(names, runs, strict=True) if run.gauges}
+    gauged = {name: run.gauges for name, run in zip(names, runs, strict=True) if _has_levels(run)}
+    last = [View.of_state(run.states[-1]) for run in runs]
+    shared = [key for key in last[0].values if all(key in view.values for view in last)]
+    flow, tracers = [x for x in FLOW if x in shared], [x for x in shared if x not in FLOW]
+    pictures = {"maps.png": (last, flow), "tracers.png": (last, tracers)}
+    if all(folder.statistics.is_file() for folder in folders):
+        maxima = [View.of_statistics(folder.statistics) for folder in folders]
+        known = [
+            x for x in MAXIMA if all(np.isfinite(y.values.get(x, np.nan)).any() for y in maxima)
+        ]
+        pictures["maxima.png"] = maxima, known
     figures = {
-        "maps.png": _maps(names, [StateView.read(run.states[-1]) for run in runs], gauged),
-        "series.png": series_figure(names, [run.series for run in runs]),
+        name: _maps(names, views, quantities, gauged)
+        for name, (views, quantities) in pictures.items()
+        if quantities
     }
+    figures["series.png"] = series_figure(names, [run.series for run in runs])
     if gauged:
         figures["gauges.png"] = gauges_figure(gauged)
     RunFolder(output).create()
     written = [output / name for name in figures]
     for figure, path in zip(figures.values(), written, strict=True):
         save(figure, path)
-    if animate:
+    if animate and shared:
         written.append(output / "animation.gif")
-        _animate(names, [run.states for run in runs], written[-1])
+        _animate(names, [run.states for run in runs], [*flow, *tracers][0], written[-1])
     return written
 
 
@@ -139,8 +100,10 @@ def draw_map(
     """Node or cell values with the mesh over them. Returns what a colour bar needs."""
     scale, unit = _unit(vertices)
     mesh = *(vertices / scale).T, triangles
-    shading = "gouraud" if len(values) == len(vertices) else "flat"
-    image = axes.tripcolor(*mesh, values, shading=shading, **colours)
+    is_at_nodes = len(values) == len(vertices)
+    known = Triangulation(*mesh, np.isnan(values)[triangles].any(axis=1) if is_at_nodes else None)
+    shading = "gouraud" if is_at_nodes else "flat"
+    image = axes.tripcolor(known, values, shading=shading, **colours)
     axes.triplot(*mesh, color="black", alpha=0.3, linewidth=min(0.4, 15 / len(triangles) ** 0.5))
     axes.set(aspect="equal", facecolor=_LAND, xlabel=f"x ({unit})", ylabel=f"y ({unit})")
     axes.label_outer()
@@ -158,62 +121,96 @@ def _unit(vertices: np.ndarray) -> tuple[float, str]:
     return (1e3, "km") if np.ptp(vertices, axis=0).max() > 5e3 else (1, "m")
 
 
-def _style(quantity: str, snapshots: Sequence[StateView]) -> tuple[str, dict[str, Any]]:
-    top = max(abs(getattr(each, quantity)).max() for each in snapshots) or 1.0
-    if quantity == "speed":
-        return "speed (m/s)", {"cmap": cmocean.cm.cmap_d["speed"], "vmin": 0, "vmax": top}
+class _Style(NamedTuple):
+    label: str
+    colours: dict[str, Any]
+    unit: float = 1.0
+
+
+def _style(quantity: str, views: Sequence[View]) -> _Style:
+    values, label = (
+        np.concatenate([each.values[quantity] for each in views]),
+        views[0].labels[quantity],
+    )
+    low, high, unit = np.nanmin(values), np.nanmax(values), 1.0
+    top, maps = max(-low, high) or 1.0, cmocean.cm.cmap_d
     if quantity == "divergence":
         # A few cells would hide the rest, and rounding would pass for waves.
-        top = max(np.percentile(abs(each.divergence), 98) for each in snapshots)
-        slight = max(1e-6 * each.speed.max() / each.width for each in snapshots)
-        top, colours = max(top, slight) or 1.0, cmocean.cm.cmap_d["curl"]
-        return "divergence (1/s)", {"cmap": colours, "vmin": -top, "vmax": top}
-    return "elevation (m)", {"cmap": cmocean.cm.cmap_d["balance"], "vmin": -top, "vmax": top}
+        top = max(np.percentile(abs(each.values[quantity]), 98) for each in views)
+        slight = max(1e-6 * each.values["speed"].max() / each.width for each in views)
+        top = max(top, slight) or 1.0
+        colours, low, high = maps["curl"], -top, top
+    elif quantity == "elevation":
+        colours, low, high = maps["balance"], -top, top
+    elif quantity in ("speed", "speed_max"):
+        colours, low, high = maps["speed"], 0, top
+    elif quantity == "arrival_time":
+        unit, name = clock(high)
+        colours, label = maps["tempo"], f"time of arrival ({name})"
+    else:
+        colours = maps["amp" if quantity == "elevation_max" else "matter"]
+    return _Style(
+        label.replace("$", r"\$"), {"cmap": colours, "vmin": low / unit, "vmax": high / unit}, unit
+    )
 
 
 def _draw_row(
-    figure: Figure,
-    row: Any,
-    names: Sequence[str],
-    shots: Sequence[StateView],
-    quantity: str,
-    style: Any,
+    figure: Figure, row: Any, views: Sequence[View], quantity: str, style: _Style
 ) -> None:
-    label, colours = style
-    for axes, name, shot in zip(row, names, shots, strict=True):
-        image = draw_map(axes, shot.vertices, shot.triangles, getattr(shot, quantity), **colours)
-        if shot.in_degrees:
-            _label_in_degrees(axes, shot.vertices)
-        when = f"{duration(shot.time)}, {shot.cells:,} cells"
-        axes.set_title(f"{name}\n{when}" if quantity == "elevation" else "", fontsize=10)
-    figure.colorbar(image, ax=list(row), label=label, shrink=0.8)
+    for axes, view in zip(row, views, strict=True):
+        values = view.values[quantity] / style.unit
+        image = draw_map(axes, view.vertices, view.triangles, values, **style.colours)
+        if view.in_degrees:
+            _label_in_degrees(axes, view.vertices)
+    figure.colorbar(image, ax=list(row), label=style.label, shrink=0.8)
 
 
-def _maps(names: Sequence[str], shots: Sequence[StateView], gauged: dict[str, Gauges]) -> Figure:
-    width, height = (7, 10) if shots[0].in_degrees else (4.6, 13)
-    figure = Figure((width * len(shots) + 1.6, height), layout="compressed")
-    rows = figure.subplots(3, len(shots), squeeze=False)
-    for row, quantity in zip(rows, ("elevation", "speed", "divergence"), strict=True):
-        _draw_row(figure, row, names, shots, quantity, _style(quantity, shots))
-    for axes, name, shot in zip(rows[0], names, shots, strict=True):
-        places = gauged[name].places / _unit(shot.vertices)[0] if name in gauged else ()
+def _add_titles(row: Any, names: Sequence[str], views: Sequence[View]) -> None:
+    for axes, name, view in zip(row, names, views, strict=True):
+        axes.set_title(f"{name}\n{duration(view.time)}, {view.cells:,} cells", fontsize=10)
+
+
+def _figure_size(views: Sequence[View], rows: int) -> tuple[float, float]:
+    """Each panel has about the shape of the sea."""
+    width, height = np.ptp(views[0].vertices, axis=0)
+    shape = np.clip(height / width, 0.3, 1.6)
+    across = 4.2 / np.sqrt(shape)
+    return (across + 0.4) * len(views) + 1.6, across * shape * rows + 0.9
+
+
+def _maps(
+    names: Sequence[str],
+    views: Sequence[View],
+    quantities: Sequence[str],
+    gauged: dict[str, Gauges],
+) -> Figure:
+    figure = Figure(_figure_size(views, len(quantities)), layout="compressed")
+    rows = figure.subplots(len(quantities), len(views), squeeze=False)
+    for row, quantity in zip(rows, quantities, strict=True):
+        _draw_row(figure, row, views, quantity, _style(quantity, views))
+    _add_titles(rows[0], names, views)
+    for axes, name, view in zip(rows[0], names, views, strict=True):
+        places = gauged[name].places / _unit(view.vertices)[0] if name in gauged else ()
         for number, place in enumerate(places, 1):
             axes.annotate(number, place, ha="center", va="center", fontsize=7, bbox=_GAUGE)
     return figure
 
 
-def _animate(names: Sequence[str], runs: Sequence[Sequence[Path]], path: Path) -> None:
+def _animate(
+    names: Sequence[str], runs: Sequence[Sequence[Path]], quantity: str, path: Path
+) -> None:
     count = max(map(len, runs))
     indices = np.unique(np.linspace(0, count - 1, min(count, _MOST_FRAMES)).round().astype(int))
-    frames = [[StateView.read(paths[min(i, len(paths) - 1)]) for paths in runs] for i in indices]
-    style = _style("elevation", [shot for frame in frames for shot in frame])
-    figure = Figure((4.6 * len(runs) + 1.6, 5), layout="compressed")
+    frames = [[View.of_state(paths[min(i, len(paths) - 1)]) for paths in runs] for i in indices]
+    style = _style(quantity, [view for frame in frames for view in frame])
+    figure = Figure(_figure_size(frames[0], 1), layout="compressed")
     writer = PillowWriter(fps=4)
     with replacing(path) as partial:
         writer.setup(figure, partial, dpi=80)
-        for shots in frames:
+        for views in frames:
             figure.clear()
             row = figure.subplots(1, len(runs), squeeze=False)[0]
-            _draw_row(figure, row, names, shots, "elevation", style)
+            _draw_row(figure, row, views, quantity, style)
+            _add_titles(row, names, views)
             writer.grab_frame()
         writer.finish()

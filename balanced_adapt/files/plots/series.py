@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from balanced_adapt.base.labels import clock
 
-from ..runs.folder import Gauges
+from ..runs.series import Gauges
 
 _LABELS = {
     "imbalance": "imbalance",
@@ -18,10 +18,11 @@ _LABELS = {
 
 
 def series_figure(names: Sequence[str], runs: Sequence[Mapping[str, np.ndarray]]) -> Figure:
-    """A panel for each series that all the runs have."""
-    keys = [key for key in _LABELS if all(key in run for run in runs)]
-    figure = Figure((10, 0.5 + 1.5 * len(keys)), layout="constrained")
-    panels = figure.subplots(len(keys) // 2, 2, sharex=True).ravel()
+    """A panel for each series that all the runs have, and that is known."""
+    keys = [key for key in _LABELS if all(np.isfinite(x.get(key, np.nan)).any() for x in runs)]
+    rows, columns = (2, 2) if len(keys) == 4 else (1, len(keys))
+    figure = Figure((min(5 * columns, 12), 0.5 + 3 * rows), layout="constrained")
+    panels = figure.subplots(rows, columns, sharex=True, squeeze=False).ravel()
     length, unit = clock(max(run["time"][-1] for run in runs))
     for axes, key in zip(panels, keys, strict=True):
         for name, run in zip(names, runs, strict=True):
@@ -31,7 +32,7 @@ def series_figure(names: Sequence[str], runs: Sequence[Mapping[str, np.ndarray]]
         axes.ticklabel_format(axis="y", useMathText=True, useOffset=False)
         if key == "imbalance" and any((run[key] > 0).any() for run in runs):
             axes.set_yscale("log", nonpositive="mask")
-    for axes in panels[-2:]:
+    for axes in panels[-columns:]:
         axes.set(xlabel=f"time ({unit})")
     panels[0].legend()
     return figure
@@ -39,15 +40,20 @@ def series_figure(names: Sequence[str], runs: Sequence[Mapping[str, np.ndarray]]
 
 def gauges_figure(runs: Mapping[str, Gauges]) -> Figure:
     """A panel for each place, with each run that has a gauge there."""
-    places = list(dict.fromkeys(tuple(x) for run in runs.values() for x in run.places.round()))
+    places = list(
+        dict.fromkeys(tuple(x) for run in runs.values() for x in run.places.astype(np.float32))
+    )
     figure = Figure((9, 0.8 + 1.5 * len(places)), layout="constrained")
     panels = figure.subplots(len(places), sharex=True, sharey=True, squeeze=False)[:, 0]
     length, unit = clock(max(run.times[-1] for run in runs.values()))
     for index, (name, run) in enumerate(runs.items()):
-        for number, (place, levels) in enumerate(zip(run.places, run.elevations, strict=True), 1):
-            axes = panels[places.index(tuple(place.round()))]
+        gauges = zip(run.names, run.places, run.elevations, strict=True)
+        for number, (called, place, levels) in enumerate(gauges, 1):
+            axes = panels[places.index(tuple(place.astype(np.float32)))]
             axes.plot(run.times / length, levels, f"C{index}", label=name)
             axes.set(ylabel=f"gauge {number} (m)")
+            if called != str(number):
+                axes.set_title(called, loc="left", fontsize=9, parse_math=False)
     panels[-1].set(xlabel=f"time ({unit})")
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
     return figure

@@ -38,19 +38,26 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     partial = path.with_name(f".{path.stem}.{os.getpid()}.partial{path.suffix}")
     _unfinished.add(partial)
     try:
-        yield partial
-        with partial.open("rb") as written:
-            os.fsync(written.fileno())
-        partial.replace(path)
+        with failure_explained(path):
+            yield partial
+            with partial.open("rb") as written:
+                os.fsync(written.fileno())
+            partial.replace(path)
+    finally:
+        _unfinished.discard(partial)
+        with suppress(OSError):
+            partial.unlink()
+
+
+@contextmanager
+def failure_explained(path: Path) -> Iterator[None]:
+    try:
+        yield
     except (OSError, RuntimeError) as error:
         # netCDF reports a full disk as a mere "HDF error", or as a lack of permission.
-        full = shutil.disk_usage(path.parent).free < 2**20
+        full = path.parent.is_dir() and shutil.disk_usage(path.parent).free < 2**20
         cause = "the disk is full" if full else getattr(error, "strerror", None) or error
         raise TransferError(
             f"Cannot write {path}: {cause}. Free some space or choose another place; files "
             "written earlier are whole."
         ) from error
-    finally:
-        _unfinished.discard(partial)
-        with suppress(OSError):
-            partial.unlink()

@@ -1,26 +1,18 @@
-"""The output folder of a run: its state files, and the time series of diagnostics and gauges."""
+"""The output folder of a run: which files it has, and what they say of the run."""
 
-import json
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from balanced_adapt.base.errors import TransferError
 
 from . import netcdf, ugrid
-from .atomic import PARTIAL, remove
-
-DIAGNOSTICS = {
-    "imbalance": ("geostrophic imbalance", "1"),
-    "volume": ("volume above the level of rest", "m3"),
-    "energy": ("energy over density", "m5 s-2"),
-    "area": ("area of the mesh", "m2"),
-    "cells": ("number of cells", "1"),
-}
+from .atomic import PARTIAL
+from .series import DIAGNOSTICS
 
 
 class RunFolder:
@@ -29,8 +21,7 @@ class RunFolder:
     def __init__(self, path: str | PathLike[str]) -> None:
         self.path = Path(path)
         self.diagnostics, self.grid = self.path / "diagnostics.nc", self.path / "grid.nc"
-        self.gauges = self.path / "gauges.nc"
-        self.staged = self.path / ".staged.0.partial.nc"
+        self.gauges, self.statistics = self.path / "gauges.nc", self.path / "statistics.nc"
 
     def state(self, index: int) -> Path:
         return self.path / f"state_{index:04d}.nc"
@@ -41,10 +32,10 @@ class RunFolder:
         return [self.path / m[0] for m in sorted(filter(None, matches), key=lambda m: int(m[1]))]
 
     def require_unused(self) -> None:
-        if self.path.is_dir() and set(self.path.iterdir()) - set(self.path.glob(PARTIAL)):
+        if self.run_files():
             raise TransferError(
-                f"{self.path} is not empty. Add --resume to continue its run or --overwrite to "
-                "replace it, or choose another folder."
+                f"{self.path} is not empty. Add resume=True to continue its run or overwrite=True "
+                "to replace it, or choose another folder."
             )
 
     def create(self) -> None:
@@ -59,28 +50,24 @@ class RunFolder:
         """Refuse to replace a run if that would remove a file that one of these flags names."""
         for flag, name in inputs.items():
             named = {Path(name).resolve(), Path(name).parent.resolve() / Path(name).name}
-            if any(self.path.resolve() / each.name in named for each in self._run_files()):
+            if any(self.path.resolve() / each.name in named for each in self.run_files()):
                 raise TransferError(
                     f"--overwrite would remove {name}, which --{flag} names. Copy it out of "
                     f"{self.path} first, or choose another folder."
                 )
 
-    def holds_a_run(self) -> bool:
-        return any(each.exists() for each in self._run_files())
+    def run_files(self) -> list[Path]:
+        """The newest state comes first, so that a removal which is cut short still leaves a run."""
+        others = self.grid, self.gauges, self.statistics, self.diagnostics
+        return [*reversed(self.states()), *filter(Path.exists, others)]
 
-    def _run_files(self) -> list[Path]:
-        # The newest state goes first, so that what remains after a crash is still a run.
-        return [self.grid, self.gauges, self.diagnostics, *reversed(self.states())]
+    def coming_statistics(self, index: int | str) -> Path:
+        """Where they wait until the state of this number is on the disk."""
+        return self.path / f".statistics_{index}.nc"
 
-    def prepare(self) -> None:
-        """Ready the folder for writing, and clear away what a killed run left."""
-        self.create()
-        remove(self.path.glob(PARTIAL))
-
-    def replace_run(self) -> None:
-        """Remove the earlier run's data and nothing else. The `staged` state becomes the first."""
-        remove(self._run_files())
-        self.staged.replace(self.state(0))
+    def show_statistics(self, index: int) -> None:
+        if self.coming_statistics(index).exists():
+            self.coming_statistics(index).replace(self.statistics)
 
     def history(self) -> list[dict[str, Any]]:
         """The time and attributes of each state. They are the record from which a run resumes."""
@@ -90,21 +77,13 @@ class RunFolder:
                 rows.append({"time": float(dataset["time"][0]), **ugrid.get_attributes(dataset)})
         return rows
 
-    def write_series(self, rows: Sequence[Mapping[str, Any]], strategy: str) -> None:
-        times = [row["time"] for row in rows]
-        with netcdf.creating(self.diagnostics, "Diagnostics of an adaptive run", times) as dataset:
-            dataset.strategy = strategy
-            for name, (long_name, units) in DIAGNOSTICS.items():
-                values = [row[name] for row in rows]
-                netcdf.put(dataset, name, ["time"], values, long_name=long_name, units=units)
-
     def read_series(self) -> tuple[str, dict[str, np.ndarray]]:
         """The strategy, and each series with the times."""
         with netcdf.opening(self.diagnostics) as dataset:
             return dataset.strategy, {name: dataset[name][:] for name in ("time", *DIAGNOSTICS)}
 
     def saved_states(self) -> tuple[list[Path], dict[str, np.ndarray]]:
-        """For a folder that `run` did not write: the states of any name in order, and series."""
+        """For a folder of another kind: the states of any name in order, and series."""
         rows = []
         for path in sorted(set(self.path.glob("*.nc")) - set(self.path.glob(PARTIAL))):
             if netcdf.is_foreign(path):
@@ -112,7 +91,8 @@ class RunFolder:
             with netcdf.opening(path) as dataset:
                 if "restart" in dataset.groups:
                     areas = ugrid.get_mesh(dataset).signed_areas()
-                    volume = areas @ dataset["elevation_face"][0]
+                    has_level = "elevation_face" in dataset.variables
+                    volume = areas @ dataset["elevation_face"][0] if has_level else np.nan
                     rows.append((float(dataset["time"][0]), volume, len(areas), path))
         if not rows:
             raise TransferError(
@@ -123,29 +103,3 @@ class RunFolder:
         return list(paths), dict(
             zip(("time", "volume", "cells"), map(np.array, columns), strict=True)
         )
-
-
-class Gauges(NamedTuple):
-    places: np.ndarray  # (gauges, 2)
-    times: np.ndarray
-    elevations: np.ndarray  # (gauges, times)
-
-
-def write_gauges(path: Path, history: Sequence[Mapping[str, Any]], crs: str | None) -> None:
-    """From the attributes of a run's states, each of which holds the readings of its cycle."""
-    records = [json.loads(row["gauges"]) for row in history]
-    times, *elevations = np.concatenate([each["readings"] for each in records]).T
-    with netcdf.creating(path, "Gauges of an adaptive run", times) as dataset:
-        dataset.featureType = "timeSeries"
-        numbers = np.arange(len(elevations)) + 1
-        netcdf.put(dataset, "gauge", ["gauge"], numbers, cf_role="timeseries_id", long_name="gauge")
-        for axis, values in zip("xy", np.transpose(records[0]["places"]), strict=True):
-            netcdf.put(dataset, axis, ["gauge"], values, **netcdf.coordinate(axis))
-        labels = {**netcdf.ELEVATION, **netcdf.put_projection(dataset, crs), "coordinates": "x y"}
-        netcdf.put(dataset, "elevation", ["gauge", "time"], elevations, **labels)
-
-
-def read_gauges(path: Path) -> Gauges:
-    with netcdf.opening(path) as dataset:
-        places = np.column_stack([dataset[axis][:] for axis in "xy"])
-        return Gauges(places, dataset["time"][:], dataset["elevation"][:])

@@ -1,6 +1,8 @@
 """The CF conventions that all our netCDF files share, and writing them from several ranks."""
 
-from collections.abc import Callable, Iterator, Sequence
+import re
+import unicodedata
+from collections.abc import Callable, Container, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from datetime import datetime, timedelta
 from importlib.metadata import PackageNotFoundError, version
@@ -18,6 +20,10 @@ from .atomic import replacing
 FORMAT_VERSION = 4
 """A file states the oldest format that can hold it, so that earlier releases read what they can."""
 _VERSION_NAME = "balanced_adapt_format"
+CLASSIC: Any = "NETCDF3_64BIT_OFFSET"
+_OUR_NAMES = "time", "x", "y", "crs", "gauge", "gauge_name", "speed"
+_HDF5_NAMES = "CLASS", "NAME", "DIMENSION_LIST", "REFERENCE_LIST"
+_ATTRIBUTE = re.compile(r"(?!_[A-Z])(\w|[^\x00-\x7f])[^/\x00-\x1f\x7f]{0,255}(?<! )")
 
 ELEVATION = {
     "standard_name": "sea_surface_height_above_geoid",
@@ -57,6 +63,31 @@ def release() -> str:
         return ""
 
 
+def time_units(start: datetime | None) -> str:
+    start = start or datetime(2000, 1, 1)
+    in_utc = start.replace(tzinfo=None) - (start.utcoffset() or timedelta())
+    return f"seconds since {in_utc.isoformat(' ')}"
+
+
+def variable_name(text: str, taken: Container[str] = ()) -> str:
+    """One that CF allows, for a user's field. Its long name keeps the text as it is."""
+    name = re.sub(r"^(?![A-Za-z])|[^A-Za-z0-9_]", "x_", text)
+    while name in taken or name in _OUR_NAMES:
+        name += "_"
+    return name
+
+
+def check_attribute(name: Any, value: Any) -> None:
+    is_text = isinstance(name, str) and unicodedata.is_normalized("NFC", name)
+    if not is_text or not _ATTRIBUTE.fullmatch(name) or name in _HDF5_NAMES:
+        raise TransferError(
+            f"netCDF cannot keep an attribute called {name!r}. Begin the name with a letter, end "
+            f"it with no space, and use no slash, nor any of {', '.join(_HDF5_NAMES)}."
+        )
+    if np.asarray(value).dtype.kind not in "iufU":
+        raise TransferError(f"The attribute {name} is {value!r}. Give a number or a string.")
+
+
 @contextmanager
 def creating(
     path: str | PathLike[str],
@@ -64,18 +95,18 @@ def creating(
     times: Sequence[float],
     format_version: int = 1,
     start: datetime | None = None,
+    classic: bool = False,
 ) -> Iterator[Any]:
     """A new dataset with a time axis. It reaches ``path`` only if the block ends well."""
     from netCDF4 import Dataset
 
     source = f"balanced-adapt {release()}".strip()
-    with replacing(path) as partial, Dataset(partial, "w") as dataset:
+    kind = CLASSIC if classic else "NETCDF4"
+    with replacing(path) as partial, Dataset(partial, "w", format=kind) as dataset:
         dataset.setncatts({"Conventions": "CF-1.11", "title": title, "source": source})
         dataset.setncattr(_VERSION_NAME, np.int32(format_version))
         dataset.createDimension("time", None)
-        start = start or datetime(2000, 1, 1)
-        in_utc = start.replace(tzinfo=None) - (start.utcoffset() or timedelta())
-        units = f"seconds since {in_utc.isoformat(' ')}"
+        units = time_units(start)
         put(dataset, "time", ["time"], np.array(times, float), standard_name="time", units=units)
         dataset["time"].setncatts({"calendar": "standard", "axis": "T"})
         yield dataset
@@ -142,7 +173,9 @@ def declare(
         if dimension not in group.dimensions and dimension not in _inherited(group):
             group.createDimension(dimension, length)
     kind = np.int32 if dtype.kind in "iu" else np.float64
-    variable = group.createVariable(name, kind, tuple(lengths), fill_value=False)
+    attributes = dict(attributes)
+    fill = attributes.pop("_FillValue", False)
+    variable = group.createVariable(name, kind, tuple(lengths), fill_value=fill)
     variable.setncatts(attributes)
     return variable
 
@@ -151,10 +184,9 @@ def _inherited(group: Any) -> Any:
     return group.parent.dimensions if group.parent else ()
 
 
-def put_projection(dataset: Any, crs: str | None) -> dict[str, str]:
-    """Add the grid mapping. Returns the attribute by which variables refer to it."""
+def checked_projection(crs: str | None) -> Any:
     if crs is None:
-        return {}
+        return None
     from pyproj import CRS
     from pyproj.exceptions import CRSError
 
@@ -164,6 +196,13 @@ def put_projection(dataset: Any, crs: str | None) -> dict[str, str]:
         raise TransferError(f"Unknown projection {crs!r}. Give one such as EPSG:32630.") from None
     if not system.is_projected:
         raise TransferError(f"{crs} is not a projection. Give that of the mesh's coordinates.")
+    return system
+
+
+def put_projection(dataset: Any, crs: str | None) -> dict[str, str]:
+    """Add the grid mapping. Returns the attribute by which variables refer to it."""
+    if (system := checked_projection(crs)) is None:
+        return {}
     variable = put(dataset, "crs", [], 0, **system.to_cf())
     if code := system.to_epsg(100):
         variable.setncatts({"epsg": np.int32(code), "EPSG_code": f"EPSG:{code}"})

@@ -18,6 +18,7 @@ class SavedField:
     at_vertices: Any = None  # (vertices, components), for viewers, for each layer in turn
     means: Any = None  # (faces, components), likewise
     vertical: dict[str, Any] | None = None  # family, degree and variant, on an extruded mesh
+    labels: Any = field(default_factory=dict)  # attributes for viewers, or None to hide it
 
     @property
     def is_layered(self) -> bool:
@@ -40,3 +41,4 @@ class SavedState:
     coordinates: SavedField | None = None  # if the cells are curved
     facing: int = 0  # on a sphere, as `Cells.facing`
     radius: float = 0.0  # likewise
+    has_flow: bool = True  # whether the fields begin with a velocity and an elevation

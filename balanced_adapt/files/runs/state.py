@@ -18,7 +18,7 @@ from firedrake.mesh import MeshGeometry
 from mpi4py import MPI
 from pyadjoint import no_annotations
 
-from balanced_adapt.base.arguments.fields import check_roles, check_types, checked_sources
+from balanced_adapt.base.arguments.fields import check_roles, check_types, checked_sources, is_state
 from balanced_adapt.base.arguments.parameters import (
     GRAVITY,
     Parameter,
@@ -43,6 +43,7 @@ from ..frame import Frame
 from ..projection import is_known, same_system
 from . import ugrid
 from .fields import restored_field, saved_field
+from .netcdf import check_attribute
 from .saved import SavedField, SavedState
 
 _CORNERS = reference.lattice(1)
@@ -87,14 +88,17 @@ def write_state(
     strategy: str | None = None,
     crs: str | None = None,
     attributes: Mapping[str, float | str] | None = None,
+    labels: Mapping[str, Mapping[str, str] | None] | None = None,
 ) -> None:
-    """Write velocity, elevation and any further fields. Collective.
+    """Write velocity, elevation and any further fields, or other fields alone. Collective.
 
     The file appears whole or not at all, in place of any that has its name. ``time`` is in
     seconds since ``start_date``, which is in UTC unless it says otherwise, or else since 2000.
     ``attributes`` are your own numbers and strings. ``crs`` names the projection, which a mesh
     from `read_mesh` knows already. A sphere has none, and is written in longitude and latitude.
-    The file labels velocity as m/s, elevation and ``depth`` as m, and ``f`` as 1/s.
+    The file labels velocity as m/s, elevation and ``depth`` as m, and ``f`` as 1/s. By the
+    name of another field, ``labels`` gives its ``long_name`` and ``units``, or None to keep it from
+    viewers.
 
     >>> ba.write_state("state.nc", eddy(fd.SquareMesh(4, 4, 1e6)), attributes={"leg": 2})
     >>> ba.read_state("state.nc").attributes
@@ -102,15 +106,13 @@ def write_state(
     """
     check_types(given_fields := listed(fields))
     plan, functions = checked_sources(given_fields).plan, parts(given_fields)
-    check_roles(functions, "write_state")
-    for key, value in (attributes or {}).items():
-        if np.asarray(value).dtype.kind not in "iufU":
-            raise TransferError(f"The attribute {key} is {value!r}. Give a number or a string.")
+    if not is_state(functions) and is_state(functions[1::-1]):
+        check_roles(functions, "write_state")
+    for name, value in (attributes or {}).items():
+        check_attribute(name, value)
     if not isinstance(start_date, datetime | None):
         raise TransferError(f"start_date is {start_date!r}. Give a datetime.datetime.")
     cells, mesh = Cells.of(plan), extruded_mesh(functions)
-    if crs is not None:
-        cells.require_plane("crs", "Leave it out: the file is then in longitude and latitude.")
     listing, layers = Listing(piece_from(cells)), mesh and Layers(mesh, plan)
     degree = 2 * max(cells.space(functions[0].function_space()).degree, 1)
     given = {
@@ -127,7 +129,7 @@ def write_state(
         positive("g", g),
         boundary_tags(open_boundaries),
         strategy,
-        _projection_of(plan, crs),
+        projection_of(plan, crs),
         dict(attributes or {}),
         layers and listing.in_cells(layers.heights.T, _CORNERS),
         start_date,
@@ -136,12 +138,19 @@ def write_state(
         else None,
         cells.facing,
         cells.radius,
+        is_state(functions),
     )
+    for each in state.fields[2 * state.has_flow :]:
+        each.labels = (labels or {}).get(each.name, {})
     ugrid.save(cells.comm, path, state)
 
 
-def _projection_of(mesh: MeshGeometry, given: str | None) -> str | None:
+def projection_of(mesh: MeshGeometry, given: str | None) -> str | None:
     """A mesh from a file may have left the projection that the user knows it by."""
+    if given is not None:
+        Cells.of(mesh).require_plane(
+            "crs", "Leave it out: the file is then in longitude and latitude."
+        )
     frame = FRAMES.get(mesh, Frame())
     is_its_name = given is None or (is_known(given) and same_system(given, frame.named))
     return frame.crs if frame.crs and is_its_name else given

@@ -1,6 +1,5 @@
 """The layout of a state file, as plain arrays. docs/files.md describes it."""
 
-import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -34,11 +33,9 @@ _Reader = Callable[[Any], np.ndarray]
 def save(comm: MPI.Comm, path: str | PathLike[str], state: SavedState) -> None:
     """Collective. Each rank gives its rows."""
     mesh = state.mesh
-    points = {"node": mesh.vertices, "face": looked_up(comm, mesh.triangles, mesh.vertices).mean(1)}
-    variables = [*_mesh(mesh, points), *_views(comm, state, points), *_restart(state)]
-    if state.radius:
-        earth = {"grid_mapping_name": "latitude_longitude", "earth_radius": state.radius}
-        variables.append(variable("sphere", [], 0, **earth))
+    points = points_of(comm, mesh.vertices, mesh.triangles)
+    variables = list(mesh_variables(mesh.triangles, points, state.radius))
+    variables += [*_views(comm, state, points), *_restart(state)]
     shares = {"node": len(mesh.vertices), "face": len(mesh.triangles)}
     shares["tagged_edge"] = len(mesh.edges)
     write_in_pieces(comm, partial(_creating, path, state), variables, shares)
@@ -67,7 +64,22 @@ def _creating(path: str | PathLike[str], state: SavedState) -> Iterator[Any]:
         yield dataset
 
 
-def _mesh(mesh: Triangulation, points: dict[str, np.ndarray]) -> Iterator[Variable]:
+def points_of(comm: MPI.Comm, vertices: np.ndarray, triangles: np.ndarray) -> dict[str, np.ndarray]:
+    return {"node": vertices, "face": looked_up(comm, triangles, vertices).mean(1)}
+
+
+def location(place: str, crs: str | None, radius: float) -> dict[str, Any]:
+    """The attributes of a variable on the nodes or the faces."""
+    found = {"mesh": "mesh", "location": place, "coordinates": f"mesh_{place}_x mesh_{place}_y"}
+    return found | ({"grid_mapping": "sphere" if radius else "crs"} if radius or crs else {})
+
+
+def mesh_variables(
+    triangles: np.ndarray, points: dict[str, np.ndarray], radius: float
+) -> Iterator[Variable]:
+    if radius:
+        earth = {"grid_mapping_name": "latitude_longitude", "earth_radius": radius}
+        yield variable("sphere", [], 0, **earth)
     yield variable(
         *("mesh", [], 0),
         cf_role="mesh_topology",
@@ -85,7 +97,7 @@ def _mesh(mesh: Triangulation, points: dict[str, np.ndarray]) -> Iterator[Variab
         for axis, values, attributes in zip("xy", where.T, labels, strict=True):
             yield variable(f"mesh_{place}_{axis}", [place], values, **attributes)
     yield variable(
-        *("mesh_face_nodes", ["face", "corner"], mesh.triangles),
+        *("mesh_face_nodes", ["face", "corner"], triangles),
         cf_role="face_node_connectivity",
         long_name="nodes of each face, anticlockwise",
         start_index=np.int32(0),
@@ -93,18 +105,15 @@ def _mesh(mesh: Triangulation, points: dict[str, np.ndarray]) -> Iterator[Variab
 
 
 def _views(comm: MPI.Comm, state: SavedState, points: dict[str, np.ndarray]) -> Iterator[Variable]:
-    shared = {"mesh": "mesh"} | ({} if state.crs is None else {"grid_mapping": "crs"})
-    shared |= {"grid_mapping": "sphere"} if state.radius else {}
-
-    def where(place: str) -> dict[str, str]:
-        return {**shared, "location": place, "coordinates": f"mesh_{place}_x mesh_{place}_y"}
-
+    where = partial(location, crs=state.crs, radius=state.radius)
     if state.heights is not None:
         yield from layer_variables(comm, state.heights, where("face"))
     taken = set()
     for index, saved in enumerate(state.fields):
-        labels = _labels(index, saved)
-        if index == 0 and state.radius:
+        if saved.labels is None:
+            continue
+        labels = _labels(index if state.has_flow else None, saved)
+        if index == 0 and state.radius and state.has_flow:
             labels = [(f"velocity_{axis}", netcdf.velocity_on_sphere(axis)) for axis in "xy"]
             at_vertices, means = (
                 np.einsum("pd,drp->pr", vectors, sphere.east_north(points[place]))
@@ -134,18 +143,18 @@ def _views(comm: MPI.Comm, state: SavedState, points: dict[str, np.ndarray]) -> 
         yield variable(name, ["node"], values, units=units, **names, **where("node"))
 
 
-def _labels(index: int, saved: SavedField) -> list[tuple[str, dict[str, str]]]:
+def _labels(index: int | None, saved: SavedField) -> list[tuple[str, dict[str, str]]]:
     count = int(np.prod(saved.element["shape"])) if saved.is_layered else saved.values.shape[2]
     if index == 0:
         return [(f"velocity_{x}", netcdf.velocity(x, saved.is_layered)) for x in "xyz"[:count]]
     if index == 1:
         return [("elevation", netcdf.ELEVATION)]
-    name = re.sub(r"^(?![A-Za-z])|[^A-Za-z0-9_]", "x_", saved.name)
+    name, labels = netcdf.variable_name(saved.name), {"long_name": saved.name, **saved.labels}
     if count == 1:
-        return [(name, {"long_name": saved.name})]
+        return [(name, labels)]
     places = (" ".join(map(str, x)) for x in np.ndindex(saved.element["shape"] or count))
     return [
-        (f"{name}_{i}", {"long_name": f"{saved.name}, component {place}"})
+        (f"{name}_{i}", labels | {"long_name": f"{labels['long_name']}, component {place}"})
         for i, place in enumerate(places)
     ]
 

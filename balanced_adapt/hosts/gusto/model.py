@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from os import PathLike
 from typing import Any
@@ -29,6 +30,7 @@ from balanced_adapt.transfers.supermesh.supermesh import Supermesh
 from balanced_adapt.transfers.water.thickness import Columns
 
 from ..fields import ONLY_PROJECTED, any_differ
+from .output import OwnOutput, require_writable
 from .stepper import GustoStepper, explicit_step, has_explicit_waves
 
 
@@ -40,14 +42,16 @@ class _Progress:
     until: float  # the time that has been asked for
     evidence: Evidence
     coming: GustoStepper | None = None
+    output: OwnOutput = field(default_factory=OwnOutput)
+    watch: Callable[[float], None] | None = None
     bindings: Bindings = field(default_factory=Bindings)  # from before that one was built
 
 
 class GustoModel:
     """A run of Gusto's shallow water, as `adaptive_loop` takes it, on the sphere or the plane.
 
-    A remesh keeps the clock, the mass, the tracers and the reference profiles. Gusto's own output
-    assumes one mesh, and is not written: call `save`.
+    A remesh keeps the clock, the mass, the tracers and the reference profiles. Of Gusto's own
+    output, the point data and the diagnostics are written. The loop's ``output`` replaces the rest.
 
     :param make_stepper: takes a mesh, and returns a time stepper that is ready to run, with its
         initial conditions and reference profiles. The present one is ``stepper``.
@@ -148,8 +152,30 @@ class GustoModel:
         now.until, now.coming = self._until() + positive("duration", duration), None
         now.stepper.begin()
         while self.time < now.until - self.dt / 2:
-            now.stepper.take_step()
+            self._take_step()
         now.stepper.diagnose()
+
+    def _take_step(self) -> None:
+        now = self._now
+        now.output.begin(self.stepper)
+        now.stepper.take_step()
+        now.output.stepped(self.stepper)
+        if now.watch:
+            now.watch(self.time)
+
+    @contextmanager
+    def watched(self, watch: Callable[..., None]) -> Iterator[None]:
+        """Within this, each step ends with a call that gives the time and the cell values."""
+        cells = Cells.of(self._now.stepper.mesh)
+        self._now.watch = lambda time: watch(time, list(map(cells.read, self.fields[:2])))
+        try:
+            yield
+        finally:
+            self._now.watch = None
+
+    def check_own_output(self) -> None:
+        """Refuse what the script asks of Gusto's output, if that assumes one mesh."""
+        require_writable(self.stepper.io.output)
 
     def _until(self) -> float:
         """The user may have stepped it too."""
@@ -168,7 +194,7 @@ class GustoModel:
             new.take_step()
         with now.bindings.as_before():
             old.begin()
-            old.take_step()
+            self._take_step()
         now.until = until
         return new.flow()
 
@@ -212,6 +238,9 @@ class GustoModel:
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write a UGRID state file, with all that `resume` needs. Collective."""
+        self.write_state(path)
+
+    def write_state(self, path: str | PathLike[str], **keywords: Any) -> None:
         stepper, options = self._now.stepper, self.transfer_options
         stepper.check_prescribed()
         rest = {"D": stepper.depth} | stepper.references()
@@ -222,9 +251,16 @@ class GustoModel:
             path,
             [*self.fields, *(Function(each, name=name) for name, each in rest.items())],
             time=self.time,
-            attributes={"gusto": json.dumps(entries)},
+            attributes={**keywords.pop("attributes", {}), "gusto": json.dumps(entries)},
+            labels=dict.fromkeys(rest) | {"D": {"long_name": "total depth", "units": "m"}},
+            **keywords,
             **{key: options[key] for key in ("f", "g", "depth", "open_boundaries")},
         )
+
+    def resumed_from(self, path: str | PathLike[str]) -> GustoModel:
+        """As `resume`, with the function that this model was given."""
+        self._now = self.resume(self._make_stepper, path)._now  # noqa: SLF001
+        return self
 
     @classmethod
     def resume(
@@ -245,7 +281,7 @@ class GustoModel:
         for name, each in saved.items():
             store(rest[name], coefficients(each))
         stepper.go_on_from(entries["clock"])
-        model._now.until = entries["until"]
+        model._now.until, model._now.output.is_resumed = entries["until"], True
         model._now.evidence = Evidence(*entries.get("stability", ()))
         return model
 

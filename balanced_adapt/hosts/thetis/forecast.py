@@ -102,7 +102,7 @@ class Scout(ShallowWater):
             depth = Function(FunctionSpace(solver.mesh2d, "DG", 1)).interpolate(solver.water())
         f, conditions = solver.options.coriolis_frequency, _conditions(solver)
         self._levels = {tag: each["elev"] for tag, each in conditions.items() if "elev" in each}
-        self._radiating = tuple(tag for tag in self._levels if _flows(conditions[tag]))
+        radiating = [tag for tag in self._levels if _flows(conditions[tag])]
         self._update_forcings, self._heights = update_forcings, Function(eta.function_space())
         self._flows = [flow for each in conditions.values() for flow in _flows(each)]
         self._watched = [
@@ -117,6 +117,7 @@ class Scout(ShallowWater):
             g=gravity(),
             open_boundaries=list(self._levels),
             time=solver.thetis.simulation_time,
+            radiating=radiating,
         )
 
     def _level(self, time: float) -> Level:

@@ -31,9 +31,9 @@ from .building import Builder, require_tags
 from .forecast import WAYS, forecast
 from .handover import Handover, physics
 from .overlap import step_both
-from .patches import log_kept, temporarily, without_banners
+from .patches import after_callbacks, log_kept, temporarily, without_banners
 from .run import Run
-from .saving import entries_of, read_run, resume, save_run
+from .saving import entries_of, file_options, read_run, resume, save_run
 from .solver import ThetisSolver, explained
 
 _AT_POINTS = re.compile("TimeSeries|VerticalProfile|Transect")  # Thetis's callbacks with an x and y
@@ -108,6 +108,9 @@ class ThetisModel:
         self._build = Builder(make_solver, beds, files, update_forcings)
         self._conserve_volume, self._look_ahead = conserve_volume, look_ahead
         self._bounded = bounded
+        given = {"update_forcings": update_forcings, "look_ahead": look_ahead, "bounded": bounded}
+        given |= {} if conserve_volume is None else {"conserve_volume": conserve_volume}
+        self._resume = partial(self.resume, make_solver, bathymetry=bathymetry, **given)
         run = self._build(mesh, is_first=True)
         time = run.thetis.simulation_time
         self._now = _Progress(run, time, time, turbines.sizes_in_farms(run.solver), _state_of(run))
@@ -273,10 +276,32 @@ class ThetisModel:
 
     def save(self, path: str | PathLike[str], *, crs: str | None = None) -> None:
         """Write a UGRID state file, with all that `resume` needs. Collective."""
+        self.write_state(path, crs=crs)
+
+    def write_state(self, path: str | PathLike[str], **keywords: Any) -> None:
         now, beds = self._now, self._build.beds
         water = {"keeps_water": beds.keeps_water, "first": beds.first}
         progress = {"until": self._until(), "farm_sizes": now.farm_sizes, "beds": water}
-        save_run(now.run, path, crs, self._build.files, **progress)
+        save_run(now.run, path, self._build.files, progress, **keywords)
+
+    @property
+    def file_options(self) -> dict[str, Any]:
+        return file_options(self._now.run)
+
+    @property
+    def bed_that_dries(self) -> Function | None:
+        return self.solver.fields.bathymetry_2d if self._now.run.solver.wets else None
+
+    def watched(self, watch: Callable[[float], None]) -> AbstractContextManager[None]:
+        """Within this, each step ends with a call that gives the time."""
+        return after_callbacks(self.solver, lambda: watch(self.time))
+
+    def resumed_from(self, path: str | PathLike[str]) -> ThetisModel:
+        """As `resume`, with the arguments that this model was given."""
+        self._build.files.undo_first_set_up()
+        resumed = self._resume(path)
+        self._now, self._build = resumed._now, resumed._build  # noqa: SLF001
+        return self
 
     @classmethod
     def resume(

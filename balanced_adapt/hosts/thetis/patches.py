@@ -138,6 +138,18 @@ def take_over_iteration(thetis: Any, iterate: Callable[..., Any]) -> None:
     setattr(thetis, name, iterate)
 
 
+def after_callbacks(thetis: Any, action: Callable[[], None]) -> AbstractContextManager[None]:
+    """Acts after each step. A callback of ours would count as the user's, and be saved."""
+    own = thetis.callbacks.evaluate
+
+    def evaluate(mode: str, *more: Any, **named: Any) -> None:
+        own(mode, *more, **named)
+        if mode == "timestep":
+            action()
+
+    return temporarily(thetis.callbacks, evaluate=evaluate)
+
+
 def _is_3d(thetis: Any) -> bool:
     return not hasattr(thetis, "create_iterator")
 

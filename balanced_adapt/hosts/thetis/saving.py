@@ -19,8 +19,26 @@ from .record import is_storable, restored, saved
 from .run import Run
 
 
+def file_options(run: Run) -> dict[str, Any]:
+    """The keywords of `write_state` that the solver knows."""
+    from thetis.field_defs import field_metadata
+
+    solver, labels = run.solver, {}
+    for label, field in solver.fields.items():
+        if label in field_metadata and isinstance(field, Function):
+            known = field_metadata[label]
+            units = {} if known["unit"] in ("", "-") else {"units": known["unit"]}
+            labels[field.name()] = labels[label] = {"long_name": known["name"], **units}
+    options = physics(solver, lambda _: solver)
+    return {key: options[key] for key in ("f", "g", "open_boundaries")} | {
+        "depth": solver.fields.bathymetry_2d,
+        "start_date": solver.options.simulation_initial_date,
+        "labels": labels,
+    }
+
+
 def save_run(
-    run: Run, path: str | PathLike[str], crs: str | None, files: OwnFiles, **progress: Any
+    run: Run, path: str | PathLike[str], files: OwnFiles, progress: dict[str, Any], **keywords: Any
 ) -> None:
     solver, record = run.solver, run.record()
     entries, others, left_out = saved(record)
@@ -42,21 +60,12 @@ def save_run(
     entries |= {**progress, "tracers": list(solver.tracers()), "others": list(others)}
     entries["own_files"] = files.lengths()
     entries["for_export"] = sorted(solver.made_for_export())
-    copies = [
-        Function(field, name=name if name.isidentifier() else f"memory_{index}")
-        for index, (name, field) in enumerate(others.items())
-    ]
-    options = physics(solver, lambda _: solver)
-    write_state(
-        path,
-        [*solver.flow_and_tracers(), *copies],
-        time=run.thetis.simulation_time,
-        start_date=solver.options.simulation_initial_date,
-        depth=solver.fields.bathymetry_2d,
-        crs=crs,
-        attributes={"thetis": json.dumps(entries)},
-        **{key: options[key] for key in ("f", "g", "open_boundaries")},
-    )
+    copies = [Function(field, name=name) for name, field in others.items()]
+    options = file_options(run) | keywords
+    options["labels"] |= {name: None for name in others if name not in solver.fields}
+    options["attributes"] = {**keywords.get("attributes", {}), "thetis": json.dumps(entries)}
+    fields = *solver.flow_and_tracers(), *copies
+    write_state(path, fields, time=run.thetis.simulation_time, **options)
 
 
 def read_run(path: str | PathLike[str]) -> State:

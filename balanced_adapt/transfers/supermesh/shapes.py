@@ -142,10 +142,13 @@ class Probe:
     def __init__(self, comm: MPI.Comm, held: int, places: Places) -> None:
         self._route, self._positions = route_to(comm, held, places)
         self._coordinates = places.coordinates
+        self._bases: dict[int, np.ndarray] = {}
 
     def in_cells(self, values: Values) -> Values:
         degree = reference.degree_of(values.shape[-2])
-        return self._read(values, lambda: reference.basis(degree, self._coordinates))
+        if degree not in self._bases:
+            self._bases[degree] = reference.basis(degree, self._coordinates)
+        return self._read(values, lambda: self._bases[degree])
 
     def on_segments(self, values: Values) -> Values:
         degree = values.shape[-2] - 1

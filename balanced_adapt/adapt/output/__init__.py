@@ -1,0 +1,1 @@
+"""Records a run in its folder, for any model."""

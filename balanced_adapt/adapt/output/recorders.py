@@ -1,0 +1,207 @@
+"""What a run records at every step: its gauges, its statistics and its regular grid.
+
+Each goes on from its file if the run has a ``history``. All methods are collective.
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from mpi4py import MPI
+
+from balanced_adapt.base.errors import TransferError
+from balanced_adapt.base.fem.cells import Cells
+from balanced_adapt.base.fem.meshes import piece_from
+from balanced_adapt.base.geometry import sphere
+from balanced_adapt.base.notices import warn
+from balanced_adapt.base.parallel import concatenated, extremes, on_root, on_root_for_all
+from balanced_adapt.base.pieces.exchange import share
+from balanced_adapt.base.pieces.listing import Listing
+from balanced_adapt.files.runs import series, statistics
+from balanced_adapt.files.runs.series import Labels, Setting
+
+from .sampling import Moment, Sampler
+
+_ROUND_THE_GLOBE = 270  # degrees of longitude
+
+
+class Record(NamedTuple):
+    """What the recorders of a run share."""
+
+    comm: MPI.Comm
+    labels: Labels
+    setting: Setting
+    history: Sequence[Mapping[str, Any]]
+
+
+class GaugeRecorder:
+    def __init__(self, record: Record, names: Sequence[str], points: np.ndarray) -> None:
+        self._record, self._names = record, list(names)
+        self._places = sphere.to_degrees(points) if record.setting.radius else points
+        self._sampler = Sampler(points[: 0 if record.comm.rank else None])
+        self._rows: list[tuple[float, np.ndarray]] = []
+
+    def open(self, path: Path) -> None:
+        on_root(self._record.comm, lambda: self._open(path))
+
+    def _open(self, path: Path) -> None:
+        _, labels, setting, history = self._record
+        if history and "gauges" not in history[-1] and path.exists():
+            known = series.read_gauges(path)
+            if list(known.names) != self._names or not np.allclose(known.places, self._places):
+                raise TransferError(
+                    f"{path} has other gauges. Resume with those that the run began with."
+                )
+            return series.cut(path, history[-1]["time"])
+        series.create_gauges(path, self._names, self._places, labels, setting)
+        if history and "gauges" in history[-1]:
+            readings = series.readings_in(history)
+            series.append(path, readings[:, 0], {"elevation": readings[:, 1:]})
+
+    def note(self, moment: Moment) -> None:
+        self._rows.append((moment.time, self._sampler(moment)))
+
+    def write(self, path: Path) -> None:
+        if self._rows:
+            (times, rows), self._rows = zip(*self._rows, strict=True), []
+            values = dict(zip(self._record.labels, np.swapaxes(rows, 0, 1), strict=True))
+            on_root(self._record.comm, lambda: series.append(path, times, values))
+
+
+class GridRecorder:
+    """Square cells, ``size`` of them along the longer side of the sea."""
+
+    def __init__(self, record: Record, cells: Cells, size: int, every: float | None) -> None:
+        self._record, self._size, self._every = record, size, every
+        self._axes = _axes(cells, size)
+
+    def open(self, path: Path, earlier: Iterable[Moment]) -> None:
+        """If the file is of no use, it is made again from the ``earlier`` states."""
+        comm, labels, setting, history = self._record
+        axes = on_root_for_all(comm, lambda: series.grid_axes(path, True)) if history else None
+        is_kept = axes is not None and max(map(len, axes)) == self._size
+        self._axes = axes if axes and is_kept else self._axes
+        x, y = self._axes
+        points = np.stack(np.meshgrid(x, y[share(len(y), comm.rank, comm.size)]), -1).reshape(-1, 2)
+        points = sphere.from_degrees(points, setting.radius) if setting.radius else points
+        self._sampler = Sampler(points, has_land=True)
+        if is_kept:
+            on_root(comm, lambda: series.cut(path, history[-1]["time"]))
+            return
+        # Under another name, so that a kill leaves no file that lacks some of the states.
+        draft = path.with_name(f".{path.stem}.0.partial.nc")
+        on_root(comm, lambda: series.create_grid(draft, self._axes, labels, setting))
+        for moment in earlier:
+            self.write(draft, moment)
+        on_root(comm, lambda: draft.replace(path))
+
+    def is_due(self, before: float, after: float) -> bool:
+        """For a step between these times, which count from the start of the run."""
+        if self._every is None:
+            return False
+        first, second = np.floor(np.array([before, after]) / self._every + 1e-9)
+        return second > first
+
+    def write(self, path: Path, moment: Moment) -> None:
+        comm, labels, *_ = self._record
+        rows, shape = concatenated(comm, self._sampler(moment).T), map(len, self._axes[::-1])
+
+        def append() -> None:
+            records = rows.T.reshape(len(labels), 1, *shape)
+            series.append(path, [moment.time], dict(zip(labels, records, strict=True)))
+
+        on_root(comm, append)
+
+
+def _axes(cells: Cells, size: int) -> list[np.ndarray]:
+    corners = cells.corners.reshape(-1, cells.dimension)
+    low, high = extremes(cells.comm, sphere.to_degrees(corners) if cells.radius else corners, 0)
+    if cells.radius and high[0] - low[0] > _ROUND_THE_GLOBE:
+        low, high = np.array([[-180.0, -90.0], [180.0, 90.0]])
+    spacing = (high - low).max() / size
+    counts = np.maximum(np.round((high - low) / spacing), 1).astype(int)
+    return [
+        middle + spacing * (np.arange(count) - (count - 1) / 2)
+        for middle, count in zip((low + high) / 2, counts, strict=True)
+    ]
+
+
+class StatisticsRecorder:
+    """Each rank has a share of the vertices. A dry moment counts for nothing."""
+
+    def __init__(self, record: Record, arrival: float) -> None:
+        self._record, self._arrival = record, arrival
+        self._has_flow = "elevation" in record.labels and "velocity_x" in record.labels
+        self._scalars = list(record.labels)[2 * self._has_flow :]
+
+    def open(self, path: Path, cells: Cells, first: Moment) -> None:
+        comm, *_, history = self._record
+        has_file = bool(history) and on_root_for_all(comm, path.exists)
+        totals = statistics.load(comm, path) if has_file else None
+        if totals and totals.span[1] == history[-1]["time"]:
+            self._totals, self._sampler = totals, Sampler(totals.vertices)
+            return
+        if totals:
+            warn(comm, f"{path} does not end with the last state, so it starts afresh from there.")
+        mesh = Listing(piece_from(cells)).tables
+        self._sampler, count = Sampler(mesh.vertices), len(mesh.vertices)
+        sums = {name: np.full(count, np.nan) for name in self._labels() if "_mean" not in name[-5:]}
+        sums |= {f"{name}_sum": np.zeros(count) for name in self._scalars}
+        sums["wet_time"] = np.zeros(count)
+        if self._has_flow:
+            sums["first_elevation"] = self._sampler(first)[2]
+        self._totals = statistics.Totals(mesh.vertices, mesh.triangles, sums, (first.time,) * 2)
+        self.note(first)
+
+    def note(self, moment: Moment) -> None:
+        rows, sums, (start, last) = self._sampler(moment), self._totals.sums, self._totals.span
+        self._totals = self._totals._replace(span=(start, moment.time))
+        step, scalars = moment.time - last, rows[2 * self._has_flow :]
+        is_wet = True if moment.bed is None else ~np.isnan(scalars[0])
+        if self._has_flow:
+            self._note_flow(moment.time, *rows[:3], is_wet)
+        np.add(sums["wet_time"], step, out=sums["wet_time"], where=is_wet)
+        for name, values in zip(self._scalars, scalars, strict=True):
+            highest, total = sums[f"{name}_max"], sums[f"{name}_sum"]
+            np.fmax(highest, values, out=highest)
+            np.add(total, step * values, out=total, where=is_wet)
+
+    def _note_flow(self, time: float, u: Any, v: Any, level: Any, is_wet: Any) -> None:
+        # A comparison with NaN is false, so the first water counts as higher, and as arriving.
+        sums = self._totals.sums
+        sums["elevation_max_time"][is_wet & ~(level <= sums["elevation_max"])] = time
+        sums["elevation_min_time"][is_wet & ~(level >= sums["elevation_min"])] = time
+        has_moved = is_wet & ~(abs(level - sums["first_elevation"]) <= self._arrival)
+        sums["arrival_time"][has_moved & np.isnan(sums["arrival_time"])] = time
+        np.fmin(sums["elevation_min"], level, out=sums["elevation_min"])
+        np.fmax(sums["speed_max"], np.sqrt(u * u + v * v), out=sums["speed_max"])
+
+    def _labels(self) -> dict[str, dict[str, str]]:
+        def of(name: str, word: str) -> dict[str, str]:
+            own = self._record.labels[name]
+            return {
+                **own,
+                "long_name": f"{word} {own['long_name']}",
+                "cell_methods": f"time: {word}",
+            }
+
+        found = {f"{name}_max": of(name, "maximum") for name in self._scalars}
+        found |= {f"{name}_mean": of(name, "mean") for name in self._scalars}
+        if not self._has_flow:
+            return found
+        speed = {"long_name": "maximum speed", "units": "m s-1", "cell_methods": "time: maximum"}
+        times = {
+            "elevation_max_time": "time of the maximum elevation",
+            "elevation_min_time": "time of the minimum elevation",
+            "arrival_time": f"time at which the level first moved by {self._arrival:g} m",
+        }
+        found |= {"elevation_min": of("elevation", "minimum"), "speed_max": speed}
+        return found | {name: {"long_name": text, "units": "time"} for name, text in times.items()}
+
+    def write(self, path: Path) -> None:
+        comm, _, setting, _ = self._record
+        sums, labels = self._totals.sums, self._labels()
+        wet_time = np.where(sums["wet_time"] > 0, sums["wet_time"], np.nan)
+        every = sums | {f"{name}_mean": sums[f"{name}_sum"] / wet_time for name in self._scalars}
+        statistics.save(comm, path, self._totals, {x: every[x] for x in labels}, labels, setting)
