@@ -46,7 +46,7 @@ def _run(arguments: Namespace) -> None:
         folder.path,
         grid=settings.grid,
         on=mesh_of(setup.case.fields[0]),
-        gauges=setup.gauges,
+        gauges=setup.gauges.tolist(),
         crs=setup.crs,
         overwrite=arguments.overwrite,
         resume=arguments.resume,

@@ -10,6 +10,7 @@ from collections import deque
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
 import firedrake as fd
@@ -126,6 +127,22 @@ def cost(example: Path | None) -> None:
     print(table(["four intervals of 30 steps", "no overlap", "default", "more"], rows))
 
 
+def recording() -> None:
+    """The same surge, with and without all of its output."""
+    surge = partial(storm, low=5000.0, **NONLINEAR)
+    start = partial(ba.ThetisModel, surge, fd.SquareMesh(30, 30, WIDTH), shelf())
+    gauges = [(x, 10e3) for x in np.linspace(50e3, 250e3, 5)]
+
+    def recorded() -> float:
+        with TemporaryDirectory() as folder:
+            return timed(start, 30 * STEP, gauges=gauges, output=folder)[0]
+
+    recorded()  # which compiles
+    without, usual = np.median([[timed(start, 30 * STEP)[0], recorded()] for _ in range(3)], axis=0)
+    row = [f"{without:.1f} s", f"{usual:.1f} s", f"{usual / without - 1:+.1%}"]
+    print(table(["no output", "output", "more"], [row]))
+
+
 def gauge_record(**options: Any) -> list[float]:
     """The level at a point of the shelf break, after each step. The old mesh ends with step 50."""
     levels: list[float] = []
@@ -165,9 +182,9 @@ def picture() -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--tsunami", type=Path)
-    parser.add_argument("parts", nargs="*", help="of storms, others, cost and picture")
+    parser.add_argument("parts", nargs="*", help="of storms, others, cost, recording and picture")
     chosen = parser.parse_args()
     parts = {"storms": storms, "others": others, "cost": partial(cost, chosen.tsunami)}
-    parts["picture"] = picture
+    parts |= {"recording": recording, "picture": picture}
     for part in chosen.parts or parts:
         parts[part]()

@@ -56,7 +56,7 @@ class Recording(Unrecorded):
             elif resumes:
                 with timed("files"):
                     model = model.resumed_from(output.last_state)
-                self._time = output.time
+                self._time = output.time or 0.0
                 self.begin(model)
             yield model, output.skip(adapts)
 

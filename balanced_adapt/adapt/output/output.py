@@ -104,7 +104,8 @@ class Output:
         self.strategy: str | None = None
         """The name of the run's transfer, for the files."""
         self._history: list[dict[str, Any]] = []
-        self._comm: MPI.Comm | None = None
+        self._comm: MPI.Comm = MPI.COMM_SELF  # until it meets a mesh
+        self._time = 0.0  # of the last step that has been noted
         self._has_begun, self._to_skip = False, 0
 
     def write(self, fields: Function | Sequence[Function], time: float, **keywords: Any) -> None:
@@ -113,7 +114,8 @@ class Output:
         Keywords are those of `write_state`, such as ``f`` and ``depth`` for the diagnostics.
         """
         check_types(given := listed(fields))
-        plan, time = checked_sources(given).plan, number("time", time)
+        plan: Any = checked_sources(given).plan
+        time = number("time", time)
         self._attributes |= keywords.pop("attributes", {})
         save = partial(write_state, fields=given, time=time, **keywords)
         scene = Scene(parts(given), time, keywords, save)
@@ -129,19 +131,21 @@ class Output:
         if time > self._time:
             self.watcher(scene)(time)
             self.commit(scene)
+        on_root(self._comm, self._folder.replace_earlier_run)
 
     def close(self) -> None:
         """Let another run have the folder. The loop does this by itself."""
-        if self._comm is not None:
-            on_root(self._comm, self._folder.release)
+        self.__exit__(None)
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, kind: Any, *_: Any) -> None:
-        if kind is None and self._has_begun:
-            on_root(self._comm, self._folder.replace_earlier_run)
-        self._folder.release()  # not collective, since the other ranks may not have failed
+        try:
+            if kind is None and self._has_begun:
+                on_root(self._comm, self._folder.replace_earlier_run)
+        finally:
+            self._folder.release()  # not collective, since the other ranks may not have failed
 
     # The rest is for the loop.
 
@@ -235,8 +239,10 @@ class Output:
 
         def watch(time: float, known: Sequence[np.ndarray] = ()) -> None:
             moment, before, self._time = reading.moment(time, known), self._time, time
-            for each in filter(None, (self._gauge_recorder, self._statistics)):
-                each.note(moment)
+            if self._gauge_recorder:
+                self._gauge_recorder.note(moment)
+            if self._statistics:
+                self._statistics.note(moment)
             if self._grid and self._grid.is_due(before - self._start, time - self._start):
                 self._grid.write(self._folder.present.grid, moment)
 

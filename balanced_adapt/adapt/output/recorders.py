@@ -57,7 +57,7 @@ class GaugeRecorder:
         series.create_gauges(path, self._names, self._places, labels, setting)
         if history and "gauges" in history[-1]:
             readings = series.readings_in(history)
-            series.append(path, readings[:, 0], {"elevation": readings[:, 1:]})
+            series.append(path, list(readings[:, 0]), {"elevation": readings[:, 1:]})
 
     def note(self, moment: Moment) -> None:
         self._rows.append((moment.time, self._sampler(moment)))
@@ -146,7 +146,7 @@ class StatisticsRecorder:
             warn(comm, f"{path} does not end with the last state, so it starts afresh from there.")
         mesh = Listing(piece_from(cells)).tables
         self._sampler, count = Sampler(mesh.vertices), len(mesh.vertices)
-        sums = {name: np.full(count, np.nan) for name in self._labels() if "_mean" not in name[-5:]}
+        sums = {x: np.full(count, np.nan) for x in self._labels() if not x.endswith("_mean")}
         sums |= {f"{name}_sum": np.zeros(count) for name in self._scalars}
         sums["wet_time"] = np.zeros(count)
         if self._has_flow:
@@ -160,16 +160,16 @@ class StatisticsRecorder:
         step, scalars = moment.time - last, rows[2 * self._has_flow :]
         is_wet = True if moment.bed is None else ~np.isnan(scalars[0])
         if self._has_flow:
-            self._note_flow(moment.time, *rows[:3], is_wet)
+            self._note_flow(moment.time, rows[:3], is_wet)
         np.add(sums["wet_time"], step, out=sums["wet_time"], where=is_wet)
         for name, values in zip(self._scalars, scalars, strict=True):
             highest, total = sums[f"{name}_max"], sums[f"{name}_sum"]
             np.fmax(highest, values, out=highest)
             np.add(total, step * values, out=total, where=is_wet)
 
-    def _note_flow(self, time: float, u: Any, v: Any, level: Any, is_wet: Any) -> None:
+    def _note_flow(self, time: float, flow: np.ndarray, is_wet: Any) -> None:
         # A comparison with NaN is false, so the first water counts as higher, and as arriving.
-        sums = self._totals.sums
+        sums, (u, v, level) = self._totals.sums, flow
         sums["elevation_max_time"][is_wet & ~(level <= sums["elevation_max"])] = time
         sums["elevation_min_time"][is_wet & ~(level >= sums["elevation_min"])] = time
         has_moved = is_wet & ~(abs(level - sums["first_elevation"]) <= self._arrival)

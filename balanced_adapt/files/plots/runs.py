@@ -50,17 +50,13 @@ class _Run(NamedTuple):
         return cls(strategy or folder.path.resolve().name, folder.states(), series, gauges)
 
 
-def _has_levels(run: _Run) -> bool:
-    return run.gauges is not None and run.gauges.elevations.size > 0
-
-
 def plot_runs(folders: Sequence[RunFolder], output: Path, animate: bool) -> list[Path]:
     """Draw the runs side by side. Returns the files written."""
     runs = [_Run.read(folder) for folder in folders]
     names = [run.name for run in runs]
     if len(set(names)) < len(names):
         names = [f"{folder.path}: {name}" for folder, name in zip(folders, names, strict=True)]
-    gauged = {name: run.gauges for name, run in zip(names, runs, strict=True) if _has_levels(run)}
+    gauged = {name: run.gauges for name, run in zip(names, runs, strict=True) if run.gauges}
     last = [View.of_state(run.states[-1]) for run in runs]
     shared = [key for key in last[0].values if all(key in view.values for view in last)]
     flow, tracers = [x for x in FLOW if x in shared], [x for x in shared if x not in FLOW]
@@ -77,7 +73,7 @@ def plot_runs(folders: Sequence[RunFolder], output: Path, animate: bool) -> list
         if quantities
     }
     figures["series.png"] = series_figure(names, [run.series for run in runs])
-    if gauged:
+    if any(np.isfinite(each.elevations).any() for each in gauged.values()):
         figures["gauges.png"] = gauges_figure(gauged)
     RunFolder(output).create()
     written = [output / name for name in figures]
@@ -99,9 +95,9 @@ def draw_map(
 ) -> Any:
     """Node or cell values with the mesh over them. Returns what a colour bar needs."""
     scale, unit = _unit(vertices)
-    mesh = *(vertices / scale).T, triangles
-    is_at_nodes = len(values) == len(vertices)
-    known = Triangulation(*mesh, np.isnan(values)[triangles].any(axis=1) if is_at_nodes else None)
+    (x, y), is_at_nodes = (vertices / scale).T, len(values) == len(vertices)
+    is_dry = np.isnan(values)[triangles].any(axis=1) if is_at_nodes else None
+    known, mesh = Triangulation(x, y, triangles, is_dry), (x, y, triangles)
     shading = "gouraud" if is_at_nodes else "flat"
     image = axes.tripcolor(known, values, shading=shading, **colours)
     axes.triplot(*mesh, color="black", alpha=0.3, linewidth=min(0.4, 15 / len(triangles) ** 0.5))

@@ -1,5 +1,6 @@
 """Curves against time: a run's diagnostics, and its gauges."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -39,21 +40,22 @@ def series_figure(names: Sequence[str], runs: Sequence[Mapping[str, np.ndarray]]
 
 
 def gauges_figure(runs: Mapping[str, Gauges]) -> Figure:
-    """A panel for each place, with each run that has a gauge there."""
-    places = list(
-        dict.fromkeys(tuple(x) for run in runs.values() for x in run.places.astype(np.float32))
-    )
-    figure = Figure((9, 0.8 + 1.5 * len(places)), layout="constrained")
-    panels = figure.subplots(len(places), sharex=True, sharey=True, squeeze=False)[:, 0]
+    """A panel for each place that is ever wet, with each run that has a gauge there."""
+    curves = defaultdict(list)
+    for index, run in enumerate(runs.values()):
+        for gauge, levels in enumerate(run.elevations):
+            if np.isfinite(levels).any():
+                curves[tuple(run.places[gauge].astype(np.float32))].append((index, gauge))
+    figure = Figure((9, 0.8 + 1.5 * len(curves)), layout="constrained")
+    panels = figure.subplots(len(curves), sharex=True, sharey=True, squeeze=False)[:, 0]
     length, unit = clock(max(run.times[-1] for run in runs.values()))
-    for index, (name, run) in enumerate(runs.items()):
-        gauges = zip(run.names, run.places, run.elevations, strict=True)
-        for number, (called, place, levels) in enumerate(gauges, 1):
-            axes = panels[places.index(tuple(place.astype(np.float32)))]
-            axes.plot(run.times / length, levels, f"C{index}", label=name)
-            axes.set(ylabel=f"gauge {number} (m)")
-            if called != str(number):
-                axes.set_title(called, loc="left", fontsize=9, parse_math=False)
+    for axes, drawn in zip(panels, curves.values(), strict=True):
+        for index, gauge in drawn:
+            name, run = list(runs.items())[index]
+            axes.plot(run.times / length, run.elevations[gauge], f"C{index}", label=name)
+            axes.set(ylabel=f"gauge {gauge + 1} (m)")
+            if run.names[gauge] != str(gauge + 1):
+                axes.set_title(run.names[gauge], loc="left", fontsize=9, parse_math=False)
     panels[-1].set(xlabel=f"time ({unit})")
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
     return figure

@@ -20,7 +20,7 @@ from .atomic import replacing
 FORMAT_VERSION = 4
 """A file states the oldest format that can hold it, so that earlier releases read what they can."""
 _VERSION_NAME = "balanced_adapt_format"
-CLASSIC: Any = "NETCDF3_64BIT_OFFSET"
+CLASSIC = "NETCDF3_64BIT_OFFSET"
 _OUR_NAMES = "time", "x", "y", "crs", "gauge", "gauge_name", "speed"
 _HDF5_NAMES = "CLASS", "NAME", "DIMENSION_LIST", "REFERENCE_LIST"
 _ATTRIBUTE = re.compile(r"(?!_[A-Z])(\w|[^\x00-\x7f])[^/\x00-\x1f\x7f]{0,255}(?<! )")
@@ -101,7 +101,7 @@ def creating(
     from netCDF4 import Dataset
 
     source = f"balanced-adapt {release()}".strip()
-    kind = CLASSIC if classic else "NETCDF4"
+    kind: Any = CLASSIC if classic else "NETCDF4"
     with replacing(path) as partial, Dataset(partial, "w", format=kind) as dataset:
         dataset.setncatts({"Conventions": "CF-1.11", "title": title, "source": source})
         dataset.setncattr(_VERSION_NAME, np.int32(format_version))

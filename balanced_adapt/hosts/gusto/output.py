@@ -1,10 +1,12 @@
 """Gusto's own output. Its gauges and diagnostics need no one mesh, and so can go on."""
 
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from balanced_adapt.base.errors import TransferError
 from balanced_adapt.base.parallel import on_root, on_root_for_all
+from balanced_adapt.files.runs.folder import RunFolder
 from balanced_adapt.files.runs.series import cut, record_count
 
 _ASKING_FOR_PICTURES = "dump_vtus", "dumpfreq", "dumplist", "dumplist_latlon"
@@ -40,7 +42,7 @@ class OwnOutput:
                 f"{found[0]} exists. Choose another dirname, or set Gusto's overwrite_files."
             )
         for path in paths.values():
-            on_root(comm, lambda x=path: cut(x, time) if goes_on else _make_room(x))
+            on_root(comm, partial(cut, path, time) if goes_on else RunFolder(path.parent).create)
         if not goes_on:
             self._dump(gusto, create=True)
         self._has_begun = True
@@ -75,7 +77,3 @@ def _paths(gusto: Any) -> dict[str, Path]:
     is_asked = wishes.point_data or {"dump_diagnostics", "diagfreq"} & set(vars(wishes))
     wanted = {"point_data": wishes.point_data, "diagnostics": is_asked and wishes.dump_diagnostics}
     return {name: Path("results", wishes.dirname, f"{name}.nc") for name in wanted if wanted[name]}
-
-
-def _make_room(path: Path) -> None:
-    path.parent.mkdir(parents=True, exist_ok=True)

@@ -108,9 +108,10 @@ class ThetisModel:
         self._build = Builder(make_solver, beds, files, update_forcings)
         self._conserve_volume, self._look_ahead = conserve_volume, look_ahead
         self._bounded = bounded
-        given = {"update_forcings": update_forcings, "look_ahead": look_ahead, "bounded": bounded}
+        given: dict[str, Any] = {"look_ahead": look_ahead, "bounded": bounded}
+        given["update_forcings"] = update_forcings
         given |= {} if conserve_volume is None else {"conserve_volume": conserve_volume}
-        self._resume = partial(self.resume, make_solver, bathymetry=bathymetry, **given)
+        self._resume = lambda path: type(self).resume(make_solver, path, bathymetry, **given)
         run = self._build(mesh, is_first=True)
         time = run.thetis.simulation_time
         self._now = _Progress(run, time, time, turbines.sizes_in_farms(run.solver), _state_of(run))
