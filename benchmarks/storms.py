@@ -1,6 +1,5 @@
 """A storm in Thetis, which comes from the deep sea over a shelf break."""
 
-import logging
 from typing import Any
 
 import firedrake as fd
@@ -20,7 +19,6 @@ def shelf(shallowest: float = 10.0) -> fd.Function:
 
 def storm(mesh: MeshGeometry, bed: fd.Function, low: float = 0.0, **options: Any) -> Any:
     """A wind stress of 3 Pa at most, round a low of so many Pa. By default the sea is linear."""
-    logging.disable(logging.INFO)
     solver, time = thetis.solver2d.FlowSolver2d(mesh, bed), fd.Constant(0.0)
     offset = (fd.SpatialCoordinate(mesh) - fd.as_vector((150e3, 200e3 - 5 * time))) / RADIUS
     strength = fd.tanh(time / 1e4) ** 3 * fd.exp(-fd.dot(offset, offset) / 2)

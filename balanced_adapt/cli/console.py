@@ -26,6 +26,7 @@ _FLAGS: dict[str, Any] = {
     ),
     r"\b(resume|overwrite)=True": r"--\1",
     "in the coordinates of the mesh": "in the mesh file's coordinates",
+    r"metric='gauges'(.*)Give gauges": r"--metric gauges\1Give --gauge",
     "give other depths": "give other depths with --depth",
     "read a grid with read_depth": "give a grid with --depth",
     r"\bsimplify the coast\b": "give --simplify-coast",

@@ -156,7 +156,7 @@ def _add_run(parser: argparse.ArgumentParser) -> None:
     add("--max-size", type=_length, metavar=sizes, help="longest edge, everywhere or by cell tag")
     add("--interval", type=_positive, metavar="SECONDS", help="time between remeshes (the case's)")
     add("--steps", type=_steps, metavar="N", help="steps between remeshes (the case's, or 12)")
-    metrics = "all fields through the coming interval, or the elevation now (look-ahead)"
-    add("--metric", choices=["look-ahead", "elevation"], help=metrics)
+    metrics = "what is to come, what of that can reach the gauges, or the elevation (look-ahead)"
+    add("--metric", choices=["look-ahead", "gauges", "elevation"], help=metrics)
     add("--remesher", choices=["mmg", "animate"], help="(mmg, which keeps the coast exactly)")
     add("--simplify-coast", type=_positive, metavar="M", help="first smooth it by this distance")

@@ -87,7 +87,8 @@ def _settings_and_history(arguments: Namespace) -> tuple[RunFolder, Settings, li
 
 
 def _loop(settings: Settings, setup: Setup, output: Output, is_new: bool) -> Loop[ShallowWater]:
-    case, looks_ahead = setup.case, settings.metric == "look-ahead"
+    case, looks_ahead = setup.case, settings.metric != "elevation"
+    is_aimed = settings.metric == "gauges"  # from a mesh that a resumed run must have too
     (interval, steps), mesh = settings.timing(case), mesh_of(case.fields[0])
     wishes = {"cells": _cells_wanted(settings, mesh), **settings.sizes()}
     chosen: Any = remesh_with_animate if settings.remesher == "animate" else remesh
@@ -100,9 +101,9 @@ def _loop(settings: Settings, setup: Setup, output: Output, is_new: bool) -> Loo
         return model if new is mesh else model.with_fields(setup.case_on(new).fields)
 
     start = model
-    if is_new and setup.source:
+    if (is_new or is_aimed) and setup.source:
         start = started_on(zoomed(mesh, setup.source, settings, wishes["cells"], remesher))
-    if is_new and looks_ahead and settings.adapts:
+    if is_new and settings.metric == "look-ahead" and settings.adapts:
         for _ in range(2):  # the second look ahead sees what the given mesh could not
             with timed("metrics"):
                 metric = look_ahead_metric(start, interval, **wishes)
@@ -113,10 +114,11 @@ def _loop(settings: Settings, setup: Setup, output: Output, is_new: bool) -> Loo
         settings.adapts,
         interval,
         transfer=get_transfer(settings.transfer, **options),
-        metric="look-ahead" if looks_ahead else "present",
+        metric=settings.metric if looks_ahead else "present",
         fields=None if looks_ahead else [1],
         remesher=remesher,
         keep_mesh=looks_ahead and settings.remesher == "mmg",
+        adapt_first=is_aimed and started_on,
         output=output,
         **wishes,
     )
@@ -124,7 +126,7 @@ def _loop(settings: Settings, setup: Setup, output: Output, is_new: bool) -> Loo
 
 def _cells_wanted(settings: Settings, mesh: MeshGeometry) -> int:
     count = settings.cells or cell_count(mesh)
-    if settings.metric == "look-ahead" and not settings.cells:
+    if settings.metric != "elevation" and not settings.cells:
         # A ragged coast uses up the cells of a mesh that was made to follow it.
         coast = mesh.comm.allreduce(len(Boundary.of(Cells.of(mesh)).cells))
         count = max(count, min(6 * coast, settings.max_cells))

@@ -5,6 +5,7 @@ The folder is that of Thetis's example tohoku_inversion.
 """
 
 import argparse
+import logging
 import time
 from collections import deque
 from collections.abc import Callable
@@ -180,6 +181,7 @@ def picture() -> None:
 
 
 if __name__ == "__main__":
+    logging.disable(logging.INFO)
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--tsunami", type=Path)
     parser.add_argument("parts", nargs="*", help="of storms, others, cost, recording and picture")

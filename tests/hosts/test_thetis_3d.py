@@ -85,17 +85,14 @@ def with_output(folder, mesh, bed):
     return study.lens(mesh, bed, fields_to_export=["salt_3d"], **options)
 
 
-def test_output_is_that_of_an_unbroken_run_and_a_saved_run_resumes(tmp_path, monkeypatch):
-    # Or Thetis's own steps would change the salt by as much as a remesh may.
-    tracers = thetis.options.SSPRKTimeStepperOptions3d.explicit_tracer_options
-    monkeypatch.setitem(tracers.solver_parameters, "ksp_rtol", 1e-12)
+def test_output_is_that_of_an_unbroken_run_and_a_saved_run_resumes(tmp_path):
     # Thetis starts each log with what the process printed before it had one.
     earlier = importlib.import_module("thetis.log").thetis_log_config.mem_buffer
     earlier.truncate(earlier.seek(0))
     make = partial(with_output, tmp_path)
     model = ba.ThetisModel(make, square(), DEPTH)
-    model.advance(3 * STEP)
-    through(model, [square(7)], 2 * STEP).save(tmp_path / "state.nc")
+    model.advance(2 * STEP)  # and one more in the overlap
+    through(model, [square(7)], 3 * STEP).save(tmp_path / "state.nc")
     model.advance(STEP)
     resumed = ba.ThetisModel.resume(make, tmp_path / "state.nc", DEPTH)
     resumed.advance(STEP)

@@ -186,6 +186,21 @@ def test_the_first_mesh_the_gauges_the_banners_and_the_pictures(tmp_path, caplog
     assert main(["plot", str(tmp_path)]) == 0 and (tmp_path / "maps.png").exists()
 
 
+def test_the_mesh_aims_at_the_gauges_of_thetiss_own_callbacks():
+    def make_solver(mesh, bed):
+        solver = cases.solver_with(mesh, bed, 10.0, use_nonlinear_equations=False)
+        solver.assign_initial_conditions(elev=0.1 * bell(mesh, (5e3, 5e3), 600))
+        cases.add_gauges(solver)  # in the south-west
+        return solver
+
+    def share_in_the_west(metric):
+        model = ba.ThetisModel(make_solver, fd.SquareMesh(20, 20, 1e4), 20.0)
+        *_, model = ba.adaptive_loop(model, 2, 140.0, metric=metric, adapt_first=True)
+        return np.mean(model.solver.mesh2d.coordinates.dat.data_ro[:, 0] < 5e3)
+
+    assert share_in_the_west("look-ahead") < 0.6 < 0.8 < share_in_the_west("gauges")
+
+
 def test_the_first_state_is_as_sharp_as_the_adapted_mesh_allows():
     def error(**options):
         model = ba.ThetisModel(pulse, fd.RectangleMesh(12, 2, 600e3, 100e3), DEPTH)

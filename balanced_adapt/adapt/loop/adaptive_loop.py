@@ -26,9 +26,10 @@ from ..metrics.sizes import Size
 from ..output.output import Output, Points, named_points
 from ..remeshing.extruding import extruded_like
 from ..remeshing.remesh import remesh
-from .hooks import coast_options, metric_hook, plan_under, start_hook, transfer_hook
+from .hooks import LOOKING_AHEAD, coast_options, metric_hook, plan_under, start_hook, transfer_hook
 from .overlap import Overlap
 from .protocol import AdaptiveModel
+from .reach import Reach
 from .recording import Unrecorded, recording_of
 from .step_limit import StepLimit, has_own_min_size, remeshed_for_step
 from .stopwatch import Stopwatch, timed
@@ -115,7 +116,8 @@ def adaptive_loop(
         positive depth, and otherwise "balanced". By default or by name, scalar passengers keep
         their range, unless ``firedrake.adjoint`` records.
     :param metric: "look-ahead", for the `look_ahead_metric` of each interval, with which a mesh
-        that still suits is kept; "present", for the `hessian_metric` of the fields; a
+        that still suits is kept; "gauges", which does so only for the waves that can still reach
+        the gauges; "present", for the `hessian_metric` of the fields; a
         ``callable(model)`` that returns a P1 tensor field or Animate's ``RiemannianMetric``; or
         one such field, kept for the whole run. By default the loop looks ahead if the model has a
         ``forecast`` method, and otherwise follows the present.
@@ -153,17 +155,20 @@ def adaptive_loop(
     transfer_for(model)  # so that bad options do not wait for the first cycle
     getattr(model, "check_can_remesh", lambda: None)()
     wishes = {"cells": cells, "min_size": min_size, "max_size": max_size, "fields": fields}
-    others = getattr(output, "gauges", ()), getattr(model, "gauges", ()) if coast_tolerance else ()
+    is_aimed = isinstance(metric, str) and metric == "gauges"
+    own = getattr(model, "gauges", ()) if coast_tolerance or is_aimed else ()
+    others = getattr(output, "gauges", ()), own
     points = [
         x for each in (gauges, *others) for x in named_points(each, plan_under(model)).values()
     ]
     if metric is None:
         metric = "look-ahead" if hasattr(model, "forecast") else "present"
-    looks_ahead = isinstance(metric, str) and metric == "look-ahead"
+    looks_ahead = isinstance(metric, str) and metric in LOOKING_AHEAD
+    reach = Reach(model, plan_under(model), points, adapts, interval) if is_aimed else None
     keep = keep_mesh or (looks_ahead and unwrap(remesher) is remesh)
     recipe = _Recipe(
         interval,
-        metric_hook(model, metric, **wishes),
+        metric_hook(model, metric, reach, **wishes),
         remesher,
         keep,
         suit_step,
@@ -178,7 +183,7 @@ def adaptive_loop(
 
 class _Recipe(NamedTuple):
     interval: float
-    metric: Callable[[Any, float], Function]
+    metric: Callable[[Any, float, int], Function]
     remesher: Callable[..., MeshGeometry]
     keep: bool
     suit_step: bool
@@ -188,7 +193,7 @@ class _Recipe(NamedTuple):
     start: Callable[[MeshGeometry], Any] | None  # these two serve the first cycle only
     coast: dict[str, Any]
     is_under_way: bool = False
-    is_last: bool = False
+    cycles_left: int = 0  # with the present one
 
 
 def _cycles(
@@ -203,7 +208,7 @@ def _cycles(
             recording.begin(model)
         for cycle in range(done, adapts):
             is_under_way = cycle > 0 or _has_stepped(model)
-            recipe = recipe._replace(is_under_way=is_under_way, is_last=cycle == adapts - 1)
+            recipe = recipe._replace(is_under_way=is_under_way, cycles_left=adapts - cycle)
             with getattr(model, "without_banners", nullcontext)() if is_quiet else nullcontext():
                 model, transfers, elapsed = _on_suitable_mesh(model, recipe)
             if recipe.start:
@@ -275,13 +280,13 @@ def _metric(model: Any, recipe: _Recipe) -> Function:
     """A mesh also takes the steps of the next overlap, as the old one."""
     beyond = recipe.overlap.duration(model)
     try:
-        return recipe.metric(model, recipe.interval + beyond)
+        return recipe.metric(model, recipe.interval + beyond, recipe.cycles_left)
     except Exception as error:
         is_our_refusal = isinstance(error, TransferError) and error.__cause__ is None
-        if is_our_refusal or not (beyond and recipe.is_last):
+        if is_our_refusal or not (beyond and recipe.cycles_left == 1):
             raise
     # The forcing may end with the run, and then no overlap can follow.
-    return recipe.metric(model, recipe.interval)
+    return recipe.metric(model, recipe.interval, 1)
 
 
 def _moved(model: Any, mesh: MeshGeometry, recipe: _Recipe, may_overlap: bool) -> tuple[Any, float]:

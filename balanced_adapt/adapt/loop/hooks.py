@@ -20,8 +20,11 @@ from ..metrics.metric import of_same_kind
 from ..metrics.shaper import Wishes
 from ..metrics.tally import checked_fields, counted_among
 from .carrying import transfer_of_run
-from .look_ahead import look_ahead_metric
+from .look_ahead import metric_ahead
 from .protocol import AdaptiveModel
+from .reach import Reach
+
+LOOKING_AHEAD = "look-ahead", "gauges"
 
 
 def plan_under(model: AdaptiveModel) -> MeshGeometry:
@@ -37,9 +40,9 @@ def transfer_hook(transfer: Any) -> Callable[[AdaptiveModel], Any]:
 
 
 def metric_hook(
-    model: AdaptiveModel, metric: Any, **options: Any
-) -> Callable[[Any, float], Function]:
-    """Gives a function of the model, and of the time that the mesh must serve for.
+    model: AdaptiveModel, metric: Any, reach: Reach | None, **options: Any
+) -> Callable[[Any, float, int], Function]:
+    """Gives a function of the model, the time that the mesh must serve for, and the cycles left.
 
     ``options`` are the cells, the sizes and the fields, each None unless it was given.
     """
@@ -49,19 +52,26 @@ def metric_hook(
             "cells", cell_count(plan_under(model)) if cells is None else cells
         )
         if metric == "present":
-            return lambda model, _: _of_the_present(model, **options)
-        if metric != "look-ahead":
+            return lambda model, *_: _of_the_present(model, **options)
+        if metric not in LOOKING_AHEAD:
             raise TransferError(
-                f"Unknown metric {metric!r}. Give 'look-ahead', 'present', or a function."
+                f"Unknown metric {metric!r}. Give 'look-ahead', 'gauges', 'present', or a function."
             )
-        return partial(look_ahead_metric, **options)
+        return partial(_of_the_future, reach, **options)
     if given := [name for name, value in options.items() if value is not None]:
         raise TransferError(
             f"A metric of your own sets the number of cells and their sizes. Leave {given[0]} out, "
             "or give it to that metric."
         )
     of_model = partial(_resampled, metric) if isinstance(metric, Function) else metric
-    return lambda model, _: of_model(model)
+    return lambda model, *_: of_model(model)
+
+
+def _of_the_future(
+    reach: Reach | None, model: Any, duration: float, cycles_left: int, fields: Any, **wishes: Any
+) -> Function:
+    weights = reach and reach.at_vertices(plan_under(model), cycles_left)
+    return metric_ahead(model, duration, Wishes(**wishes), fields, weights)
 
 
 def _of_the_present(model: AdaptiveModel, fields: Any, **wishes: Any) -> Function:

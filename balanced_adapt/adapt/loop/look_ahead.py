@@ -24,7 +24,6 @@ from .protocol import AdaptiveModel
 _PARTS, _FINER = 6, 8  # of the interval, for a model that does not say how long its steps are
 
 
-@no_annotations
 def look_ahead_metric(
     model: AdaptiveModel,
     duration: float,
@@ -51,8 +50,16 @@ def look_ahead_metric(
     >>> 425 < mesh.num_cells() < 575, model.time
     (True, 0.0)
     """
-    needed = getattr(model, "needed_size", None)
-    wishes = Wishes(cells, max_aspect, cap_wall_cells, min_size, max_size, needed)
+    wishes = Wishes(cells, max_aspect, cap_wall_cells, min_size, max_size)
+    return metric_ahead(model, duration, wishes, fields)
+
+
+@no_annotations
+def metric_ahead(
+    model: AdaptiveModel, duration: float, wishes: Wishes, fields: Any, reach: Any = None
+) -> Function:
+    """``reach`` weighs the flow at each vertex."""
+    wishes = wishes._replace(needed_size=getattr(model, "needed_size", None))
     tally, duration = Tally(model.fields, fields), positive("duration", duration)
     shaper = Shaper(tally.curvature.cells, wishes)
     limit = getattr(model, "step_limit", None)
@@ -66,7 +73,7 @@ def look_ahead_metric(
     depth = model.transfer_options.get("depth")
     bed = None if depth is None else depth_values(tally.curvature.cells, depth, 1)
     # The forecast ran on cells that were not made for it, so it may be out by one of them.
-    return shaper.of_squares(tally.curvature.spread(tally.relative(bed)), FLAT_AHEAD)
+    return shaper.of_squares(tally.curvature.spread(tally.relative(bed, reach)), FLAT_AHEAD)
 
 
 def _states_ahead(model: Any, duration: float) -> Generator[Sequence[Function], None, None]:

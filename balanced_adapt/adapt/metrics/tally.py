@@ -15,8 +15,11 @@ from balanced_adapt.base.fem.extrusion import is_layered
 from balanced_adapt.base.fem.fields import check_finite, is_real, listed, parts
 from balanced_adapt.base.fem.layers import Levels
 from balanced_adapt.base.geometry.reference import degree_of, mass
+from balanced_adapt.base.geometry.tensors import trace
 
 from .curvature import Curvature
+
+_OUT_OF_REACH = 1e-4  # the weight of flow that cannot matter, over the mean
 
 
 class Tally:
@@ -71,17 +74,27 @@ class Tally:
             variances[shears] += variances[0]
         return np.where(variances > 0, variances, 1.0)
 
-    def relative(self, depth: np.ndarray | None = None) -> np.ndarray:
+    def relative(
+        self, depth: np.ndarray | None = None, reach: np.ndarray | None = None
+    ) -> np.ndarray:
         """The sum over the fields of their mean squared Hessians, each over its variance.
 
-        With a depth, |u| Hess(H) / H counts too: a smooth H u makes u as rough as 1 / H.
+        With a depth, |u| Hess(H) / H counts too: a smooth H u makes u as rough as 1 / H. A
+        ``reach`` at the vertices weighs the flow, but not the further fields.
         """
         curvature, variances = self.curvature, self._variances()
-        total = np.sum([each / variances[index] for index, each in self._squares.items()], axis=0)
+        flow, rest = np.zeros((2, 3, curvature.vertices.size))
+        for index, each in self._squares.items():
+            sums = flow if index < 2 else rest
+            sums += each / variances[index]
         if depth is not None and min(self.counted) < 2:
             slowing = curvature.smoothed(ratio(self._speeds, to_degree(depth, 0) ** 2))
-            total += slowing * curvature.squared(depth) / variances[0]
-        return total / self._count
+            flow += slowing * curvature.squared(depth) / variances[0]
+        if reach is not None:
+            weights, total = curvature.patches * trace(flow), curvature.cells.total
+            mean = total(weights * reach) / (total(weights) or 1.0)
+            flow *= reach / (mean or 1.0) + _OUT_OF_REACH
+        return (flow + rest) / self._count
 
 
 def checked_fields(given: Function | Sequence[Function]) -> Fields:

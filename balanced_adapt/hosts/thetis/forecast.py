@@ -102,7 +102,6 @@ class Scout(ShallowWater):
             depth = Function(FunctionSpace(solver.mesh2d, "DG", 1)).interpolate(solver.water())
         f, conditions = solver.options.coriolis_frequency, _conditions(solver)
         self._levels = {tag: each["elev"] for tag, each in conditions.items() if "elev" in each}
-        radiating = [tag for tag in self._levels if _flows(conditions[tag])]
         self._update_forcings, self._heights = update_forcings, Function(eta.function_space())
         self._flows = [flow for each in conditions.values() for flow in _flows(each)]
         self._watched = [
@@ -117,7 +116,7 @@ class Scout(ShallowWater):
             g=gravity(),
             open_boundaries=list(self._levels),
             time=solver.thetis.simulation_time,
-            radiating=radiating,
+            radiating=radiating_tags(solver),
         )
 
     def _level(self, time: float) -> Level:
@@ -136,6 +135,11 @@ class Scout(ShallowWater):
                 level = cells.read(self._heights.interpolate(level))[where]
             levels[where], marks[where] = level, 1
         return nodes.gather(ratio(nodes.add(levels), nodes.add(marks)))
+
+
+def radiating_tags(solver: ThetisSolver) -> list[int]:
+    """Thetis lets waves out where it is given both the level and the flow."""
+    return [tag for tag, each in _conditions(solver).items() if "elev" in each and _flows(each)]
 
 
 def can_stand_in(solver: ThetisSolver) -> bool:

@@ -28,7 +28,7 @@ from ..fields import any_differ
 from . import turbines
 from .beds import Beds
 from .building import Builder, require_tags
-from .forecast import WAYS, forecast
+from .forecast import WAYS, forecast, radiating_tags
 from .handover import Handover, physics
 from .overlap import step_both
 from .patches import after_callbacks, log_kept, temporarily, without_banners
@@ -145,6 +145,11 @@ class ThetisModel:
     @property
     def transfer_options(self) -> dict[str, Any]:
         return physics(self._now.run.solver, self._solver_on)
+
+    @property
+    def radiating(self) -> list[int]:
+        """The tags of the sides that let waves out."""
+        return radiating_tags(self._now.run.solver)
 
     @property
     def needed_size(self) -> Function | None:
