@@ -68,6 +68,29 @@ def test_thetis_resumes_with_its_own_files_and_dry_land_is_missing(cases, shared
     assert np.isnan(read(shared_path / "whole/grid.nc")["elevation"][:, 0, 0]).all()
 
 
+def test_a_refusal_and_a_spin_up_cost_thetis_none_of_its_own_files(cases, tmp_path):
+    def run(name, adapts, **options):
+        def make(mesh, bed):
+            solver, forcing = cases.bay(mesh, bed, tmp_path / name)
+            cases.add_gauges(solver)
+            log = open(tmp_path / name / "mine.txt", "w", buffering=1)  # noqa: SIM115
+            return solver, forcing, lambda: print(solver.iteration, file=log)
+
+        model = ba.ThetisModel(make, fd.SquareMesh(4, 4, 1e4), 20.0)
+        model.advance(200.0)
+        output = ba.Output(tmp_path / name, grid=None, **options)
+        list(ba.adaptive_loop(model, adapts, 400.0, metric="present", output=output))
+
+    run("whole", 3), run("broken", 2)
+    with pytest.raises(ba.TransferError, match="resume=True"):
+        run("broken", 3)
+    run("broken", 3, resume=True)
+    ours, theirs = tmp_path / "broken", tmp_path / "whole"
+    for name in ("mine.txt", "Elevation2d/Elevation2d.pvd"):
+        assert (ours / name).read_text() == (theirs / name).read_text()
+    assert len(read(ours / "diagnostic_gauge.hdf5")["time"]) == 14
+
+
 @pytest.mark.usefixtures("cases")
 def test_thetis_in_three_dimensions_records_its_surface(tmp_path):
     lens = importlib.import_module("benchmarks.studies.thetis_lens")

@@ -45,7 +45,13 @@ class Recording(Unrecorded):
     def started(self, model: Any, adapts: int, is_afresh: bool) -> Iterator[tuple[Any, int]]:
         output, self._time = self._output, self._output.time or 0.0
         with output:
-            resumes = output.hold(plan_under(model), self._gauges)
+            try:
+                resumes = output.hold(plan_under(model), self._gauges)
+            except TransferError:
+                getattr(model, "put_files_back", lambda: None)()
+                raise
+            if output.may_replace:
+                getattr(model, "allow_replacing_files", lambda: None)()
             if resumes and is_afresh and not output.cycles_done:
                 output.forget_first_state()
             elif resumes and not hasattr(model, "resumed_from"):

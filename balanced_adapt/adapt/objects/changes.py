@@ -142,7 +142,8 @@ class Built:
             _list_again(own, value)
             return True
         if isinstance(value, Position) and value.name != getattr(own, "name", ""):
-            return own.writable()  # a file for each mesh loses nothing
+            # A file for each mesh loses nothing, and nor does one that another rank writes.
+            return not isinstance(own, IOBase) or own.writable()
         if not (change.sure or is_set_up or _is_blank(own)):
             return _agree(own, value)
         if change.shape and isinstance(own, np.ndarray) and own.shape != change.shape:

@@ -18,13 +18,20 @@ from .members import is_users_module
 
 
 @contextmanager
-def writes_watched(before: Callable[[Path, str], None]) -> Iterator[list[IO[Any]]]:
-    """Tells of each file, with its mode, that the user's code opens to write. Gives the handles."""
+def writes_watched(
+    before: Callable[[Path, str], None], before_any: Callable[[Path], None] = lambda _: None
+) -> Iterator[list[IO[Any]]]:
+    """Tells of each file, with its mode, that the user's code opens to write. Gives the handles.
+
+    ``before_any`` hears of each file that a library is about to empty.
+    """
     pythons_own, handles = io.open, []
 
     def watching(file: Any, mode: str = "r", *more: Any, **named: Any) -> Any:
         is_watched = io.open is watching and isinstance(file, str | os.PathLike)
         if not (is_watched and set(mode) & set("wax+") and _is_for_user()):
+            if is_watched and "w" in mode:
+                before_any(Path(file).absolute())
             return pythons_own(file, mode, *more, **named)
         before(Path(file).absolute(), mode)
         handles.append(pythons_own(file, mode, *more, **named))
@@ -76,13 +83,19 @@ class OwnFiles:
         self._comm, self._saved = comm, lengths
         self._as_built: dict[str, int] = {}
         self._handles: WeakSet[IO[Any]] = WeakSet()
-        self._first_contents: dict[Path, bytes] | None = None
+        self._earlier: dict[Path, bytes] = {}  # what an earlier run had written
+
+    def set_aside(self, path: Path) -> None:
+        """Before the first set-up replaces it. Only the loop can tell whether a run resumes."""
+        if path not in self._earlier and path.is_file():
+            self._earlier[path] = path.read_bytes()
 
     def undo_first_set_up(self) -> None:
-        """For a run that turns out to resume, and so needs what its files held."""
         self._flush()
-        for path, content in (self._first_contents or {}).items():
-            path.write_bytes(content)
+        for path, content in self._earlier.items():
+            if content:
+                path.write_bytes(content)
+        self._earlier.clear()
         self._comm.barrier()
 
     def _flush(self) -> list[IO[Any]]:
@@ -105,22 +118,26 @@ class OwnFiles:
         return {path: size for path, size in now.items() if size != self._as_built[path]}
 
     @contextmanager
-    def continued(self) -> Iterator[None]:
+    def continued(self, is_first: bool) -> Iterator[None]:
         """Around a set-up: afterwards each file holds again what the run had written."""
         lengths, self._saved = self._saved or self.lengths(), None
         contents = on_root(self._comm, lambda: _beginnings(lengths))
         emptied: set[str] = set()
-        is_first = self._first_contents is None
-        first = self._first_contents = {}
+        if not is_first:
+            self._earlier.clear()
 
         def note(path: Path, mode: str) -> None:
             if "w" in mode:
                 emptied.add(os.path.relpath(path))
-                if is_first and path.is_file() and path.stat().st_size:
-                    first.setdefault(path, path.read_bytes())
+                if is_first:
+                    self.set_aside(path)
+
+        def note_hosts(path: Path) -> None:
+            if is_first and path.suffix == ".pvd":
+                self.set_aside(path)
 
         try:
-            with writes_watched(note) as handles:
+            with writes_watched(note, note_hosts) as handles:
                 yield
             paths = set().union(*self._comm.allgather(emptied))
             self._as_built = self._comm.bcast({path: _length(path) for path in sorted(paths)})

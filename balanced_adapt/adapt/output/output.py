@@ -6,6 +6,8 @@ far as the last state, and a resumed run cuts it back to that.
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
+from inspect import signature
+from numbers import Integral
 from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple, Self
@@ -17,7 +19,7 @@ from mpi4py import MPI
 from pyadjoint import no_annotations
 
 from balanced_adapt.base.arguments.fields import check_types, checked_sources
-from balanced_adapt.base.arguments.parameters import GRAVITY, limit_on, number, places, positive
+from balanced_adapt.base.arguments.parameters import GRAVITY, number, places, positive
 from balanced_adapt.base.errors import TransferError
 from balanced_adapt.base.fem.cells import Cells
 from balanced_adapt.base.fem.extrusion import plan_of
@@ -27,12 +29,15 @@ from balanced_adapt.base.parallel import on_root, on_root_for_all
 from balanced_adapt.files.runs import netcdf, series
 from balanced_adapt.files.runs.holding import HeldFolder
 from balanced_adapt.files.runs.state import projection_of, read_state, write_state
+from balanced_adapt.transfers.water.bed import depth_on
 
 from .diagnostics import measure
 from .recorders import GaugeRecorder, GridRecorder, Record, StatisticsRecorder
 from .sampling import Moment, Reading, require_in_water
 
 Points = Mapping[str, Sequence[float]] | Sequence[Sequence[float]]
+_OUR_ATTRIBUTES = "index", "time", "gauges", "thetis", "gusto", *series.DIAGNOSTICS
+_ROUNDING = 1e-9
 
 
 class Scene(NamedTuple):
@@ -54,6 +59,15 @@ def named_points(given: Points, mesh: MeshGeometry) -> dict[str, np.ndarray]:
     points = sphere.from_degrees(points, Cells.of(mesh).radius) if in_degrees else points
     names = given if is_named else range(1, len(points) + 1)
     return dict(zip(map(str, names), points, strict=True))
+
+
+def _check_attributes(attributes: Any) -> None:
+    if not isinstance(attributes, Mapping | None):
+        raise TransferError(f"attributes is {attributes!r:.60}. Give a dict.")
+    for name, value in (attributes or {}).items():
+        netcdf.check_attribute(name, value)
+        if name in _OUR_ATTRIBUTES:
+            raise TransferError(f"A run keeps an attribute {name} of its own. Choose another name.")
 
 
 class Output:
@@ -94,44 +108,59 @@ class Output:
             raise TransferError(f"The output is {path!r:.60}. Give a folder's path, or an Output.")
         if not isinstance(on, MeshGeometry | None):
             raise TransferError(f"on is {on!r:.60}. Give the mesh for the statistics.")
+        if not isinstance(grid, Integral | None) or (grid or 0) < 0:
+            raise TransferError(f"grid is {grid!r}. Give a whole number of cells, or None.")
+        _check_attributes(attributes)
         self.path, self._folder = Path(path), HeldFolder(path, overwrite, resume)
         self._every = None if every is None else positive("every", every)
-        self._size = limit_on("grid", grid) if grid else None
+        self._size = grid or None
         self._on, self.gauges, self._crs = on, gauges, crs
         self._arrival, self._attributes = positive("arrival", arrival), dict(attributes or {})
-        for name, value in self._attributes.items():
-            netcdf.check_attribute(name, value)
+        self.may_replace = overwrite or resume
         self.strategy: str | None = None
         """The name of the run's transfer, for the files."""
         self._history: list[dict[str, Any]] = []
         self._comm: MPI.Comm = MPI.COMM_SELF  # until it meets a mesh
         self._time = 0.0  # of the last step that has been noted
         self._has_begun, self._to_skip = False, 0
+        self._resumed_at: float | None = None
 
     def write(self, fields: Function | Sequence[Function], time: float, **keywords: Any) -> None:
         """Record these fields as one step, and save them as the next state. Collective.
 
-        Keywords are those of `write_state`, such as ``f`` and ``depth`` for the diagnostics.
+        Keywords are those of `write_state`, such as ``f`` and ``depth`` for the diagnostics. With
+        ``resume``, the times that the folder held already are passed over.
         """
         check_types(given := listed(fields))
         plan: Any = checked_sources(given).plan
         time = number("time", time)
-        self._attributes |= keywords.pop("attributes", {})
+        if unknown := sorted(set(keywords) - set(signature(write_state).parameters)):
+            raise TransferError(f"Unknown keyword {unknown[0]!r}. Give those of write_state.")
+        _check_attributes(keywords.get("attributes"))
+        self._crs = keywords.pop("crs", self._crs)
+        self.strategy = keywords.pop("strategy", self.strategy)
         save = partial(write_state, fields=given, time=time, **keywords)
         scene = Scene(parts(given), time, keywords, save)
         self.hold(plan)
-        if self.time is not None and time <= self.time:
-            raise TransferError(
-                f"The time is {time:g}, and {self.path} has got to {self.time:g}. "
-                "Write later times only."
-            )
         if not self._has_begun:
+            self._resumed_at = self.time
             last = self._history and read_state(self.last_state, comm=plan.comm)
             self.begin(scene._replace(fields=last.fields, time=last.time) if last else scene)
+        elif self._resumed_at is None or time > self._resumed_at:
+            self._require_later(time, or_same=False)
         if time > self._time:
             self.watcher(scene)(time)
+        if time > self._history[-1]["time"]:
             self.commit(scene)
         on_root(self._comm, self._folder.replace_earlier_run)
+
+    def _require_later(self, time: float, or_same: bool) -> None:
+        last = self._history[-1]["time"]
+        if time < last - _ROUNDING * abs(last) or (time <= last and not or_same):
+            raise TransferError(
+                f"The time is {time:g}, and {self.path} has got to {last:g}. Go on from there, or "
+                "make a new Output."
+            )
 
     def close(self) -> None:
         """Let another run have the folder. The loop does this by itself."""
@@ -172,6 +201,8 @@ class Output:
         """Take the folder, and write nothing yet. Returns whether there is a run to resume."""
         if not self._has_begun:
             self._on = self._on or plan
+            if is_on_sphere(self._on) != is_on_sphere(plan):
+                raise TransferError("Only one of on and the model is on a sphere. Give one sea.")
             self._gauges, more = (named_points(each, plan) for each in (self.gauges, gauges))
             if self._gauges and more:
                 raise TransferError("Both the loop and its Output have gauges. Give them to one.")
@@ -179,7 +210,7 @@ class Output:
         self._comm = plan.comm
         if self._has_begun:
             on_root(plan.comm, lambda: self._folder.hold_again(self.cycles_done))
-            return False
+            return self._to_skip > 0
         self._history = on_root_for_all(plan.comm, self._folder.hold)
         self._to_skip = self.cycles_done
         return bool(self._history)
@@ -192,7 +223,13 @@ class Output:
     def begin(self, scene: Scene) -> None:
         """With the run's first state, or with the last one of a run that resumes."""
         if self._has_begun:
-            if abs(scene.time - self._time) > 1e-9 * abs(self._time):
+            self._require_later(scene.time, or_same=True)
+            if self._time > self._history[-1]["time"] + _ROUNDING * abs(self._time):
+                raise TransferError(
+                    f"The last loop ended within a cycle. Make a new Output for {self.path}, with "
+                    "resume=True."
+                )
+            if scene.time > self._time + _ROUNDING * abs(self._time):
                 self.watcher(scene)(scene.time)  # the user has stepped the model
             return
         reading, comm = Reading(scene.fields, scene.bed), scene.fields[0].comm
@@ -205,6 +242,9 @@ class Output:
         points = np.reshape(list(self._gauges.values()), (-1, cells.dimension))
         if not self._history:
             require_in_water(cells, points, [f"The gauge {name}" for name in self._gauges])
+        if self._history:
+            on_root(comm, self._require_same_files)
+        self._names = list(labels)
         self._start = self._history[0]["time"] if self._history else scene.time
         self._time, on = scene.time, Cells.of(plan_of(self._on))
         on_root(comm, lambda: self._folder.prepare(self.cycles_done if self._history else None))
@@ -215,7 +255,7 @@ class Output:
             self._gauge_recorder.open(folder.gauges)
         if labels and self._size:
             self._grid = GridRecorder(record, on, self._size, self._every)
-            self._grid.open(folder.grid, self._earlier_moments(len(first.values), comm))
+            self._grid.open(folder.grid, self._earlier_moments(first, comm))
         if labels:
             self._statistics = StatisticsRecorder(record, self._arrival)
             self._statistics.open(folder.statistics, on, first)
@@ -227,15 +267,31 @@ class Output:
             self._gauge_recorder.note(first)
         self.commit(scene)
 
-    def _earlier_moments(self, count: int, comm: MPI.Comm) -> Iterator[Moment]:
+    def _require_same_files(self) -> None:
+        folder = self._folder.present
+        size = max(map(len, series.grid_axes(folder.grid) or []), default=0)
+        if size not in (0, self._size) and (self._every or not self._size):
+            raise TransferError(f"{folder.grid} has {size} cells. Resume with grid={size}.")
+        if folder.gauges.exists() and not self._gauges:
+            raise TransferError(f"The run has {folder.gauges}. Resume with the same gauges.")
+
+    def _earlier_moments(self, last: Moment, comm: MPI.Comm) -> Iterator[Moment]:
         for row in self._history:
             state = read_state(self._folder.present.state(row["index"]), comm=comm)
-            moment = Reading(state.fields).moment(state.time)
-            yield moment._replace(values=moment.values[:count])
+            bed = None if last.bed is None else depth_on(state.depth, state.mesh)
+            moment = Reading(state.fields, bed).moment(state.time)
+            yield moment._replace(values=moment.values[: len(last.values)])
 
     def watcher(self, scene: Scene) -> Callable[..., None]:
         """To be called after each step on this mesh, as `Reading.moment` is."""
         reading = Reading(scene.fields, scene.bed)
+        names = list(reading.labels({}))
+        # Fields that were given no names have new ones on each mesh.
+        is_shuffled = any(
+            x != y and x in self._names for x, y in zip(names, self._names, strict=False)
+        )
+        if is_shuffled or len(names) != len(self._names):
+            raise TransferError(f"{self.path} records {self._names}. Give those, and not {names}.")
 
         def watch(time: float, known: Sequence[np.ndarray] = ()) -> None:
             moment, before, self._time = reading.moment(time, known), self._time, time
@@ -264,7 +320,12 @@ class Output:
             self._grid.write(folder.grid, Reading(scene.fields, scene.bed).moment(scene.time))
         if self._statistics:
             self._statistics.write(folder.coming_statistics(index))
-        attributes = {"index": index, **row, **self._attributes}
+        attributes = {
+            "index": index,
+            **row,
+            **self._attributes,
+            **(physics.get("attributes") or {}),
+        }
         scene.save(
             folder.state(index), crs=self._crs, strategy=self.strategy, attributes=attributes
         )

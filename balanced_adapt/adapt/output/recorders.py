@@ -49,7 +49,9 @@ class GaugeRecorder:
         _, labels, setting, history = self._record
         if history and "gauges" not in history[-1] and path.exists():
             known = series.read_gauges(path)
-            if list(known.names) != self._names or not np.allclose(known.places, self._places):
+            if list(known.names) != self._names or not np.allclose(
+                known.places, self._places, 1e-9
+            ):
                 raise TransferError(
                     f"{path} has other gauges. Resume with those that the run began with."
                 )

@@ -173,6 +173,10 @@ class GustoModel:
         finally:
             self._now.watch = None
 
+    def allow_replacing_files(self) -> None:
+        """Those of Gusto's own output, for a run that overwrites an earlier one or starts again."""
+        self._now.output.may_replace = True
+
     def check_own_output(self) -> None:
         """Refuse what the script asks of Gusto's output, if that assumes one mesh."""
         require_writable(self.stepper.io.output)

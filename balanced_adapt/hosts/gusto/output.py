@@ -28,7 +28,7 @@ class OwnOutput:
     """All of it is collective."""
 
     def __init__(self) -> None:
-        self.is_resumed = self._has_begun = False
+        self.is_resumed = self.may_replace = self._has_begun = False
 
     def begin(self, gusto: Any) -> None:
         """Before a step. The first time, it makes the files or takes them up again."""
@@ -37,7 +37,9 @@ class OwnOutput:
         comm, time = gusto.io.mesh.comm, float(gusto.t)
         found = on_root_for_all(comm, lambda: [x for x in paths.values() if x.exists()])
         goes_on = self.is_resumed and len(found) == len(paths)
-        if found and not (goes_on or self.is_resumed or gusto.io.output.overwrite_files):
+        if "point_data" in paths and comm.size > 1:
+            raise TransferError("Gusto's point_data needs one rank. Give the loop gauges instead.")
+        if found and not (self.is_resumed or self.may_replace or gusto.io.output.overwrite_files):
             raise TransferError(
                 f"{found[0]} exists. Choose another dirname, or set Gusto's overwrite_files."
             )

@@ -16,6 +16,7 @@ from balanced_adapt.base.fem.fields import listed
 
 from . import patches
 from .beds import Beds
+from .files import file_of, log_of
 from .hot_start import HotStart
 from .run import Run, is_solver, solver_classes
 from .solver import explained
@@ -54,9 +55,14 @@ class Builder:
                 if self._has_built:
                     local = partial(runs[-1].foreign.local, "An initial condition")
                     patches.localise_initial_conditions(thetis, local)
+                elif mesh.comm.rank == 0:
+                    patches.before_set_up(thetis, lambda: self.files.set_aside(log_of(thetis)))
 
         with explained("make_solver"), patches.solvers_watched(solver_classes(), watch):
-            with self._hot_start.on_any_mesh(runs, is_first), self.files.continued():
+            with (
+                self._hot_start.on_any_mesh(runs, is_first),
+                self.files.continued(not self._has_built),
+            ):
                 made = self.make_solver(mesh, bed)
             thetis, *arguments = listed(made)
             if not is_solver(thetis) or thetis.mesh2d is not mesh or not (run := Run.of(thetis)):
@@ -72,6 +78,9 @@ class Builder:
             run.arguments = forcing or self._update_forcings, *further
             run.is_ours, run.outside, run.outer_cells = True, self._outside, self._outer_cells
             run.take_over()
+        if not self._has_built and mesh.comm.rank == 0:
+            for each in run.solver.callbacks().values():
+                self.files.set_aside(file_of(each))
         return run
 
 

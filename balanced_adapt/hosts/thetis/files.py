@@ -34,6 +34,15 @@ def _list_exports(file: Any, indices: range) -> None:
     draft.replace(collection)
 
 
+def log_of(thetis: Any) -> Path:
+    return Path(thetis.options.output_directory, "log").absolute()
+
+
+def file_of(callback: Any) -> Path:
+    name = f"diagnostic_{callback.name.replace(' ', '_')}.hdf5"
+    return Path(getattr(callback, "outputdir", None) or "", name).absolute()
+
+
 def has_file(callback: Any) -> bool:
     appends = not getattr(callback, "_create_new_file", True)
     return appends or getattr(callback, "_hdf5_initialized", False)
@@ -49,7 +58,7 @@ def _cut(callback: Any, time: float) -> bool:
     """False without a file."""
     import h5py
 
-    path = Path(callback.outputdir) / f"diagnostic_{callback.name.replace(' ', '_')}.hdf5"
+    path = file_of(callback)
     if not path.is_file():
         return False
     with h5py.File(path, "a") as file:

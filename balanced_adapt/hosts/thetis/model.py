@@ -302,9 +302,13 @@ class ThetisModel:
         """Within this, each step ends with a call that gives the time."""
         return after_callbacks(self.solver, lambda: watch(self.time))
 
+    def put_files_back(self) -> None:
+        """Those of an earlier run, which setting this model up has emptied."""
+        self._build.files.undo_first_set_up()
+
     def resumed_from(self, path: str | PathLike[str]) -> ThetisModel:
         """As `resume`, with the arguments that this model was given."""
-        self._build.files.undo_first_set_up()
+        self.put_files_back()
         resumed = self._resume(path)
         self._now, self._build = resumed._now, resumed._build  # noqa: SLF001
         return self

@@ -10,7 +10,7 @@ from pyadjoint import Block, annotate_tape, get_working_tape, no_annotations
 
 from balanced_adapt.adapt.loop.carrying import default_for
 from balanced_adapt.adapt.objects.files import OwnFiles
-from balanced_adapt.base.arguments.parameters import Parameter
+from balanced_adapt.base.arguments.parameters import Parameter, number, positive
 from balanced_adapt.base.errors import TransferError
 from balanced_adapt.base.fem.variables import contents, put_contents, variables
 
@@ -54,7 +54,7 @@ def thetis_sequence(
     >>> round(ba.volume(solutions["solution_2d"]["forward"][-1][-1].subfunctions[1]))
     500000
     """
-    if not isinstance(meshes, list | tuple) or not meshes:
+    if not isinstance(meshes, list | tuple) or {type(each) for each in meshes} != {MeshGeometry}:
         raise TransferError(f"meshes is {meshes!r:.60}. Give a list, with one for each interval.")
     for each in meshes:
         require_tags(each)
@@ -87,6 +87,7 @@ class _Times(NamedTuple):
         if is_steady:
             return goalie.TimeInstant(field)
         start, dt = run.thetis.simulation_time, float(run.thetis.dt)
+        positive("end_time, less the start,", number("end_time", self.end) - start)
         return goalie.TimePartition(self.end, count, dt, field, self.steps_per_export, start)
 
 
@@ -119,7 +120,7 @@ class _Sequence(GoalieTransferMixin):
         # The depth at rest weighs the transfer, so that it is linear for any equations.
         options = physics(first.solver, lambda mesh: self._run_on(mesh).solver)
         options["depth"] = lambda mesh: self._run_on(mesh).solver.fields.bathymetry_2d
-        options |= {"total_depth": False, **keywords.get("transfer_kwargs", {})}
+        options |= {"total_depth": False, **(keywords.get("transfer_kwargs") or {})}
         defaults = {
             "get_initial_condition": _first_state,
             "get_solver": lambda sequence: partial(_steps, sequence),

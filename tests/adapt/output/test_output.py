@@ -133,14 +133,22 @@ def test_a_folder_belongs_to_one_live_run(tmp_path):
         run(tmp_path)
     assert run(tmp_path, 1, overwrite=True) == [320] and not (tmp_path / "state_0002.nc").exists()
     with pytest.raises(ba.TransferError, match="has other gauges"):
-        run(tmp_path, resume=True, loop={"gauges": [(1e3, 1e3)]})
+        run(tmp_path, resume=True, loop={"gauges": GAUGES | {"001": (50e3, 25e3 + 0.1)}})
+    with pytest.raises(ba.TransferError, match="Resume with the same gauges"):
+        run(tmp_path, resume=True, loop={"gauges": ()})
+    with pytest.raises(ba.TransferError, match="Resume with grid=20"):
+        run(tmp_path, resume=True, grid=30)
 
 
 def test_one_output_serves_several_loops(tmp_path):
     for resume in (False, True):
         output, model = ba.Output(tmp_path, grid=5, resume=resume), start()
-        for adapts in (1, 1 + resume):
-            *_, model = ba.adaptive_loop(model, adapts, 80.0, output=output)
+        *_, model = ba.adaptive_loop(model, 1, 80.0, output=output)
+        model.fields[2].assign(model.fields[2] + 1)
+        *_, model = ba.adaptive_loop(model, 1 + resume, 80.0, output=output)
+    assert ba.volume(model.fields[2]) == pytest.approx(1.5e10)
+    with pytest.raises(ba.TransferError, match="has got to 240"):
+        list(ba.adaptive_loop(start(), 1, 80.0, output=output))
     assert model.time == 240 and read(tmp_path / "grid.nc")["time"].tolist() == [0, 80, 160, 240]
 
 
@@ -150,6 +158,8 @@ def test_one_output_serves_several_loops(tmp_path):
         ({"loop": {"gauges": {"inland": (2e5, 0)}}}, "The gauge inland lies 100,000 m"),
         ({"gauges": [(1e3, 1e3)]}, "Both the loop and its Output"),
         ({"every": 0}, "every is 0"),
+        ({"grid": np.inf}, "grid is inf"),
+        ({"attributes": {"cells": 1}}, "attribute cells of its own"),
         ({"crs": "nowhere"}, "Unknown projection"),
         ({"attributes": {"wind (m/s)": 1}}, "cannot keep an attribute"),
     ],
@@ -184,9 +194,8 @@ def test_a_loop_of_ones_own_writes_a_lone_tracer(shared_path):
                 output.write(salt, time, labels={"salt": {"units": "1e-3"}})
 
     write([0, 3])
-    write([4], resume=True)
     with pytest.raises(ba.TransferError, match="has got to 4"):
-        write([4], resume=True)
+        write([0, 3, 4, 4], resume=True)
     found = read(shared_path / "statistics.nc")
     assert (found["salt_max"], found["salt_mean"]) == (pytest.approx(4), pytest.approx(13 / 4))
     assert read(shared_path / "gauges.nc")["salt"].ravel() == pytest.approx([0, 3, 4])
@@ -211,6 +220,19 @@ def test_on_the_sphere_places_are_in_degrees_and_land_is_missing(shared_path):
     assert grid["x"][0] == -175 and grid["y"][-1] == 85
     misses = abs(grid["elevation"][0] - np.sin(np.radians(grid["y"]))[:, None])
     assert 0.01 < np.isnan(misses).mean() < 0.5 and np.nanmax(misses) < 0.01
+
+
+def test_write_refuses_other_fields_and_keeps_each_calls_attributes(tmp_path):
+    space = fd.FunctionSpace(fd.UnitSquareMesh(2, 2), "CG", 1)
+    salt, heat = (fd.Function(space, name=each) for each in ("salt", "heat"))
+    with ba.Output(tmp_path, grid=None) as output:
+        output.write([salt, heat], 0, attributes={"leg": 1}, crs="EPSG:32630")
+        for fields, keywords in (([heat, salt], {}), ([salt], {}), ([salt, heat], {"dept": 1})):
+            with pytest.raises(ba.TransferError, match="records .'salt', 'heat'|keyword 'dept'"):
+                output.write(fields, 1, **keywords)
+        output.write([salt, heat], 1)
+    first, second = (ba.read_state(tmp_path / f"state_000{index}.nc") for index in (0, 1))
+    assert first.attributes["leg"] == 1 and "leg" not in second.attributes and first.crs
 
 
 def test_plot_draws_the_tracers_the_gauges_and_the_maxima(whole, tmp_path):
