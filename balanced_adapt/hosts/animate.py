@@ -1,6 +1,5 @@
 """Animate: stand-ins for its ``transfer`` and ``adapt``, and its remesher for our loop."""
 
-from collections.abc import Mapping
 from functools import wraps
 from typing import Any
 
@@ -62,7 +61,8 @@ def transfer(
     >>> round(ba.volume(ba.transfer(eta, space)) / ba.volume(eta), 12)
     1.0
     """
-    strategy, options = find_strategy(transfer_method), without_tuning(kwargs)
+    strategy = find_strategy(transfer_method)
+    options = {key: value for key, value in kwargs.items() if key not in _TUNING}
     if transfer_method not in ("project", "interpolate"):
         return strategy(**options)(source, target_space)
     if not (isinstance(source, Function) and set(options) & set(_FIREDRAKE_ONLY)):
@@ -75,10 +75,6 @@ def transfer(
             if not isinstance(source, Function | Cofunction) or set(options) & set(_OURS_ONLY):
                 raise
     return by_firedrake(source, target_space, transfer_method, **kwargs)
-
-
-def without_tuning(keywords: Mapping[str, Any]) -> dict[str, Any]:
-    return {key: value for key, value in keywords.items() if key not in _TUNING}
 
 
 @wraps(remeshing.remesh)

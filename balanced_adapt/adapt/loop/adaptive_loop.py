@@ -50,9 +50,9 @@ class _Cycle(NamedTuple):
 class Loop(Generator[Model, None, None]):
     """Yields the model after each cycle.
 
-    ``done`` and ``transfers`` count the cycles and the transfers so far, and
-    ``status`` is the line that ``progress=True``
-    prints. ``seconds`` holds this rank's time in each part, and `summary` puts that in a sentence.
+    ``done`` and ``transfers`` count the cycles and the transfers so far, and ``status`` is the line
+    that ``progress=True`` prints. ``seconds`` holds this rank's time in each part, and `summary`
+    puts that in a sentence.
     """
 
     def __init__(
@@ -117,10 +117,10 @@ def adaptive_loop(
         their range, unless ``firedrake.adjoint`` records.
     :param metric: "look-ahead", for the `look_ahead_metric` of each interval, with which a mesh
         that still suits is kept; "gauges", which does so only for the waves that can still reach
-        the gauges; "present", for the `hessian_metric` of the fields; a
-        ``callable(model)`` that returns a P1 tensor field or Animate's ``RiemannianMetric``; or
-        one such field, kept for the whole run. By default the loop looks ahead if the model has a
-        ``forecast`` method, and otherwise follows the present.
+        the gauges; "present", for the `hessian_metric` of the fields; a ``callable(model)`` that
+        returns a P1 tensor field or Animate's ``RiemannianMetric``; or one such field, kept for
+        the whole run. By default the loop looks ahead if the model has a ``forecast`` method, and
+        otherwise follows the present.
     :param cells: how many a named metric aims for: the first mesh's, unless given.
     :param keep_mesh: pass ``keep=True`` to the remesher, and transfer nothing if it keeps the mesh.
     :param remesher: a ``callable(mesh, metric)``, such as ``animate.adapt``. For a model on an
@@ -221,7 +221,8 @@ def _cycles(
                 gc.collect()
                 PETSc.garbage_cleanup(plan_under(model).comm)
             with timed("the model"):
-                recording.advance(model, recipe.interval - elapsed)
+                rest = float(recipe.interval) - elapsed if elapsed else recipe.interval
+                recording.advance(model, rest)
             yield _Cycle(model, cycle + 1, transfers)
 
 
@@ -280,7 +281,7 @@ def _metric(model: Any, recipe: _Recipe) -> Function:
     """A mesh also takes the steps of the next overlap, as the old one."""
     beyond = recipe.overlap.duration(model)
     try:
-        return recipe.metric(model, recipe.interval + beyond, recipe.cycles_left)
+        return recipe.metric(model, float(recipe.interval) + beyond, recipe.cycles_left)
     except Exception as error:
         is_our_refusal = isinstance(error, TransferError) and error.__cause__ is None
         if is_our_refusal or not (beyond and recipe.cycles_left == 1):
