@@ -19,7 +19,7 @@ from balanced_adapt.base.fem.fields import mesh_of
 from balanced_adapt.base.labels import counted
 from balanced_adapt.base.parallel import everywhere, on_root, on_root_for_all
 from balanced_adapt.files.runs.folder import RunFolder
-from balanced_adapt.files.runs.series import grid_axes
+from balanced_adapt.files.runs.series import grid_axes, grid_size
 from balanced_adapt.hosts.animate import remesh_with_animate, require_animate
 from balanced_adapt.shallow_water.model import ShallowWater
 from balanced_adapt.transfers.registry import find_strategy, get_transfer
@@ -77,7 +77,7 @@ def _settings_and_history(arguments: Namespace) -> tuple[RunFolder, Settings, li
         saved = history[-1]["settings"]
         settings = on_root_for_all(COMM_WORLD, lambda: Settings.resumed(saved, given))
         if axes := on_root_for_all(COMM_WORLD, lambda: grid_axes(folder.grid)):
-            settings.grid = given.get("grid") or max(map(len, axes))  # it may have come later
+            settings.grid = given.get("grid") or grid_size(axes)  # it may have come later
     elif arguments.overwrite:
         on_root(COMM_WORLD, lambda: folder.require_spared(settings.input_files()))
     elif not arguments.resume:

@@ -52,12 +52,11 @@ class Scene(NamedTuple):
 
 def named_points(given: Points, mesh: MeshGeometry) -> dict[str, np.ndarray]:
     """A list is numbered from 1. On a sphere, a pair is a longitude and a latitude."""
-    is_named = isinstance(given, Mapping)
     rows = list(given.values()) if isinstance(given, Mapping) else given
     in_degrees = is_on_sphere(mesh) and {np.size(each) for each in rows} == {2}
     points = places("gauges", rows, 2 if in_degrees else mesh.geometric_dimension)
     points = sphere.from_degrees(points, Cells.of(mesh).radius) if in_degrees else points
-    names = given if is_named else range(1, len(points) + 1)
+    names = given if isinstance(given, Mapping) else range(1, len(points) + 1)
     return dict(zip(map(str, names), points, strict=True))
 
 
@@ -240,10 +239,10 @@ class Output:
         record = Record(comm, labels, self._setting, self._history)
         netcdf.checked_projection(crs)
         points = np.reshape(list(self._gauges.values()), (-1, cells.dimension))
-        if not self._history:
-            require_in_water(cells, points, [f"The gauge {name}" for name in self._gauges])
         if self._history:
             on_root(comm, self._require_same_files)
+        else:
+            require_in_water(cells, points, [f"The gauge {name}" for name in self._gauges])
         self._names = list(labels)
         self._start = self._history[0]["time"] if self._history else scene.time
         self._time, on = scene.time, Cells.of(plan_of(self._on))
@@ -269,7 +268,7 @@ class Output:
 
     def _require_same_files(self) -> None:
         folder = self._folder.present
-        size = max(map(len, series.grid_axes(folder.grid) or []), default=0)
+        size = series.grid_size(series.grid_axes(folder.grid))
         if size not in (0, self._size) and (self._every or not self._size):
             raise TransferError(f"{folder.grid} has {size} cells. Resume with grid={size}.")
         if folder.gauges.exists() and not self._gauges:

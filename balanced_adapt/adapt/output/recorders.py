@@ -82,7 +82,7 @@ class GridRecorder:
         """If the file is of no use, it is made again from the ``earlier`` states."""
         comm, labels, setting, history = self._record
         axes = on_root_for_all(comm, lambda: series.grid_axes(path, True)) if history else None
-        is_kept = axes is not None and max(map(len, axes)) == self._size
+        is_kept = series.grid_size(axes) == self._size
         self._axes = axes if axes and is_kept else self._axes
         x, y = self._axes
         points = np.stack(np.meshgrid(x, y[share(len(y), comm.rank, comm.size)]), -1).reshape(-1, 2)

@@ -13,7 +13,7 @@ from balanced_adapt.base.fem.extrusion import common_plan, is_extruded
 from balanced_adapt.base.fem.fields import is_real, mesh_of
 from balanced_adapt.base.geometry import sphere
 from balanced_adapt.files.runs import netcdf
-from balanced_adapt.transfers.supermesh.shapes import NUDGE, Probe, Shapes
+from balanced_adapt.transfers.supermesh.shapes import NUDGE, Places, Probe, Shapes
 
 _ON_THE_SHORE = 1e-3  # how far a rounded point may lie inland, over the size of its cell
 _ASLANT = np.array([0.7213, 0.5417, 0.4316])  # along no edge that a mesh is likely to have
@@ -87,9 +87,7 @@ class Sampler:
         scouts = sphere.onto(self.points + nudge * _ASLANT[: cells.dimension], cells.radius)
         places = Shapes.of(cells).locate(self.points, scouts)
         self._is_wet = (places.distances <= 10 * nudge) | (not self._has_land)
-        self._probe = Probe(
-            cells.comm, cells.count, type(places)(*(x[self._is_wet] for x in places))
-        )
+        self._probe = Probe(cells.comm, cells.count, Places(*(x[self._is_wet] for x in places)))
         if cells.radius:
             self._east_north = sphere.east_north(self.points[self._is_wet])
         self._cells = cells
@@ -101,15 +99,20 @@ def probe_at(cells: Cells, points: np.ndarray) -> Probe:
 
 def sizes_at(cells: Cells, points: np.ndarray) -> np.ndarray:
     """The longest sides of the cells that hold these points."""
-    return probe_at(cells, points).in_cells(cells.longest_side[None]).astype(np.float32)
+    return _sizes(cells, probe_at(cells, points))
+
+
+def _sizes(cells: Cells, probe: Probe) -> np.ndarray:
+    return probe.in_cells(cells.longest_side[None]).astype(np.float32)
 
 
 def require_in_water(cells: Cells, points: np.ndarray, names: Sequence[str]) -> None:
     """Every rank gives every point."""
     gaps, rounding = np.full(len(points), np.inf), np.zeros(len(points))
     if np.isfinite(points).all():
-        gaps = Shapes.of(cells).locate(points, points).distances
-        rounding = _ON_THE_SHORE * sizes_at(cells, points)
+        places = Shapes.of(cells).locate(points, points)
+        gaps = places.distances
+        rounding = _ON_THE_SHORE * _sizes(cells, Probe(cells.comm, cells.count, places))
     if len(dry := np.flatnonzero(gaps > rounding)):
         raise TransferError(
             f"{names[dry[0]]} lies {gaps[dry[0]]:,.0f} m from the water. Give a point in the sea, "

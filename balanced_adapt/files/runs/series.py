@@ -143,6 +143,11 @@ def grid_axes(path: Path, must_grow: bool = False) -> list[np.ndarray] | None:
         return [dataset[axis][:] for axis in "xy"] if is_of_use else None
 
 
+def grid_size(axes: Sequence[np.ndarray] | None) -> int:
+    """The number of cells along the longer side, or 0 if there is no grid."""
+    return max(map(len, axes)) if axes else 0
+
+
 class Gauges(NamedTuple):
     places: np.ndarray  # (gauges, 2)
     times: np.ndarray

@@ -44,7 +44,7 @@ class _Progress:
     coming: GustoStepper | None = None
     output: OwnOutput = field(default_factory=OwnOutput)
     watch: Callable[[float], None] | None = None
-    bindings: Bindings = field(default_factory=Bindings)  # from before that one was built
+    bindings: Bindings = field(default_factory=Bindings)  # from before `coming` was built
 
 
 class GustoModel:
@@ -157,9 +157,9 @@ class GustoModel:
 
     def _take_step(self) -> None:
         now = self._now
-        now.output.begin(self.stepper)
+        now.output.begin(now.stepper)
         now.stepper.take_step()
-        now.output.stepped(self.stepper)
+        now.output.stepped(now.stepper)
         if now.watch:
             now.watch(self.time)
 

@@ -9,6 +9,8 @@ from balanced_adapt.base.parallel import on_root, on_root_for_all
 from balanced_adapt.files.runs.folder import RunFolder
 from balanced_adapt.files.runs.series import cut, record_count
 
+from .stepper import GustoStepper
+
 _ASKING_FOR_PICTURES = "dump_vtus", "dumpfreq", "dumplist", "dumplist_latlon"
 
 
@@ -30,8 +32,9 @@ class OwnOutput:
     def __init__(self) -> None:
         self.is_resumed = self.may_replace = self._has_begun = False
 
-    def begin(self, gusto: Any) -> None:
+    def begin(self, stepper: GustoStepper) -> None:
         """Before a step. The first time, it makes the files or takes them up again."""
+        gusto = stepper.gusto
         if self._has_begun or not (paths := _paths(gusto)):
             return
         comm, time = gusto.io.mesh.comm, float(gusto.t)
@@ -46,29 +49,27 @@ class OwnOutput:
         for path in paths.values():
             on_root(comm, partial(cut, path, time) if goes_on else RunFolder(path.parent).create)
         if not goes_on:
-            self._dump(gusto, create=True)
+            self._dump(stepper, create=True)
         self._has_begun = True
 
-    def stepped(self, gusto: Any) -> None:
+    def stepped(self, stepper: GustoStepper) -> None:
         if self._has_begun:
-            self._dump(gusto, create=False)
+            self._dump(stepper, create=False)
 
-    def _dump(self, gusto: Any, create: bool) -> None:
+    def _dump(self, stepper: GustoStepper, create: bool) -> None:
         from gusto.core.io import DiagnosticsOutput, PointDataOutput
 
+        gusto = stepper.gusto
         io, wishes, paths = gusto.io, gusto.io.output, _paths(gusto)
         steps, time, comm = gusto.step - 1, float(gusto.t), io.mesh.comm
-        for each in io.diagnostic_fields:
-            each.compute()
+        stepper.diagnose()
         if "diagnostics" in paths and (create or steps % wishes.diagfreq == 0):
             given = str(paths["diagnostics"]), io.diagnostics, wishes.dirname, comm
             DiagnosticsOutput(*given, create=create).dump(gusto.fields, time)
         period = wishes.pddumpfreq or wishes.dumpfreq
         if "point_data" in paths and (create or steps % period == 0):
-            path, about = (
-                paths["point_data"],
-                (wishes.dirname, gusto.fields, comm, wishes.tolerance),
-            )
+            path = paths["point_data"]
+            about = wishes.dirname, gusto.fields, comm, wishes.tolerance
             points = PointDataOutput(str(path), wishes.point_data, *about, create=create)
             points.dump_count = record_count(path)
             points.dump(gusto.fields, time)

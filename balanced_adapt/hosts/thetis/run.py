@@ -131,8 +131,12 @@ class Run:
     def forcing(self) -> dict[str, Any]:
         """All that a step reads, apart from the solver's own fields."""
         roots = {name: getattr(self.thetis, name) for name in SETTINGS}
-        names = ["update_forcings", "update_forcings3d"][: self.solver.forcings]
-        return roots | dict(zip(names, self.arguments, strict=False))
+        return roots | dict(zip(self.forcing_names, self.arguments, strict=False))
+
+    @property
+    def forcing_names(self) -> list[str]:
+        """As the solver's ``iterate`` has them."""
+        return ["update_forcings", "update_forcings3d"][: self.solver.forcings]
 
     @property
     def forcings(self) -> list[Any]:

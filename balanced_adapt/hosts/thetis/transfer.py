@@ -82,8 +82,7 @@ def _arguments(run: Run, options: dict[str, Any], is_needed: bool) -> list[tuple
         raise TransferError(
             "In an overlap both solvers take steps. Pass update_forcings, which may be None."
         )
-    names = ["update_forcings", "update_forcings3d"][: run.solver.forcings]
-    given = [options.pop(name, None) for name in (*names, "export_func")]
+    given = [options.pop(name, None) for name in (*run.forcing_names, "export_func")]
     pairs = [each if isinstance(each, tuple | list) else (each, each) for each in given]
     if any(len(pair) != 2 or not all(x is None or callable(x) for x in pair) for pair in pairs):
         raise TransferError(
