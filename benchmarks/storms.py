@@ -18,7 +18,10 @@ def shelf(shallowest: float = 10.0) -> fd.Function:
 
 
 def storm(mesh: MeshGeometry, bed: fd.Function, low: float = 0.0, **options: Any) -> Any:
-    """A wind stress of 3 Pa at most, round a low of so many Pa. By default the sea is linear."""
+    """A wind stress of 1.5 Pa at most, round a low of so many Pa. By default the sea is linear.
+
+    The wind is an expression, of which Thetis's Crank-Nicolson applies a half.
+    """
     solver, time = thetis.solver2d.FlowSolver2d(mesh, bed), fd.Constant(0.0)
     offset = (fd.SpatialCoordinate(mesh) - fd.as_vector((150e3, 200e3 - 5 * time))) / RADIUS
     strength = fd.tanh(time / 1e4) ** 3 * fd.exp(-fd.dot(offset, offset) / 2)

@@ -35,17 +35,18 @@ from balanced_adapt.transfers.balance.coriolis import Coriolis
 from balanced_adapt.transfers.operators.taping import record
 
 from .pace import paced
-from .stepper import OUT_OF_RANGE, Level, Scheme, Stepper
+from .stepper import OUT_OF_RANGE, Drive, Level, Scheme, Stepper
+from .weather import Forcing, Weather
 
 _PHYSICS = "f", "depth", "g", "drag", "open_boundaries"
 _MOST_STEPS = 1e9
-_SET_UP = 30  # steps that cost as much as a factorisation
 
 
 class ShallowWater:
     """Steps a P(n-1)DG velocity and a Pn elevation in place, under
 
-        du/dt + f z x u + g grad eta + drag u = 0,        d eta/dt + div(H u) = 0.
+        du/dt + f z x u + g grad eta + drag u = (wind_stress / H - grad air_pressure) / density,
+        d eta/dt + div(H u) = 0.
 
     No water crosses a wall. Along open boundaries the elevation follows
     ``boundary_elevation(time)``, or without it keeps the values that it has.
@@ -54,8 +55,12 @@ class ShallowWater:
     :param f: the Coriolis parameter in 1/s: a number, or a callable from a mesh to an expression.
     :param depth: H in m, in either form, or as a Function on any mesh of the sea.
     :param dt: the longest time step, in s.
-    :param drag: linear bottom friction, in 1/s.
+    :param drag: linear bottom friction, in 1/s, in any form that the depth may have.
     :param radiating: the tags of sides that let waves out, towards a sea at rest.
+    :param wind_stress: in Pa, as a ``callable(mesh, time)`` that returns a vector expression or
+        two numbers. The time is a ``Constant``, at the middle of each step.
+    :param air_pressure: in Pa, likewise.
+    :param density: the water's, in kg/m³.
 
     Each `advance` takes the parameters and the mesh as they then are. While ``firedrake.adjoint``
     records, it goes on the tape.
@@ -70,6 +75,7 @@ class ShallowWater:
     """
 
     _watch: Callable[..., None] | None = None
+    _set_up = 30  # steps that cost as much as a factorisation
 
     def __init__(
         self,
@@ -81,13 +87,17 @@ class ShallowWater:
         g: float = GRAVITY,
         open_boundaries: Iterable[int] = (),
         boundary_elevation: Callable[[float], float] | None = None,
-        drag: float = 0.0,
+        drag: Parameter = 0.0,
         time: float = 0.0,
         radiating: Iterable[int] = (),
+        wind_stress: Forcing | None = None,
+        air_pressure: Forcing | None = None,
+        density: float = 1025.0,
     ) -> None:
         self.f, self.depth, self.time = f, depth, number("time", time)
         self.g, self.dt = _live(g, positive("g", g)), _live(dt, positive("dt", dt))
-        self.drag = _live(drag, number("drag", drag))
+        self.drag = drag if callable(drag) else number("drag", drag)
+        self.wind_stress, self.air_pressure, self.density = wind_stress, air_pressure, density
         self.radiating = boundary_tags(radiating)
         self.open_boundaries = tuple(dict.fromkeys(boundary_tags(open_boundaries) + self.radiating))
         self.boundary_elevation = boundary_elevation
@@ -140,20 +150,36 @@ class ShallowWater:
         """Take equal steps, none longer than ``dt``. The fields change once the last is done."""
         (count, dt), state = self._steps_in(duration), self.fields[:2]
         check_finite(state, "The state", "Start from finite values.")
-        levels = (self._level(self.time + step * dt) for step in range(1, count + 1))
-        if annotate_tape() and self.radiating:
-            raise TransferError(
-                "Radiating sides have no adjoint. Hold the elevation there instead."
-            )
+        drives = self._drives(count, dt)
         if annotate_tape():
-            twin, forced = copy.copy(self), list(levels)
-            unforced = [None if level is None else 0.0 for level in forced]
+            self._require_adjoint()
+            twin, forced = copy.copy(self), list(drives)
+            unforced = [Drive(None if each.level is None else 0.0) for each in forced]
             fill, linear_part = (partial(twin._fill, dt, x) for x in (forced, unforced))  # noqa: SLF001
             record(twin, _PHYSICS, fill, state, state, linear_part)
             self._stepper, twin._watch = twin._stepper, None  # noqa: SLF001
         else:
-            self._fill(dt, levels, state, state)
+            self._fill(dt, drives, state, state)
         self.time += float(duration)
+
+    @property
+    def _has_weather(self) -> bool:
+        return self.wind_stress is not None or self.air_pressure is not None
+
+    def _require_adjoint(self) -> None:
+        if self.radiating:
+            raise TransferError(
+                "Radiating sides have no adjoint. Hold the elevation there instead."
+            )
+        if self._has_weather:
+            raise TransferError("wind_stress and air_pressure have no adjoint. Use ThetisModel.")
+
+    def _drives(self, count: int, dt: float) -> Iterator[Drive]:
+        weather = Weather(self) if self._has_weather else None
+        for step in range(1, count + 1):
+            end = self.time + step * dt
+            acceleration = weather.acceleration(end - dt / 2) if weather else None
+            yield Drive(self._level(end), acceleration)
 
     def _level(self, time: float) -> Level:
         if not (elevation := self.boundary_elevation):
@@ -166,15 +192,14 @@ class ShallowWater:
         return everywhere(mesh_of(self.fields[0]).comm, read)
 
     def _fill(
-        self, dt: float, levels: Iterable[Level], old: Sequence[Any], new: Sequence[Any]
+        self, dt: float, drives: Iterable[Drive], old: Sequence[Any], new: Sequence[Any]
     ) -> None:
         mesh = mesh_of(self.fields[0])
         self._cells = cells = Cells.of(mesh)
         spaces = [cells.space(each.function_space()) for each in self.fields[:2]]
-        numbers = dt, positive("g", self.g), number("drag", self.drag)
         held = boundary_tags(set(boundary_tags(self.open_boundaries)) - set(self.radiating))
-        scheme = Scheme(cells, spaces[1].degree, *numbers, held, self.radiating)
-        problem = scheme, evaluated(self.f, mesh), evaluated(self.depth, mesh)
+        scheme = Scheme(cells, spaces[1].degree, dt, positive("g", self.g), held, self.radiating)
+        problem = scheme, *(evaluated(each, mesh) for each in (self.f, self.depth, self.drag))
         if self._stepper is None or not self._stepper.fits(*problem):
             self._stepper = None  # frees the old factors first
             self._stepper = Stepper(*problem)
@@ -184,7 +209,7 @@ class ShallowWater:
         after_step = watch and (lambda *values: watch(next(times), values))
 
         def stepped(state: list[Values]) -> list[Values]:
-            u, eta = stepper(spaces[0].read(state[0]), spaces[1].read(state[1]), levels, after_step)
+            u, eta = stepper(spaces[0].read(state[0]), spaces[1].read(state[1]), drives, after_step)
             return [spaces[0].write(u), spaces[1].write(eta)]
 
         given = [coefficients(each) for each in old]
@@ -210,7 +235,7 @@ class ShallowWater:
             finally:
                 self.dt = own
 
-        for _ in paced(steps, self.fields[:2], take, set_up=_SET_UP):
+        for _ in paced(steps, self.fields[:2], take, set_up=self._set_up):
             yield self.fields
 
     def _steps_in(self, duration: float) -> tuple[int, float]:

@@ -59,7 +59,7 @@ INLINE void convergence(int n, int m, const double *derivative, const vector *ax
 }
 
 INLINE void predict_with(const int n, const int m, TABLES, const int32_t *ids, const double *eta,
-                         vector *u, double *inflow)
+                         const vector *push, vector *u, double *inflow)
 {
     for (int64_t c = 0; c < cells; c++, u += n) {
         vector force[n], change[n], middle[n];
@@ -67,6 +67,8 @@ INLINE void predict_with(const int n, const int m, TABLES, const int32_t *ids, c
         for (int j = 0; j < m; j++) heights[j] = eta[ids[j * cells + c]];
         gradient(n, m, derivative, axes + 2 * c, *g_dt, heights, force);
         add_product(n, 1, forces + c * n * n, u, force);
+        if (push)
+            for (int i = 0; i < n; i++) force[i] -= push[c * n + i];
         for (int i = 0; i < n; i++) change[i] = 0;
         add_product(n, -1, inverse + c * n * n, force, change);
         for (int i = 0; i < n; i++) middle[i] = u[i] + 0.5 * change[i], u[i] += change[i];
@@ -102,11 +104,12 @@ INLINE void add_waves_with(const int n, const int m, TABLES, double *matrices)
         }
 }
 
-/* Steps u under a surface that stands still, and adds up the water that this would bring. */
-void predict(int64_t n, int64_t m, TABLES, const int32_t *ids, const double *eta, vector *u,
-             double *inflow)
+/* Steps u under a surface that stands still, and adds up the water that this would bring.
+ * push is dt times the weather's acceleration, or NULL. */
+void predict(int64_t n, int64_t m, TABLES, const int32_t *ids, const double *eta,
+             const vector *push, vector *u, double *inflow)
 {
-    DISPATCH(predict_with, ids, eta, u, inflow);
+    DISPATCH(predict_with, ids, eta, push, u, inflow);
 }
 
 /* Adds to u the push of the surface's change. */

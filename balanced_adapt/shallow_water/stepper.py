@@ -35,14 +35,20 @@ Level: TypeAlias = float | np.ndarray | None
 """The elevation along the open boundaries: one number, cell values, or None to leave it."""
 
 
+class Drive(NamedTuple):
+    """What acts on the sea in one step."""
+
+    level: Level
+    acceleration: np.ndarray | None = None  # cell values
+
+
 class Scheme(NamedTuple):
-    """All that a step depends on, apart from f and the depth."""
+    """All that a step depends on, apart from f, the depth and the drag."""
 
     cells: Cells
     degree: int
     dt: float
     g: float
-    drag: float
     open_tags: tuple[int, ...]
     radiating_tags: tuple[int, ...]  # there the outflow is √(g H) times the height above the level
 
@@ -54,12 +60,12 @@ class Stepper:
     which makes z x u a product with i.
     """
 
-    def __init__(self, scheme: Scheme, f: Parameter, depth: Parameter) -> None:
-        cells, degree, dt, g, drag, open_tags, _ = self._scheme = scheme
+    def __init__(self, scheme: Scheme, *parameters: Parameter) -> None:
+        cells, degree, dt, g, open_tags, _ = self._scheme = scheme
         _library.compile_on(cells.comm)
         self._nodes = nodes = for_elimination(cells, degree)
-        self._fingerprints = fingerprint(f), fingerprint(depth)
-        rotation, thickness = self._read = self._coefficients(f, depth)
+        self._fingerprints = list(map(fingerprint, parameters))
+        rotation, thickness, friction = self._read = self._coefficients(*parameters)
         wet = thickness.any(axis=0)
         refuse_if(
             cells.comm,
@@ -69,7 +75,7 @@ class Stepper:
         masses = reference.weighted_mass(degree - 1, reference.degree_of(len(thickness)))
         transport = np.tensordot((dt * thickness * cells.area).T, masses, 1)
         unit = np.eye(transport.shape[1])
-        forces = dt * (1j * rotation + drag * unit)
+        forces = dt * (1j * rotation + friction)
         inverse = np.ascontiguousarray(inverses((unit + forces / 2).T).T)
         axes = cells.inverse_jacobian[:, 0] + 1j * cells.inverse_jacobian[:, 1]
         derivative = reference.derivative(degree)
@@ -107,42 +113,57 @@ class Stepper:
         rates = dt * lengths * np.sqrt(g * to_degree(depth[:, rim], 0)[0])
         return rim, rates[:, None, None] * (basis * weights @ basis.mT)[sides]
 
-    def _coefficients(self, f: Parameter, depth: Parameter) -> tuple[np.ndarray, np.ndarray]:
+    def _coefficients(self, f: Parameter, depth: Parameter, drag: Parameter) -> list[np.ndarray]:
+        """The depth as cell values, between the matrices that multiply by f and by the drag."""
         cells, degree = self._scheme.cells, self._scheme.degree - 1
-        return Coriolis(cells, f, degree).matrices(), depth_values(cells, depth, 2 * degree)
+        rates = depth_values(cells, drag, 2 * degree, "drag")
+        masses = reference.weighted_mass(degree, reference.degree_of(len(rates)))
+        return [
+            Coriolis(cells, f, degree).matrices(),
+            depth_values(cells, depth, 2 * degree),
+            np.tensordot(rates.T, reference.inverse_mass(degree) @ masses, 1),
+        ]
 
-    def fits(self, scheme: Scheme, f: Parameter, depth: Parameter) -> bool:
+    def fits(self, scheme: Scheme, *parameters: Parameter) -> bool:
         """Whether these have the values that it was built for. Collective."""
-        comm, marks = scheme.cells.comm, (fingerprint(f), fingerprint(depth))
+        comm, marks = scheme.cells.comm, list(map(fingerprint, parameters))
         if scheme != self._scheme:
             return False
         if comm.allreduce(marks == self._fingerprints, MPI.LAND):
             return True
-        same = all(map(np.array_equal, self._coefficients(f, depth), self._read))
+        same = all(map(np.array_equal, self._coefficients(*parameters), self._read))
         return comm.allreduce(same, MPI.LAND)
 
     def __call__(
-        self, u: Values, eta: Values, levels: Iterable[Level], watch: Any = None
+        self, u: Values, eta: Values, drives: Iterable[Drive], watch: Any = None
     ) -> list[Values]:
-        """One step for each level of the open boundaries. ``watch`` gets u and eta after each."""
+        """One step for each drive. ``watch`` gets u and eta after each."""
         state = [u, self._nodes.pick(eta)]
         if u is plain(u):
-            u, heights = self._forward(state, levels, watch)
+            u, heights = self._forward(state, drives, watch)
         else:
-            listed = list(levels)
+            listed = [each.level for each in drives]
             u, heights = steps(list, lambda y: self._backward(y, listed), state)
         return [u, self._nodes.gather(heights)]
 
-    def _forward(self, state: list[Any], levels: Iterable[Level], watch: Any) -> list[np.ndarray]:
+    def _forward(self, state: list[Any], drives: Iterable[Drive], watch: Any) -> list[np.ndarray]:
         nodes, (change, load) = self._nodes, self._vectors
         flow, heights = np.ascontiguousarray(_as_complex(state[0])), state[1]
         heights = (surface := nodes.with_ghosts(heights))[: nodes.size]
         rim, (inflow, rise) = nodes.local[:, self._rim], np.empty((2, len(surface)))
-        predict = _library.bound("predict", *self._tables, nodes.local, surface, flow, inflow)
+        push = np.zeros_like(flow)
+        calm, windy = (
+            _library.bound("predict", *self._tables, nodes.local, surface, each, flow, inflow)
+            for each in (None, push)
+        )
         correct = _library.bound("correct", *self._tables, nodes.local, rise, flow)
-        for level in levels:
+        for level, acceleration in drives:
             inflow.fill(0)
-            predict()
+            if acceleration is None:
+                calm()
+            else:
+                push[:] = self._scheme.dt * _as_complex(acceleration)
+                windy()
             at_rim, at_open = self._outside(level, heights)
             if rim.size:
                 outflow = np.einsum("eij,je->ie", self._outflow, surface[rim] - at_rim)

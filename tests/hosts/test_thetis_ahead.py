@@ -18,6 +18,7 @@ from demos.seas import bell
 
 thetis = pytest.importorskip("thetis", reason="Thetis is not installed")
 cases = importlib.import_module("thetis_cases")
+cyclone = importlib.import_module("benchmarks.cyclone")
 
 RADIUS, DEPTH = 30e3, 5500.0
 
@@ -77,8 +78,10 @@ def option(**values):
         ({"change": opened("elev")}, "auto", False),
         ({"change": opened("un")}, "auto", True),
         ({"height": 2000.0}, "auto", True),
-        ({"change": option(linear_drag_coefficient=fd.Constant(0.01))}, "auto", True),
-        ({"change": option(wind_stress=fd.Constant((1, 0)))}, "auto", True),
+        ({"change": option(linear_drag_coefficient=fd.Constant(0.01))}, "auto", False),
+        ({"change": option(wind_stress=fd.Constant((1, 0)))}, "auto", False),
+        ({"change": option(horizontal_viscosity=fd.Constant(1e8))}, "auto", True),
+        ({"change": option(momentum_source_2d=fd.Constant((1, 0)))}, "auto", True),
         ({"change": lambda x: x.options.add_tracer_2d("dye_2d", "Dye", "Dye2d")}, "auto", True),
         (
             {"change": lambda x: x.options.add_tracer_2d("dye_2d", "Dye", "Dye2d")},
@@ -87,7 +90,7 @@ def option(**values):
         ),
         ({"change": option(use_wetting_and_drying=True)}, "auto", True),
         ({"change": option(verbose=1, norm_smoother=fd.Constant(0.1))}, "auto", False),
-        ({"change": passing_drag}, "auto", True),
+        ({"change": passing_drag}, "auto", False),
         ({}, "thetis", True),
     ],
 )
@@ -95,6 +98,32 @@ def test_shallow_water_runs_ahead_where_the_flow_allows(settings, way, by_thetis
     model = channel(partial(pulse, **settings), look_ahead=way)
     *_, last = model.forecast(200.0)
     assert (last[1] is model.fields[1]) == by_thetis and len(last) == len(model.fields)
+
+
+def test_the_forecast_of_a_surge_has_its_wind_its_low_and_its_drag():
+    mesh = fd.RectangleMesh(36, 8, 900e3, 150e3)
+
+    def after_landfall(**left_out):
+        make_solver = partial(cyclone.make_solver, **left_out)
+        model = ba.ThetisModel(make_solver, mesh, cyclone.depth)
+        model.advance(21 * 3600.0)
+        return model
+
+    def miss(**left_out):
+        model = after_landfall(**left_out).with_fields(before)
+        *_, foreseen = model.forecast(3600.0)
+        assert foreseen[1] is not model.fields[1]
+        pairs = zip(foreseen, truth.fields, strict=True)
+        return max(ba.l2_distance(found, true) / fd.norm(true) for found, true in pairs)
+
+    truth = after_landfall()
+    before = [each.copy(deepcopy=True) for each in truth.fields]
+    truth.advance(3600.0)
+    misses = [
+        miss(**{name: None})
+        for name in ("wind_stress", "atmospheric_pressure", "manning_drag_coefficient")
+    ]
+    assert miss() < min(0.1, min(misses) / 2)
 
 
 def test_shallow_water_does_not_stand_in_for_drag_along_a_wall():

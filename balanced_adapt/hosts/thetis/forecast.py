@@ -19,11 +19,12 @@ from balanced_adapt.base.fem.variables import contents, is_uniform
 from balanced_adapt.base.parallel import differs
 from balanced_adapt.shallow_water.model import ShallowWater, at_rest
 from balanced_adapt.shallow_water.pace import paced
-from balanced_adapt.shallow_water.stepper import Level
+from balanced_adapt.shallow_water.stepper import Drive, Level
+from balanced_adapt.shallow_water.weather import Forcing, Weather
 from balanced_adapt.transfers.water.bed import depth_values
 
 from .run import Run
-from .solver import ThetisSolver, gravity, is_zero
+from .solver import ThetisSolver, gravity, is_zero, physical_constant
 from .solver2d import Solver2d
 
 WAYS = "auto", "shallow-water", "thetis"
@@ -32,13 +33,14 @@ _States = Generator[Sequence[Function], None, None]
 # The options that a `Scout` has, or that `is_linear_enough` weighs, or that set no physics.
 _KNOWN = re.compile(
     "coriolis_frequency|use_nonlinear_equations|(linear|quadratic|manning)_drag_coefficient"
+    "|wind_stress|atmospheric_pressure"
     "|horizontal_viscosity|use_grad_(div|depth)_viscosity_term|norm_smoother"
     "|element_family|polynomial_degree|timestep|cfl_.d|(swe|tracer)_timestepper_(type|options)"
     "|horizontal_.*_scale|.*lax_friedrichs.*|sipg_factor.*|use_limiter_for_tracers"
     "|simulation_.*|.*export.*|check_.*|output_directory|log_output|verbose"
 )
 _KNOWN_CONDITIONS = {"elev", "un", "uv", "flux"}
-_SLIGHT = 0.25  # the share of the velocity that the terms left out may change in one interval
+_SLIGHT = 0.4  # the share of the flow that the terms left out may change in one interval
 
 
 def forecast(run: Run, duration: float, way: str) -> _States:
@@ -90,7 +92,7 @@ def _put_back(run: Run, with_solver: bool) -> Iterator[None]:
 
 
 class Scout(ShallowWater):
-    """Starts from the solver's flow, with its bed, rotation and elevations at the boundary."""
+    """Starts from the solver's flow, with its bed, rotation, drag, weather and tides."""
 
     def __init__(self, solver: ThetisSolver, update_forcings: Callable[[float], None]) -> None:
         cells, (u, eta) = Cells.of(solver.mesh2d), at_rest(solver.mesh2d)
@@ -107,7 +109,8 @@ class Scout(ShallowWater):
         self._watched = [
             (x, contents(x)) for x in (solver.fields.solution_2d, solver.fields.bathymetry_2d)
         ]
-        self.has_missed_forcing = False
+        self._solver, self.has_missed_forcing = solver, False
+        self._drag = Function(FunctionSpace(solver.mesh2d, "DG", 0))
         super().__init__(
             (u, eta),
             f=0.0 if f is None else f,
@@ -117,13 +120,39 @@ class Scout(ShallowWater):
             open_boundaries=list(self._levels),
             time=solver.thetis.simulation_time,
             radiating=radiating_tags(solver),
+            drag=self._drag,
+            wind_stress=_as_forcing(solver.options.wind_stress),
+            air_pressure=_as_forcing(solver.options.atmospheric_pressure),
+            density=physical_constant("rho0"),
         )
+        if self._has_weather:
+            self._set_up = 1
+
+    def advance(self, duration: float) -> None:
+        """With the linear drag that slows the present flow as much as the solver's does."""
+        Cells.of(self._solver.mesh2d).write(
+            self._drag, _drag_rates(self._solver, *self.fields)[None]
+        )
+        super().advance(duration)
+
+    def _drives(self, count: int, dt: float) -> Iterator[Drive]:
+        """The forcing may cost more than the step. As in Thetis, it is called at each step's end."""
+        weather = Weather(self) if self._has_weather else None
+        before = weather and weather.acceleration(self.time)
+        for step in range(1, count + 1):
+            self._force_at(time := self.time + step * dt)
+            now = weather and weather.acceleration(time)
+            yield Drive(self._level(time), weather and (before + now) / 2)
+            before = now
+
+    def _force_at(self, time: float) -> None:
+        self._update_forcings(time)
+        comm = self._solver.comm
+        is_changed = any(differs(comm, contents(x), before) for x, before in self._watched)
+        self.has_missed_forcing |= is_changed or not all(map(is_zero, self._flows))
 
     def _level(self, time: float) -> Level:
-        self._update_forcings(time)
         cells: Any = self._cells
-        is_changed = any(differs(cells.comm, contents(x), before) for x, before in self._watched)
-        self.has_missed_forcing |= is_changed or not all(map(is_zero, self._flows))
         if not self._levels:
             return None
         boundary, nodes = Boundary.of(cells), cells.continuous(2).numbering
@@ -135,6 +164,10 @@ class Scout(ShallowWater):
                 level = cells.read(self._heights.interpolate(level))[where]
             levels[where], marks[where] = level, 1
         return nodes.gather(ratio(nodes.add(levels), nodes.add(marks)))
+
+
+def _as_forcing(value: Any) -> Forcing | None:
+    return None if value is None else lambda *_: value
 
 
 def radiating_tags(solver: ThetisSolver) -> list[int]:
@@ -169,29 +202,49 @@ def _set_in(options: Any, defaults: Any) -> Iterator[str]:
 
 
 def is_linear_enough(solver: ThetisSolver, fields: Sequence[Function], duration: float) -> bool:
-    """Whether advection, drag and viscosity would be slight in this flow over this time."""
+    """Whether advection and viscosity would be slight in this flow over this time."""
     return duration * _neglected_rate(solver, *fields[:2]) < _SLIGHT
 
 
 def _neglected_rate(solver: ThetisSolver, u: Function, eta: Function) -> float:
-    """How fast advection, drag and viscosity change the velocity, as a mean over its energy."""
-    cells, options = Cells.of(solver.mesh2d), solver.options
-
-    def means(value: Any) -> np.ndarray:
-        return to_degree(depth_values(cells, 0.0 if value is None else value, 0), 0)[0]
-
-    flow, depth = to_degree(cells.read(u), 1), means(solver.fields.bathymetry_2d)
-    energies, strains = cells.squares(flow), sum(cells.squares(cells.gradient(x)) for x in flow)
-    shears = ratio(strains, energies)
-    depth += options.use_nonlinear_equations * to_degree(cells.read(eta), 0)[0]
-    if cells.comm.allreduce(int((depth <= 0).any())):
+    """How fast advection and viscosity change the flow, in the norm of its energy."""
+    cells, options, depths = Cells.of(solver.mesh2d), solver.options, _depths(solver, eta)
+    if cells.comm.allreduce(int((depths <= 0).any())):
         return np.inf
-    friction = gravity() * means(options.manning_drag_coefficient) ** 2 / np.cbrt(depth)
-    friction += means(options.quadratic_drag_coefficient)
-    rates = means(options.linear_drag_coefficient) + means(options.horizontal_viscosity) * shears
-    rates += friction * np.sqrt(energies / cells.area) / depth
-    rates += options.use_nonlinear_equations * np.sqrt(strains / cells.area)
-    return cells.total(rates * energies) / (cells.total(energies) or 1.0)
+    flow, heights = (to_degree(cells.read(each), 1) for each in (u, eta))
+    heights = heights - cells.mean(heights)
+    slopes = np.array([cells.gradient(each) for each in flow])
+
+    def energy(velocity: np.ndarray, elevation: np.ndarray) -> float:
+        return cells.total(depths * cells.squares(velocity) + gravity() * cells.squares(elevation))
+
+    whole = energy(flow, heights) or 1.0
+    viscosity = _means(cells, options.horizontal_viscosity)
+    rate = cells.total(depths * viscosity * cells.squares(slopes)) / whole
+    if options.use_nonlinear_equations:
+        outflow = (flow * cells.gradient(heights)).sum(axis=0) + heights * np.trace(slopes)
+        rate += np.sqrt(energy((flow * slopes).sum(axis=1), outflow) / whole)
+    return float(rate)
+
+
+def _drag_rates(solver: ThetisSolver, u: Function, eta: Function) -> np.ndarray:
+    """In 1/s, for each cell."""
+    cells, options, depths = Cells.of(solver.mesh2d), solver.options, _depths(solver, eta)
+    manning = _means(cells, options.manning_drag_coefficient)
+    friction = ratio(gravity() * manning**2, np.cbrt(depths))
+    friction += _means(cells, options.quadratic_drag_coefficient)
+    speeds = np.sqrt(cells.squares(cells.read(u)) / cells.area)
+    return _means(cells, options.linear_drag_coefficient) + abs(ratio(friction * speeds, depths))
+
+
+def _depths(solver: ThetisSolver, eta: Function) -> np.ndarray:
+    cells = Cells.of(solver.mesh2d)
+    rise = _means(cells, eta) if solver.options.use_nonlinear_equations else 0.0
+    return _means(cells, solver.fields.bathymetry_2d) + rise
+
+
+def _means(cells: Cells, value: Any) -> np.ndarray:
+    return to_degree(depth_values(cells, 0.0 if value is None else value, 0), 0)[0]
 
 
 def _flows(conditions: dict[str, Any]) -> list[Any]:

@@ -256,10 +256,14 @@ def _diffusivities(stepper: Any) -> list[Any]:
     return [x for key, x in stepper.fields.items() if key.startswith(kinds) and x is not None]
 
 
-def gravity() -> float:
+def physical_constant(name: str) -> float:
     from thetis import physical_constants
 
-    return float(physical_constants["g_grav"])
+    return float(physical_constants[name])
+
+
+def gravity() -> float:
+    return physical_constant("g_grav")
 
 
 def is_zero(value: Any) -> bool:

@@ -90,19 +90,19 @@ class Bed:
             )
 
 
-def depth_on(depth: Parameter, mesh: MeshGeometry) -> Any:
+def depth_on(depth: Parameter, mesh: MeshGeometry, name: str = "depth") -> Any:
     """A number if the depth is uniform, and otherwise an expression on this mesh. Collective."""
     value = evaluated(depth, mesh)
     if isinstance(value, Function) and is_extruded(mesh_of(value)) and lives_elsewhere(value, mesh):
-        raise TransferError("The depth lies on an extruded mesh. Give it on a 2D one.")
+        raise TransferError(f"The {name} lies on an extruded mesh. Give it on a 2D one.")
     if isinstance(value, Function) and not value.ufl_shape and lives_elsewhere(value, mesh):
-        value = Bed.of(value)(mesh)
-    return on_mesh("depth", value, mesh)
+        value = Bed.of(value, f"{name}s")(mesh)
+    return on_mesh(name, value, mesh)
 
 
-def depth_values(cells: Cells, depth: Parameter, degree: int) -> np.ndarray:
+def depth_values(cells: Cells, depth: Parameter, degree: int, name: str = "depth") -> np.ndarray:
     """Cell values that act as the depth does, in integrals with polynomials of this degree."""
-    value = depth_on(depth, cells.mesh())
+    value = depth_on(depth, cells.mesh(), name)
     if isinstance(value, float):
         return np.full((1, cells.count), value)
     if isinstance(value, Function) and value.ufl_element().family() in LAGRANGE:
