@@ -10,6 +10,7 @@ import numpy as np
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
+from ..geometry.triangulation import linked_groups
 from ..parallel import offsets
 from . import kernel
 from .steps import Values, step
@@ -141,8 +142,8 @@ class Numbering:
 
 
 def _components(size: int, ids: np.ndarray) -> tuple[int, np.ndarray]:
-    labels, ids = np.empty(size, np.int32), np.ascontiguousarray(ids, np.int32)
-    return kernel.call("label_components", *ids.shape, ids, size, labels), labels
+    labels = linked_groups(ids[:-1].ravel(), ids[1:].ravel(), size)
+    return int(labels.max(initial=-1)) + 1, labels
 
 
 class Route:
