@@ -22,30 +22,23 @@ PATIENT = {"ksp_max_it": 20_000}
 # than was estimated. This percentage is added to the estimate.
 _WORKSPACE = 200
 # Each limit on iterations is about the cost of a factorisation.
-_JACOBI = {"ksp_type": "cg", "ksp_max_it": 250, "pc_type": "jacobi"}
+_JACOBI = {"ksp_type": "cg", "ksp_max_it": 250, "ksp_rtol": 1e-14, "pc_type": "jacobi"}
+_SWEEP = {"ksp_type": "richardson", "ksp_max_it": 1, "pc_type": "sor"}
 _ALGEBRAIC = {
     "pc_type": "gamg",
     "pc_gamg_threshold": 0.02,
     "pc_gamg_coarse_eq_limit": 500,
     "pc_gamg_esteig_ksp_max_it": 5,
-    "mg_levels_ksp_type": "richardson",
-    "mg_levels_ksp_max_it": 1,
-    "mg_levels_pc_type": "sor",
+    **{f"mg_levels_{key}": value for key, value in _SWEEP.items()},
 }
 _ELLIPTIC = {"ksp_type": "cg", "ksp_max_it": 60, "ksp_norm_type": "natural"}
 # A forward sweep on the way down and a backward one on the way up keep the cycle symmetric.
 _TWO_LEVEL = {
     "pc_mg_distinct_smoothup": True,
-    **{
-        f"mg_levels_{key}": value
-        for leg, sweep in (("", "forward"), ("up_", "backward"))
-        for key, value in {
-            f"{leg}ksp_type": "richardson",
-            f"{leg}ksp_max_it": 1,
-            f"{leg}pc_type": "sor",
-            f"{leg}pc_sor_local_{sweep}": None,
-        }.items()
-    },
+    **{f"mg_levels_{key}": value for key, value in _SWEEP.items()},
+    **{f"mg_levels_up_{key}": value for key, value in _SWEEP.items()},
+    "mg_levels_pc_sor_local_forward": None,
+    "mg_levels_up_pc_sor_local_backward": None,
     "mg_coarse_ksp_type": "preonly",
     **{f"mg_coarse_{key}": value for key, value in _ALGEBRAIC.items()},
 }
@@ -53,8 +46,6 @@ _TWO_LEVEL = {
 SMALL = 12_000
 """Fewer unknowns than this are factorised."""
 _REPAYS, _FACTORISABLE = 8, 1_000_000
-
-_Iteration = tuple[dict[str, Any], Callable[[PETSc.KSP], None] | None]
 
 
 class Way(NamedTuple):
@@ -105,7 +96,11 @@ class LinearSystem:
             if not (cause := self._attempt(way, load, result, negligible, transposed)):
                 self._way = index
                 if not way.is_direct and any(each.is_direct for each, _ in failures):
-                    self._warn(failures[-1][1])
+                    warn(
+                        self._matrix.comm,
+                        f"A factorisation failed in the {self._name} solve ({failures[-1][1]}). "
+                        "An iteration found the answer instead, which may be slower.",
+                    )
                 return
             failures.append((way, cause))
             self._drop_solver()
@@ -127,8 +122,8 @@ class LinearSystem:
         """The cause of a failure, or nothing."""
         try:
             if self._ksp is None:
-                self._ksp = self._new_ksp(way)
-                _set_up(self._ksp, way.options)
+                self._ksp = PETSc.KSP().create(self._matrix.comm)
+                _set_up(self._ksp, self._matrix, way)
             self._ksp.setTolerances(atol=negligible)
             (self._ksp.solveTranspose if transposed else self._ksp.solve)(load, result)
         except PETSc.Error as error:
@@ -136,21 +131,6 @@ class LinearSystem:
                 raise
             return "too little memory" if error.ierr == 55 else f"PETSc error {error.ierr}"
         return _cause(self._ksp) if self._ksp.getConvergedReason() < 0 else ""
-
-    def _new_ksp(self, way: Way) -> PETSc.KSP:
-        ksp = PETSc.KSP().create(self._matrix.comm)
-        ksp.setOptionsPrefix(f"{PREFIX}{way.kind}_")
-        ksp.setOperators(self._matrix)
-        if way.prepare is not None:
-            way.prepare(ksp)
-        return ksp
-
-    def _warn(self, cause: str) -> None:
-        warn(
-            self._matrix.comm,
-            f"A factorisation failed in the {self._name} solve ({cause}). An iteration found the "
-            "answer instead, which may be slower.",
-        )
 
     def _error(self, failures: list[tuple[Way, str]]) -> TransferError:
         last = {"factorisation" if way.is_direct else "iteration": why for way, why in failures}
@@ -175,12 +155,16 @@ def _name(codes: type, code: int) -> str:
     return next((name for name, value in vars(codes).items() if value == code), f"code {code}")
 
 
-def _set_up(ksp: PETSc.KSP, defaults: dict[str, Any]) -> None:
+def _set_up(ksp: PETSc.KSP, matrix: PETSc.Mat, way: Way) -> None:
+    ksp.setOptionsPrefix(f"{PREFIX}{way.kind}_")
+    ksp.setOperators(matrix)
+    if way.prepare is not None:
+        way.prepare(ksp)
     database = PETSc.Options(ksp.getOptionsPrefix())
-    missing = [key for key in defaults if key not in database]
+    missing = [key for key in way.options if key not in database]
     try:
         for key in missing:
-            database[key] = defaults[key]
+            database[key] = way.options[key]
         ksp.setFromOptions()
         ksp.setUp()
         ksp.setUpOnBlocks()
@@ -197,11 +181,12 @@ class Solver:
     cost and not the answer. The matrix is assembled when a solve first needs it.
     """
 
-    name, factorise_below, is_ordered = "mass", 0, False
+    factorise_below, is_ordered = 0, False
+    _iteration = Way("mass", _JACOBI)
 
-    def __init__(self, numbering: Numbering, matrix: Callable[[], PETSc.Mat], rtol: float = 1e-14):
+    def __init__(self, numbering: Numbering, matrix: Callable[[], PETSc.Mat]) -> None:
         self._comm, self._total = numbering.comm, int(numbering.starts[-1])
-        self._assemble, self._rtol = matrix, rtol
+        self._assemble = matrix
         self._system: LinearSystem | None = None
 
     def __call__(self, load: Values, negligible: float = 0.0) -> Values:
@@ -233,7 +218,7 @@ class Solver:
             for array in (load, result)
         ]
         try:
-            with phase(self.name):
+            with phase(self._iteration.kind):
                 self._system = self._system or self._new_system()
                 self._system.solve(vectors[0], vectors[1], negligible)
         finally:
@@ -243,16 +228,11 @@ class Solver:
     def _new_system(self) -> LinearSystem:
         matrix = self._assemble()
         matrix.setOption(PETSc.Mat.Option.SPD, True)
-        options, prepare = self._iteration()
-        options = options | {"ksp_rtol": self._rtol}
-        last_resort = Way(self.name, options | PATIENT, prepare)
+        last_resort = self._iteration._replace(options=self._iteration.options | PATIENT)
         ways = [factorisation(matrix, True, self.is_ordered), last_resort]
         if self._total >= self.factorise_below:
-            ways.insert(0, Way(self.name, options, prepare))
-        return LinearSystem(self.name, matrix, ways)
-
-    def _iteration(self) -> _Iteration:
-        return _JACOBI, None
+            ways.insert(0, self._iteration)
+        return LinearSystem(self._iteration.kind, matrix, ways)
 
 
 class EllipticSolver(Solver):
@@ -263,8 +243,6 @@ class EllipticSolver(Solver):
     a small system, the more so if it ``is_ordered`` for elimination.
     """
 
-    name = "elliptic"
-
     def __init__(
         self,
         numbering: Numbering,
@@ -274,14 +252,13 @@ class EllipticSolver(Solver):
         slivers: bool,
         is_ordered: bool = False,
     ) -> None:
-        super().__init__(numbering, matrix, rtol)
-        self._coarse, self.factorise_below = coarse, 100_000 if slivers else SMALL
-        self.is_ordered = is_ordered
-
-    def _iteration(self) -> _Iteration:
-        if self._coarse is None:
-            return _ELLIPTIC | _ALGEBRAIC, None
-        return _ELLIPTIC | _TWO_LEVEL, partial(_two_levels, self._coarse)
+        super().__init__(numbering, matrix)
+        self.factorise_below, self.is_ordered = 100_000 if slivers else SMALL, is_ordered
+        options = _ELLIPTIC | {"ksp_rtol": rtol}
+        if coarse is None:
+            self._iteration = Way("elliptic", options | _ALGEBRAIC)
+        else:
+            self._iteration = Way("elliptic", options | _TWO_LEVEL, partial(_two_levels, coarse))
 
 
 def _two_levels(coarse: Callable[[], tuple[PETSc.Mat, PETSc.Mat]], ksp: PETSc.KSP) -> None:

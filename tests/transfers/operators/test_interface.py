@@ -115,7 +115,7 @@ def test_search_and_solvers_are_reused_until_a_mesh_moves(monkeypatch, name):
     state, transfer = noise(a), ba.get_transfer(name, f=1.0, depth=slope)
     transfer(transfer(state, b), a)
     searches = count_calls(monkeypatch, overlaps.Overlaps, "find")
-    solvers = count_calls(monkeypatch, solver.LinearSystem, "_new_ksp")
+    solvers = count_calls(monkeypatch, solver, "_set_up")
     transfer(transfer(state, b), a)
     assert not searches and not solvers
 
