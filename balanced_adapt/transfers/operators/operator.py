@@ -40,7 +40,7 @@ from balanced_adapt.base.fem.fields import (
 )
 
 from ..balance.leaks import open_sides
-from ..supermesh.bounds import can_limit, clipped_if_within, limit
+from ..supermesh.bounds import can_limit, clipped_if_within, limit_to, value_range
 from ..supermesh.supermesh import Supermesh, SupermeshCache
 from ..water.bed import depth_values
 from ..water.bodies import WaterBodies
@@ -262,7 +262,7 @@ class TransferOperator:
             if remap and is_layered(source):
                 remap.content(source, target).limit(source, target)
             else:
-                limit(supermesh, source, target)
+                limit_to(new.cells, target, *value_range(old.cells, source))
 
     def _require_linear(self, purpose: str) -> None:
         for option in self._nonlinear_options:

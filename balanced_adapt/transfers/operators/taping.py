@@ -117,27 +117,15 @@ class AffineBlock(Block):
     def prepare_evaluate_hessian(self, inputs: Any, hessian_inputs: Any, *_: Any) -> Any:
         return self._backward(hessian_inputs)
 
-    def recompute_component(self, inputs: Any, variable: Any, idx: int, prepared: Any) -> Any:
-        return prepared[idx]
+    def recompute_component(self, *arguments: Any) -> Any:
+        *_, index, prepared = arguments
+        return prepared[index]
 
-    def evaluate_tlm_component(
-        self, inputs: Any, tangents: Any, variable: Any, idx: int, prepared: Any = None
-    ) -> Any:
-        return prepared[idx]
+    evaluate_tlm_component = evaluate_adj_component = recompute_component
 
-    evaluate_adj_component = evaluate_tlm_component
-
-    def evaluate_hessian_component(
-        self,
-        inputs: Any,
-        hessian_inputs: Any,
-        adj_inputs: Any,
-        variable: Any,
-        idx: int,
-        relevant_dependencies: Any,
-        prepared: Any = None,
-    ) -> Any:
-        return prepared[idx]
+    def evaluate_hessian_component(self, *arguments: Any) -> Any:
+        *_, index, _relevant, prepared = arguments
+        return prepared[index]
 
 
 class SavedSettings:

@@ -16,14 +16,7 @@ from balanced_adapt.base.fem.spaces import FluxSpace, Space
 from balanced_adapt.base.geometry import reference
 from balanced_adapt.base.parallel import extremes
 
-from .supermesh import Supermesh
-
 _SWEEPS = 30
-
-
-def limit(supermesh: Supermesh, source: Function, target: Function) -> None:
-    """Limit each component of ``target`` in place. Nothing changes far from an overshoot."""
-    limit_to(supermesh.target, target, *value_range(supermesh.donor, source))
 
 
 def can_limit(space: Space) -> bool:
@@ -57,6 +50,7 @@ def range_of(space: Space, unknowns: np.ndarray) -> tuple[np.ndarray, np.ndarray
 
 
 def limit_to(cells: Cells, field: Function, low: np.ndarray, high: np.ndarray) -> None:
+    """Limit each component in place. Nothing changes far from an overshoot."""
     limiter = Limiter(cells, field)
     values = limiter.to_nodes @ cells.read(field)
     for each in np.ndindex(values.shape[:-2]):

@@ -6,7 +6,6 @@ from functools import cached_property
 from typing import Any, Generic, TypeVar
 
 import numpy as np
-from firedrake.mesh import MeshGeometry
 from mpi4py import MPI
 
 from balanced_adapt.base.arrays.derived import Deriving
@@ -196,27 +195,21 @@ class SupermeshCache:
     """The last few pairs of meshes. A pair goes as soon as either of its meshes does."""
 
     def __init__(self) -> None:
-        self._entries: dict[int, tuple[Supermesh, list[weakref.ref]]] = {}
+        self._entries: dict[tuple[int, int], tuple[Supermesh, list[weakref.ref]]] = {}
 
     def get(self, donor: Cells, target: Cells) -> Supermesh:
-        known = [entry[0] for entry in reversed(list(self._entries.values()))]
-        found = next(
-            (each for each in known if each.donor is donor and each.target is target), None
-        )
+        key, owner = (id(donor), id(target)), weakref.ref(self)
+        found = self._entries.get(key)
         # Ranks collect garbage at different moments, so they must agree on what is still here.
         if donor.comm.allreduce(found is not None, MPI.LAND) and found is not None:
-            return found
-        supermesh = Supermesh(donor, target)
-        self._remember(supermesh, donor.mesh(), target.mesh())
-        return supermesh
-
-    def _remember(self, supermesh: Supermesh, *meshes: MeshGeometry) -> None:
-        key, owner = id(supermesh), weakref.ref(self)
+            return found[0]
 
         def forget(_: Any) -> None:
             if (cache := owner()) is not None:
                 cache._entries.pop(key, None)  # noqa: SLF001
 
-        self._entries[key] = supermesh, [weakref.ref(mesh, forget) for mesh in meshes]
+        supermesh = Supermesh(donor, target)
+        self._entries[key] = supermesh, [weakref.ref(x.mesh(), forget) for x in (donor, target)]
         for old in list(self._entries)[:-_PAIRS]:
             self._entries.pop(old, None)
+        return supermesh

@@ -7,11 +7,12 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from firedrake import Function, FunctionSpace, TestFunction, assemble, derivative, dx
+from firedrake import Function
+from ufl import derivative
 
 from balanced_adapt.base.fem.basins import is_continuous
 from balanced_adapt.base.fem.calculus import ratio, to_degree
-from balanced_adapt.base.fem.cells import Cells
+from balanced_adapt.base.fem.cells import loads
 from balanced_adapt.base.geometry import reference
 
 from ..supermesh.bounds import limit_to, spread, value_range
@@ -35,9 +36,10 @@ class Columns:
     def restore_volume(self, elevation: Function, open_tags: tuple[int, ...]) -> None:
         """Shift this elevation, on which the new thickness depends, in each closed basin."""
         one = Function(elevation.function_space()).assign(1)
+        growth = derivative(self._thicknesses[1], elevation, one)
 
         def measure() -> tuple[np.ndarray, np.ndarray]:
-            return self._loads(1, 0), self._loads(1, 0, lambda x: derivative(x, elevation, one))
+            return self._loads(1, 0), loads(self._cells[1], growth, 0)
 
         water = WaterBodies.of(self._supermesh, is_continuous(elevation))
         water.restore_volume(elevation, open_tags, self._loads(0, 0), measure)
@@ -53,12 +55,11 @@ class Columns:
         if bounded:
             limit_to(cells, new, low, high)
         before, values = donor.read(old), cells.read(new)
-        loads = [
-            self._loads(i, reference.degree_of(len(x))) for i, x in enumerate((before, values))
-        ]
-        wanted = self._totals(0, loads[0] * before) + self._added(to_degree(values, 0))
+        was = self._loads(0, reference.degree_of(len(before)))
+        now = self._loads(1, reference.degree_of(len(values)))
+        wanted = self._totals(0, was * before) + self._added(to_degree(values, 0))
         values = spread(
-            values, wanted, lambda x: self._totals(1, loads[1] * x), self._bodies[1], low, high
+            values, wanted, lambda x: self._totals(1, now * x), self._bodies[1], low, high
         )
         cells.write(new, values)
 
@@ -66,14 +67,10 @@ class Columns:
         """Like `restore_tracer`, for a field that is the concentration times the thickness."""
         donor, cells = self._cells
         before, values = donor.read(old), cells.read(new)
-        degrees = [reference.degree_of(len(x)) for x in (before, values)]
-        loads = [self._loads(i, degree) for i, degree in enumerate(degrees)]
-        was, now = (
-            reference.inverse_mass(degree) @ (load / each.area)
-            for degree, load, each in zip(degrees, loads, self._cells, strict=True)
-        )
+        was = self._thickness(0, reference.degree_of(len(before)))
+        now = self._thickness(1, reference.degree_of(len(values)))
         space = cells.space(new.function_space())
-        carried = space.read(space.project(self._supermesh.project([was], degrees[1:])[0]))
+        carried = space.read(space.project(self._supermesh.project([was], [space.degree])[0]))
         concentration = ratio(to_degree(values, 0), to_degree(carried, 0))
         change = space.read(space.project(concentration * (now - carried)))
         cells.write(new, values + change)
@@ -100,13 +97,11 @@ class Columns:
     @cached_property
     def _carried(self) -> np.ndarray:
         """The old thickness, averaged over each new cell."""
-        thickness = reference.inverse_mass(1) @ (self._loads(0, 1) / self._cells[0].area)
-        return self._supermesh.project([thickness], [0])[0][0]
+        return self._supermesh.project([self._thickness(0, 1)], [0])[0][0]
 
-    def _loads(self, side: int, degree: int, change: Any = None) -> np.ndarray:
-        """The thickness's integral against each of a cell's basis functions."""
-        cells: Cells = self._cells[side]
-        variant = {"variant": "equispaced"} if degree else {}
-        space = FunctionSpace(cells.mesh(), "DG", degree, **variant)
-        form = self._thicknesses[side] * TestFunction(space) * dx
-        return cells.read(assemble(change(form) if change else form), space)
+    def _thickness(self, side: int, degree: int) -> np.ndarray:
+        """As cell values."""
+        return reference.inverse_mass(degree) @ (self._loads(side, degree) / self._cells[side].area)
+
+    def _loads(self, side: int, degree: int) -> np.ndarray:
+        return loads(self._cells[side], self._thicknesses[side], degree)
