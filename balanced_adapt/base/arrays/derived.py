@@ -36,6 +36,15 @@ class Deriving:
         return self._derived[key][1]
 
 
+class Derived:
+    """For a class whose first argument is the `Deriving` object that keeps its instances."""
+
+    @classmethod
+    def of(cls: Callable[..., T], owner: Deriving, *more: Any) -> T:
+        """The one that is kept for these arguments of the constructor."""
+        return owner.derived((cls, *more), lambda: cls(owner, *more))
+
+
 def _same(first: Any, second: Any) -> bool:
     if first is second:
         return True

@@ -11,6 +11,8 @@ import numpy as np
 from mpi4py import MPI
 from pyop2.compilation import load
 
+from .steps import Values, step
+
 # Shared vertices must give exact zeros, which fused or reordered arithmetic would not.
 _FLAGS = ("-fno-fast-math", "-ffp-contract=off")
 
@@ -67,19 +69,25 @@ def _c_value(argument: _Argument) -> object:
     return ctypes.c_void_p(argument.ctypes.data)
 
 
-def gather(values: np.ndarray, ids: np.ndarray) -> np.ndarray:
+def gather(values: Values, ids: np.ndarray) -> Values:
     """``values[..., ids]``, with zero where an id is negative."""
     rows, size = values.shape[:-1], values.shape[-1]
-    result = np.empty(rows + ids.shape)
-    call("gather", prod(rows), ids.size, size, ids, np.ascontiguousarray(values, float), result)
-    return result
+
+    def forward(x: np.ndarray) -> np.ndarray:
+        result = np.empty(rows + ids.shape)
+        call("gather", prod(rows), ids.size, size, ids, np.ascontiguousarray(x, float), result)
+        return result
+
+    return step(forward, lambda y: scatter_add(y, ids, size), values)
 
 
-def scatter_add(values: np.ndarray, ids: np.ndarray, size: int) -> np.ndarray:
+def scatter_add(values: Values, ids: np.ndarray, size: int) -> Values:
     """The transpose of `gather`."""
-    rows = values.shape[: values.ndim - ids.ndim]
-    result = np.zeros((*rows, size))
-    call(
-        "scatter_add", prod(rows), ids.size, size, ids, np.ascontiguousarray(values, float), result
-    )
-    return result
+    rows = values.shape[: len(values.shape) - ids.ndim]
+
+    def forward(x: np.ndarray) -> np.ndarray:
+        result = np.zeros((*rows, size))
+        call("scatter_add", prod(rows), ids.size, size, ids, np.ascontiguousarray(x, float), result)
+        return result
+
+    return step(forward, lambda y: gather(y, ids), values)

@@ -13,7 +13,7 @@ from mpi4py import MPI
 from ..geometry.triangulation import linked_groups
 from ..parallel import offsets
 from . import kernel
-from .steps import Values, step
+from .steps import Values, reshaped, step
 
 KEEP, DROP = -1, -2
 
@@ -46,19 +46,17 @@ class Numbering:
         local.put(foreign, self.size + positions)
         return local, ghosts
 
-    def is_foreign(self, ids: np.ndarray) -> np.ndarray:
-        return (ids >= 0) & ((ids < self.start) | (ids >= self.start + self.size))
-
     def owners(self, ids: np.ndarray) -> np.ndarray:
         return np.searchsorted(self.starts, ids, side="right") - 1
 
     def gather(self, unknowns: Values) -> Values:
         """The value at each node of each cell."""
-        return step(self._gather, self._add, unknowns)
+        return kernel.gather(step(self.with_ghosts, self.from_ghosts, unknowns), self.local)
 
     def add(self, values: Values) -> Values:
         """For each unknown, the sum over its nodes."""
-        return step(self._add, self._gather, values)
+        sums = kernel.scatter_add(values, self.local, self.size + self._ghost_count)
+        return step(self.from_ghosts, self.with_ghosts, sums)
 
     def average(self, values: Values) -> Values:
         return self._shares * self.add(values)
@@ -73,12 +71,7 @@ class Numbering:
 
     def pick(self, values: Values) -> Values:
         """For each unknown, the value at one of its nodes, without rounding."""
-        shape, picks = values.shape, self.picks
-        return step(
-            lambda x: kernel.gather(x.reshape(*shape[:-2], self.ids.size), picks),
-            lambda y: kernel.scatter_add(y, picks, self.ids.size).reshape(shape),
-            values,
-        )
+        return kernel.gather(reshaped(values, (*values.shape[:-2], self.ids.size)), self.picks)
 
     @cached_property
     def picks(self) -> np.ndarray:
@@ -89,7 +82,7 @@ class Numbering:
 
     @cached_property
     def _shares(self) -> np.ndarray:
-        return 1 / self._add(np.ones(self.ids.shape))
+        return 1 / self.add(np.ones(self.ids.shape))
 
     def with_ghosts(self, unknowns: np.ndarray) -> np.ndarray:
         """Our own unknowns, and then those of other ranks that `local` refers to."""
@@ -102,14 +95,6 @@ class Numbering:
         if self.comm.size == 1:
             return sums
         return sums[..., : self.size] + self._ghosts.push(sums[..., self.size :])
-
-    def _gather(self, unknowns: np.ndarray) -> np.ndarray:
-        return kernel.gather(self.with_ghosts(unknowns), self.local)
-
-    def _add(self, values: np.ndarray) -> np.ndarray:
-        return self.from_ghosts(
-            kernel.scatter_add(values, self.local, self.size + self._ghost_count)
-        )
 
     def regrouped(self, fates: np.ndarray, groups: int = 0) -> Numbering:
         """Keep or drop each unknown, or merge it with all others of one of ``groups`` groups."""
@@ -126,7 +111,7 @@ class Numbering:
         ids = np.full(self.size, -1.0)
         ids[kept] = start + np.arange(free)
         ids[merged] = group_ids[fates[merged]]
-        return Numbering(self.comm, self._gather(ids), free + len(mine))
+        return Numbering(self.comm, self.gather(ids), free + len(mine))
 
     def components(self) -> tuple[int, np.ndarray]:
         """Count the sets of unknowns that cells connect, and label each unknown with its set."""

@@ -71,6 +71,16 @@ def reshaped(values: Values, shape: tuple[int, ...]) -> Values:
     return step(lambda x: x.reshape(shape), lambda y: y.reshape(before), values)
 
 
+def einsum(subscripts: str, table: np.ndarray, values: Values) -> Values:
+    """NumPy's, where each index of the values is also one of the table or of the result."""
+    own, given, result = subscripts.replace("->", ",").split(",")
+    return step(
+        lambda x: np.einsum(subscripts, table, x),
+        lambda y: np.einsum(f"{own},{result}->{given}", table, y),
+        values,
+    )
+
+
 def apart(values: Values, axis: int = 0) -> list[Values]:
     """The slices along one axis."""
     return steps(

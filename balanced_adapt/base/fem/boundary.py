@@ -1,12 +1,11 @@
 """The boundary edges of a mesh, and their tags."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
+from ..arrays.derived import Derived
 from ..errors import TransferError
 from ..geometry import reference
 from .cells import Cells
@@ -34,7 +33,7 @@ def tagged_regions(cells: Cells) -> dict[int, np.ndarray]:
     return labelled(mesh.topology_dm, "Cell Sets", mesh.cell_closure[: cells.count, 6])
 
 
-class Boundary:
+class Boundary(Derived):
     """The boundary edges of this rank's cells, each known by its cell and its side."""
 
     def __init__(self, cells: Cells) -> None:
@@ -56,10 +55,6 @@ class Boundary:
         inwards = cells.corners[self.cells, self.sides] - self.ends[:, 0]
         normals = along * np.vecdot(along, inwards)[:, None] - inwards
         self.normals = normals / np.linalg.norm(normals, axis=1, keepdims=True)
-
-    @classmethod
-    def of(cls, cells: Cells) -> Boundary:
-        return cells.derived(cls, lambda: cls(cells))
 
     def require(self, tags: Iterable[int]) -> None:
         if unknown := [tag for tag in tags if tag not in self.parts]:

@@ -13,7 +13,7 @@ from mpi4py import MPI
 from numpy.polynomial.legendre import legvander
 
 from ..arrays import kernel
-from ..arrays.steps import Values, step
+from ..arrays.steps import Values
 from ..errors import UnsupportedError
 from ..geometry import reference
 from ..parallel import extremes, refuse_if
@@ -105,15 +105,9 @@ class Levels:
         return self._lowest[within] + layers[:, None].astype(np.int32) * self._rise[within]
 
     def stack(self, unknowns: Values) -> Values:
-        return step(self._stack, self._unstack, unknowns)
-
-    def unstack(self, stack: Values) -> Values:
-        return step(self._unstack, self._stack, stack)
-
-    def _stack(self, unknowns: np.ndarray) -> np.ndarray:
         return kernel.gather(unknowns, self._ids())
 
-    def _unstack(self, stack: np.ndarray) -> np.ndarray:
+    def unstack(self, stack: Values) -> Values:
         ids = self._ids()
         return kernel.scatter_add(stack, ids, ids.size)
 

@@ -4,14 +4,13 @@ docs/method.md says how a transfer uses this. Velocities are local coefficients,
 cell values. P projects onto the velocities that cross no wall.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cached_property, partial
 
 import numpy as np
 
 from balanced_adapt.base.arguments.parameters import Parameter, on_mesh
+from balanced_adapt.base.arrays.derived import Derived
 from balanced_adapt.base.arrays.numbering import DROP, KEEP, Numbering
 from balanced_adapt.base.arrays.steps import Later, Values, plain, step
 from balanced_adapt.base.fem.basins import Basins
@@ -32,7 +31,7 @@ _SCREENING = 2.0
 _ANTICLOCKWISE = np.array([1, -1, 1])  # which way each side runs
 
 
-class Compatible:
+class Compatible(Derived):
     """On one mesh. Every method is collective."""
 
     def __init__(self, cells: Cells, space: FluxSpace, open_tags: tuple[int, ...]) -> None:
@@ -56,10 +55,6 @@ class Compatible:
         self._mass = self._rule.mass_solver(self._free)
         self._mass.expect(_SOLVES)
         self._fit = self._mass if cells.degree == 1 else space.rule.mass_solver(self._free)
-
-    @classmethod
-    def of(cls, cells: Cells, space: FluxSpace, open_tags: tuple[int, ...]) -> Compatible:
-        return cells.derived((cls, space, open_tags), lambda: cls(cells, space, open_tags))
 
     def projected(self, vectors: Values) -> Values:
         """P of cell values."""

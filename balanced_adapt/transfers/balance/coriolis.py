@@ -4,7 +4,7 @@ import numpy as np
 from ufl.core.expr import Expr
 
 from balanced_adapt.base.arguments.parameters import Parameter, on_mesh
-from balanced_adapt.base.arrays.steps import Values, step
+from balanced_adapt.base.arrays.steps import Values, einsum
 from balanced_adapt.base.fem.calculus import inverses
 from balanced_adapt.base.fem.cells import Cells, weighted_means
 from balanced_adapt.base.fem.variables import fingerprint
@@ -49,7 +49,7 @@ class Coriolis:
     def __call__(self, u: Values) -> Values:
         if self._uniform is not None:
             return self._uniform * self._perpendicular(u)
-        return _multiply(self._matrices, self._perpendicular(u))
+        return einsum("ijc,djc->dic", self._matrices, self._perpendicular(u))
 
     def matrices(self) -> np.ndarray:
         """L in each of the cells: (cells, nodes, nodes)."""
@@ -66,7 +66,7 @@ class Coriolis:
         matrices = self._matrices
         if where is not None:
             matrices = np.where(where, matrices, np.eye(len(matrices))[..., None])
-        return _multiply(-inverses(matrices), self._perpendicular(acceleration))
+        return einsum("ijc,djc->dic", -inverses(matrices), self._perpendicular(acceleration))
 
     @property
     def smallest(self) -> np.ndarray:
@@ -88,11 +88,3 @@ class Coriolis:
         if f_min == 0:
             return 1.0 * (self.smallest > 0)
         return np.clip(self.smallest / f_min - 1, 0, 1)
-
-
-def _multiply(matrices: np.ndarray, vector: Values) -> Values:
-    return step(
-        lambda x: np.einsum("ijc,djc->dic", matrices, x),
-        lambda y: np.einsum("ijc,dic->djc", matrices, y),
-        vector,
-    )

@@ -5,9 +5,11 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from balanced_adapt.base.arguments.moving_field import MovingField
+from balanced_adapt.base.arrays.derived import Derived
 from balanced_adapt.base.arrays.numbering import DROP
-from balanced_adapt.base.arrays.steps import Later, Values, step
+from balanced_adapt.base.arrays.steps import Later, Values, einsum
 from balanced_adapt.base.fem.calculus import to_degree
+from balanced_adapt.base.fem.cells import Cells
 from balanced_adapt.base.fem.spaces import FluxSpace, Space
 from balanced_adapt.base.geometry import reference
 from balanced_adapt.base.solvers.assembly import assemble
@@ -72,26 +74,18 @@ def curvature_apart(project: Projector, old: Walls, new: Walls, p: Values) -> La
     donor, cells = project.donor, project.target
     linear = Walls.of(cells, new.open_tags, 1)
     ripple = WallProjection.of(project.supermesh, old, linear).ripple(p)
-    bubbles = cells.derived((_Bubbles, new), lambda: _Bubbles(new))
-    bubble = Later(bubbles.fit, project(_apply(donor.basis_hessians(), p), 0))
+    hessian = einsum("kmnc,nc->kmc", donor.basis_hessians()[:, None], p)  # of degree zero
+    bubble = Later(_Bubbles.of(cells, new).fit, project(hessian, 0))
     values = project(p, 1) - Later(to_degree, bubble, 1)
     gradient = project(donor.gradient(p), 0) - Later(to_degree, Later(cells.gradient, bubble), 0)
     return bubble + Later(to_degree, Later(nearest, cells, linear, ripple, values, gradient), 2)
 
 
-def _apply(hessians: np.ndarray, values: Values) -> Values:
-    return step(
-        lambda x: np.einsum("knc,nc->kc", hessians, x)[:, None],
-        lambda y: np.einsum("knc,kc->nc", hessians, y[:, 0]),
-        values,
-    )
-
-
-class _Bubbles:
+class _Bubbles(Derived):
     """The continuous P2 functions that vanish at every vertex and along the walls."""
 
-    def __init__(self, walls: Walls) -> None:
-        cells, fates = walls.cells, walls.fates(DROP)
+    def __init__(self, cells: Cells, walls: Walls) -> None:
+        fates = walls.fates(DROP)
         corners = np.ones(walls.nodes.ids.shape)
         corners[_MIDPOINTS] = 0
         fates[walls.nodes.add(corners) > 0] = DROP
@@ -107,9 +101,5 @@ class _Bubbles:
 
     def fit(self, hessian: Values) -> Values:
         """The one whose Hessian is nearest in L2."""
-        load = step(
-            lambda x: np.einsum("knc,kc->nc", self._weighted, x[:, 0]),
-            lambda y: _apply(self._weighted, y),
-            hessian,
-        )
+        load = einsum("kmnc,kmc->nc", self._weighted[:, None], hessian)
         return self._numbering.gather(self._solver(self._numbering.add(load)))

@@ -1,14 +1,12 @@
 """The elliptic solve behind the Helmholtz decomposition."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from firedrake.petsc import PETSc
 
+from balanced_adapt.base.arrays.derived import Derived
 from balanced_adapt.base.arrays.numbering import DROP, KEEP, Numbering
 from balanced_adapt.base.arrays.steps import Values, plain
 from balanced_adapt.base.fem.basins import Basins
@@ -38,14 +36,12 @@ def level_on_walls(cells: Cells, open_tags: tuple[int, ...], degree: int) -> Num
 
 def neumann(cells: Cells, open_tags: tuple[int, ...], degree: int) -> Numbering:
     """Free on the whole boundary."""
-    nodes = cells.continuous(degree).numbering
-    return nodes.regrouped(_pinned(cells, nodes, np.full(nodes.size, KEEP)))
+    return zero_where_open(cells, (), degree)
 
 
 def zero_on_walls(cells: Cells, open_tags: tuple[int, ...], degree: int) -> Numbering:
     walls = Walls.of(cells, open_tags, degree)
-    fates = walls.fates(DROP)
-    return walls.nodes.regrouped(_pinned(cells, walls.nodes, fates))
+    return walls.nodes.regrouped(_pinned(cells, walls.nodes, walls.fates(DROP)))
 
 
 def zero_where_open(cells: Cells, open_tags: tuple[int, ...], degree: int) -> Numbering:
@@ -76,12 +72,12 @@ def _pinned(cells: Cells, nodes: Numbering, fates: np.ndarray) -> np.ndarray:
     chosen = Basins.of(cells).is_least(ranking)
     found = np.column_stack([nodes.ids[corners][chosen], corner_fates[chosen]])
     ids, chosen_fates = np.concatenate(cells.comm.allgather(found)).T
-    fates[ids[~nodes.is_foreign(ids)] - nodes.start] = DROP
+    fates[ids[nodes.owners(ids) == cells.comm.rank] - nodes.start] = DROP
     fates[np.isin(fates, chosen_fates[chosen_fates >= 0])] = DROP
     return fates
 
 
-class Potential:
+class Potential(Derived):
     """Finds the p that makes F = vector + grad p orthogonal to every admitted gradient.
 
     With a weight, F is vector + weight grad p.
@@ -99,11 +95,6 @@ class Potential:
         self._cells, self._degree, self._tolerance = cells.borrowed(), degree, tolerance
         self._open_tags, self._condition = open_tags, condition
         self._weight, self._first_use = weight, True
-
-    @classmethod
-    def of(cls, cells: Cells, *problem: Any) -> Potential:
-        """The one that is kept for these arguments of the constructor."""
-        return cells.derived((cls, *problem), lambda: cls(cells, *problem))
 
     def __call__(self, vector: Values, scale: float = 0.0) -> Values:
         """The cell values of p. The smaller the vector beside ``scale``, the less this costs."""

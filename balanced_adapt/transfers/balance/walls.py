@@ -1,15 +1,14 @@
 """Walls, the connected runs of closed boundary edges, and projection along them."""
 
-from __future__ import annotations
-
 from functools import cached_property
 
 import numpy as np
 
 from balanced_adapt.base.arrays import kernel
+from balanced_adapt.base.arrays.derived import Derived
 from balanced_adapt.base.arrays.numbering import DROP, KEEP, Numbering
 from balanced_adapt.base.arrays.phases import phase
-from balanced_adapt.base.arrays.steps import Values, step
+from balanced_adapt.base.arrays.steps import Values, einsum, reshaped, step
 from balanced_adapt.base.fem.boundary import Boundary
 from balanced_adapt.base.fem.cells import Cells
 from balanced_adapt.base.geometry import reference
@@ -22,7 +21,7 @@ from ..supermesh.supermesh import Supermesh
 from ..supermesh.tree import as_triangles
 
 
-class Walls:
+class Walls(Derived):
     """The walls of one mesh, for continuous scalars of one degree.
 
     A *trace* holds values along this rank's wall edges, shaped (nodes, edges).
@@ -46,10 +45,6 @@ class Walls:
         self._wall_lengths = self._totals(self.lengths)
         self._weights = reference.side_mass(degree).sum(axis=1)[:, None] * self.lengths
 
-    @classmethod
-    def of(cls, cells: Cells, open_tags: tuple[int, ...], degree: int) -> Walls:
-        return cells.derived((cls, open_tags, degree), lambda: cls(cells, open_tags, degree))
-
     def fates(self, wall: int | None = None) -> np.ndarray:
         """For `Numbering.regrouped`: merge each wall's unknowns, or give them all one fate."""
         fates = np.full(self.nodes.size, KEEP)
@@ -67,21 +62,12 @@ class Walls:
         return self.nodes.regrouped(self.fates(DROP))
 
     def trace(self, values: Values) -> Values:
-        shape = values.shape
-        return step(
-            lambda x: kernel.gather(x.ravel(), self._flat),
-            lambda y: kernel.scatter_add(y, self._flat, shape[0] * shape[1]).reshape(shape),
-            values,
-        )
+        return kernel.gather(reshaped(values, (-1,)), self._flat)
 
     def lift(self, trace: Values) -> Values:
         """The cell values of the function with this trace that is zero at all other nodes."""
         indices = np.flatnonzero(self._on_wall).astype(np.int32)
-        unknowns = step(
-            lambda x: kernel.scatter_add(x, indices, self.nodes.size),
-            lambda y: kernel.gather(y, indices),
-            self.along.average(trace),
-        )
+        unknowns = kernel.scatter_add(self.along.average(trace), indices, self.nodes.size)
         return self.nodes.gather(unknowns)
 
     def level(self, trace: Values) -> Values:
@@ -117,7 +103,7 @@ class Walls:
         return self.cells.comm.allreduce(np.bincount(self._wall_of_edge, per_edge, self.count))
 
 
-class WallProjection:
+class WallProjection(Derived):
     """Wall values depend on wall values alone, through an exact projection, so none can grow."""
 
     @phase("search")
@@ -146,10 +132,6 @@ class WallProjection:
         reach = self._probe.on_segments(np.array([donor.lengths] * 2))
         self._near = places.distances < np.maximum(reach, target.lengths[self._edges])
 
-    @classmethod
-    def of(cls, supermesh: Supermesh, donor: Walls, target: Walls) -> WallProjection:
-        return supermesh.derived((cls, donor, target), lambda: cls(supermesh, donor, target))
-
     def ripple(self, values: Values) -> Values:
         """The target's trace, up to a constant on each wall, of a donor's field."""
         if self._idle:
@@ -172,12 +154,9 @@ class WallProjection:
         return step(lambda _: np.zeros(shape), lambda _: np.zeros(values.shape), values)
 
     def _project(self, at_points: Values) -> Values:
-        weighted = reference.side_basis(self._target.degree, self._positions) * self._weights
-        load = step(
-            lambda x: kernel.scatter_add(weighted * x, self._edges, len(self._target.lengths)),
-            lambda y: (weighted * kernel.gather(y, self._edges)).sum(axis=0),
-            at_points,
-        )
+        basis = reference.side_basis(self._target.degree, self._positions)
+        terms = einsum("np,p->np", basis * self._weights, at_points)
+        load = kernel.scatter_add(terms, self._edges, len(self._target.lengths))
         return self._target.project(load)
 
 

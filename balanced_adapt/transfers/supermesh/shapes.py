@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from functools import cached_property
 from itertools import product
 from typing import NamedTuple
@@ -13,7 +12,7 @@ from mpi4py import MPI
 from balanced_adapt.base.arrays import kernel
 from balanced_adapt.base.arrays.numbering import Route
 from balanced_adapt.base.arrays.phases import phase
-from balanced_adapt.base.arrays.steps import Values, step
+from balanced_adapt.base.arrays.steps import Values, einsum
 from balanced_adapt.base.fem.calculus import Box, Geometry
 from balanced_adapt.base.geometry import reference
 from balanced_adapt.base.parallel import send
@@ -129,18 +128,15 @@ class Shapes:
         return Places(ranks[best], indices[best], coordinates[best], distances[best])
 
 
-def route_to(comm: MPI.Comm, held: int, places: Places) -> tuple[Route, np.ndarray]:
-    """A route that fetches each shape with a place in it once, and each place's position on it."""
-    keys = places.ranks.astype(np.int64) << 32 | places.indices
-    keys, positions = np.unique(keys, return_inverse=True)
-    return Route(comm, held, keys >> 32, keys & 0xFFFFFFFF), positions.astype(np.int32)
-
-
 class Probe:
     """The linear map from values in cells, or on segments, to values at places in them."""
 
     def __init__(self, comm: MPI.Comm, held: int, places: Places) -> None:
-        self._route, self._positions = route_to(comm, held, places)
+        # A shape is fetched once, however many places lie in it.
+        keys = places.ranks.astype(np.int64) << 32 | places.indices
+        keys, positions = np.unique(keys, return_inverse=True)
+        self._route = Route(comm, held, keys >> 32, keys & 0xFFFFFFFF)
+        self._positions = positions.astype(np.int32)
         self._coordinates = places.coordinates
         self._bases: dict[int, np.ndarray] = {}
 
@@ -148,17 +144,11 @@ class Probe:
         degree = reference.degree_of(values.shape[-2])
         if degree not in self._bases:
             self._bases[degree] = reference.basis(degree, self._coordinates)
-        return self._read(values, lambda: self._bases[degree])
+        return self._read(values, self._bases[degree])
 
     def on_segments(self, values: Values) -> Values:
         degree = values.shape[-2] - 1
-        return self._read(values, lambda: reference.side_basis(degree, self._coordinates.sum(1)))
+        return self._read(values, reference.side_basis(degree, self._coordinates.sum(1)))
 
-    def _read(self, values: Values, basis: Callable[[], np.ndarray]) -> Values:
-        fetched = self._route(values)
-        positions, count = self._positions, fetched.shape[-1]
-        return step(
-            lambda x: np.einsum("...np,np->...p", kernel.gather(x, positions), basis()),
-            lambda y: kernel.scatter_add(y[..., None, :] * basis(), positions, count),
-            fetched,
-        )
+    def _read(self, values: Values, basis: np.ndarray) -> Values:
+        return einsum("np,...np->...p", basis, kernel.gather(self._route(values), self._positions))
