@@ -1,13 +1,14 @@
 """Calculus on cell values, one cell at a time."""
 
-from functools import cached_property
+from functools import cached_property, reduce
 from math import prod
+from operator import add
 
 import numpy as np
 from mpi4py import MPI
 
 from ..arrays.derived import Deriving
-from ..arrays.steps import Values, plain, step
+from ..arrays.steps import Values, einsum, plain, reshaped, step
 from ..errors import UnsupportedError
 from ..geometry import reference, sphere
 from ..geometry.triangulation import signed_areas
@@ -102,24 +103,9 @@ class Geometry(Deriving):
         return step(lambda x: np.cross(up, x, axis=0), lambda y: np.cross(y, up, axis=0), vector)
 
     def gradient(self, scalar: Values) -> Values:
-        degree = reference.degree_of(scalar.shape[-2])
-        return step(self._gradient, lambda y: self._gradient_transpose(y, degree), scalar)
-
-    def _gradient(self, scalar: np.ndarray) -> np.ndarray:
-        table = reference.derivative(reference.degree_of(len(scalar)))
-        result = np.empty((self.dimension, table.shape[1], self.count))
-        for cells in blocks(self.count):
-            inverse, local = self.inverse_jacobian[..., cells], table @ scalar[:, cells]
-            np.einsum("rdc,rnc->dnc", inverse, local, out=result[..., cells])
-        return result
-
-    def _gradient_transpose(self, vector: np.ndarray, degree: int) -> np.ndarray:
-        table = np.concatenate(reference.derivative(degree))
-        result = np.empty((table.shape[1], self.count))
-        for cells in blocks(self.count):
-            local = np.einsum("rdc,dnc->rnc", self.inverse_jacobian[..., cells], vector[..., cells])
-            result[:, cells] = table.T @ local.reshape(len(table), -1)
-        return result
+        table = reference.derivative(reference.degree_of(scalar.shape[-2]))
+        local = reshaped(np.concatenate(table) @ scalar, (2, table.shape[1], self.count))
+        return einsum("rdc,rnc->dnc", self.inverse_jacobian, local)
 
     def basis_hessians(self) -> np.ndarray:
         """The four second derivatives of each P2 basis function: (4, nodes, cells)."""
@@ -133,8 +119,9 @@ class Geometry(Deriving):
 
     def gradient_load(self, vector: Values, degree: int) -> Values:
         """The integrals of a vector field against the gradient of each basis function."""
-        load = self.load(vector, degree - 1)
-        return step(lambda x: self._gradient_transpose(x, degree), self._gradient, load)
+        table = np.concatenate(reference.derivative(degree))
+        local = einsum("rdc,dnc->rnc", self.inverse_jacobian, self.load(vector, degree - 1))
+        return table.T @ reshaped(local, (len(table), self.count))
 
     def stiffness(
         self, degree: int, weight: np.ndarray | None = None
@@ -161,10 +148,7 @@ class Geometry(Deriving):
         values = plain(values)
         degree = reference.degree_of(values.shape[-2])
         rows = values.reshape(prod(values.shape[:-2]), *values.shape[-2:])
-        result, mass = np.empty(self.count), reference.mass(degree, degree)
-        for cells in blocks(self.count):
-            result[cells] = np.einsum("knc,knc->c", rows[..., cells], mass @ rows[..., cells])
-        return result * self.area
+        return np.einsum("knc,knc->c", rows, reference.mass(degree, degree) @ rows) * self.area
 
     def total(self, per_cell: np.ndarray) -> float:
         return self.comm.allreduce(float(per_cell.sum()))
@@ -203,11 +187,6 @@ def pseudo_inverse(matrices: np.ndarray) -> np.ndarray:
     return np.array([each / dot(each, own) for each, own in zip(across, (u, v), strict=True)])
 
 
-def blocks(count: int) -> list[slice]:
-    """Runs of cells that are short enough for intermediate arrays to stay in the cache."""
-    return [slice(start, start + 8192) for start in range(0, count, 8192)]
-
-
 def quadratic_form(
     rows: np.ndarray, scale: np.ndarray, products: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -228,15 +207,8 @@ def weighted(values: Values, weight: np.ndarray) -> Values:
     degree = reference.degree_of(values.shape[-2])
     masses = reference.weighted_mass(degree, reference.degree_of(len(weight)))
     tables = reference.inverse_mass(degree) @ masses
-
-    def multiply(x: np.ndarray, tables: np.ndarray) -> np.ndarray:
-        result = np.zeros(x.shape)
-        for cells in blocks(x.shape[-1]):
-            for factor, table in zip(weight, tables, strict=True):
-                result[..., cells] += table @ x[..., cells] * factor[cells]
-        return result
-
-    return step(lambda x: multiply(x, tables), lambda y: multiply(y, tables.mT), values)
+    terms = (table @ values * factor for table, factor in zip(tables, weight, strict=True))
+    return reduce(add, terms)
 
 
 def inverses(matrices: np.ndarray) -> np.ndarray:

@@ -7,7 +7,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from balanced_adapt.base.arrays.phases import phase
-from balanced_adapt.base.fem.calculus import blocks
 from balanced_adapt.base.geometry import reference
 
 from .tree import LIBRARIES, Tree
@@ -78,8 +77,7 @@ class Overlaps:
         ]
         self._integrate(_MOMENTS, [np.ascontiguousarray(field) for field in fields], moments)
         for values, degree in zip(moments, degrees, strict=True):
-            for cells in blocks(len(self.targets)):
-                values[..., cells] = reference.inverse_mass(degree) @ values[..., cells]
+            values[...] = reference.inverse_mass(degree) @ values
         return moments
 
     def project_transpose(
