@@ -24,7 +24,7 @@ from balanced_adapt.base.fem.cells import Cells
 from balanced_adapt.base.fem.meshes import piece_from
 from balanced_adapt.base.geometry.reference import degree_of, lattice
 from balanced_adapt.base.pieces.listing import Listing
-from balanced_adapt.cli.settings import Settings
+from balanced_adapt.cli.settings import RunSettings
 from balanced_adapt.cli.setup import _coriolis
 from balanced_adapt.transfers.supermesh.supermesh import Supermesh
 
@@ -171,7 +171,10 @@ def test_a_callable_that_fails_on_one_rank_fails_on_all(squares):
 
 @pytest.mark.any_ranks
 def test_a_projection_that_fails_on_one_rank_fails_on_all():
-    f, mesh = _coriolis(Settings(), "EPSG:32630", np.array([5e5, 6e6]))[0], fd.UnitSquareMesh(6, 6)
+    f, mesh = (
+        _coriolis(RunSettings(), "EPSG:32630", np.array([5e5, 6e6]))[0],
+        fd.UnitSquareMesh(6, 6),
+    )
     mesh.coordinates.dat.data[(mesh.coordinates.dat.data_ro == 1).all(axis=1)] = 1e9
     with pytest.raises(ba.TransferError, match="outside the range of the projection"):
         f(mesh)

@@ -13,7 +13,7 @@ from balanced_adapt.base.fem.cells import Cells
 from balanced_adapt.base.geometry import reference
 from balanced_adapt.shallow_water.model import at_rest, set_geostrophic
 
-from .sea import Sea, to_shore
+from .sea import Site, to_shore
 
 M2_PERIOD = 44714.16
 STEPS = 12
@@ -28,12 +28,12 @@ class Case(NamedTuple):
     brief_interval: float  # for a metric that does not look ahead
 
 
-def eddy(mesh: MeshGeometry, sea: Sea) -> Case:
+def eddy(mesh: MeshGeometry, site: Site) -> Case:
     """A balanced hump that is level from just short of the nearest shore.
 
     Without a depth, one is chosen that makes the deformation radius equal to the eddy's.
     """
-    water, f, f_centre, depth = sea[:4]
+    water, f, f_centre, depth = site[:4]
     cells, radius = Cells.of(mesh), 0.9 * water.radius
     if depth is None:
         depth = ((f_centre or 1e-4) * radius) ** 2 / GRAVITY
@@ -51,12 +51,12 @@ def eddy(mesh: MeshGeometry, sea: Sea) -> Case:
     crossing = radius / np.sqrt(GRAVITY * typical)
     # A balanced eddy changes little in ten times 1/f. Where f is small, waves set the pace.
     interval = min(10 / abs(f_centre or 1e-9), 10 * crossing)
-    return Case((u, eta), sea.physics(depth), max(interval, crossing), STEPS, crossing)
+    return Case((u, eta), site.physics(depth), max(interval, crossing), STEPS, crossing)
 
 
-def tide(mesh: MeshGeometry, sea: Sea) -> Case:
+def tide(mesh: MeshGeometry, site: Site) -> Case:
     """A sea at rest. At the open boundaries an M2 tide of 1 m builds up over one period."""
-    if sea.open_boundaries == sea.radiating:
+    if site.open_boundaries == site.radiating:
         raise TransferError(
             "The tide needs a way in. Give --open-boundaries with a boundary tag, or --open-box."
         )
@@ -65,48 +65,45 @@ def tide(mesh: MeshGeometry, sea: Sea) -> Case:
         ramp = np.sin(np.pi / 2 * min(time / M2_PERIOD, 1)) ** 2
         return ramp * np.sin(2 * np.pi * time / M2_PERIOD)
 
-    physics = sea.physics(50.0 if sea.depth is None else sea.depth)
-    physics |= {"boundary_elevation": level, "drag": 2e-5}
+    physics = site.physics(50.0) | {"boundary_elevation": level, "drag": 2e-5}
     # The flow repeats every half period, but for its sign, so one mesh can serve throughout.
     return Case(at_rest(mesh), physics, M2_PERIOD / 2, 72, 3600.0)
 
 
-def tsunami(mesh: MeshGeometry, sea: Sea) -> Case:
+def tsunami(mesh: MeshGeometry, site: Site) -> Case:
     """A hump of water at rest, by default in a sea 4,000 m deep."""
-    assert sea.source is not None
-    centre, radius, _, depth = sea.source
+    assert site.source is not None
+    centre, radius, _, depth = site.source
     cells, (u, eta), depth = Cells.of(mesh), at_rest(mesh), depth or 4000.0
     squares = ((cells.points(reference.lattice(2)) - centre) ** 2).sum(axis=-1)
     cells.write(eta, min(1.0, depth / 100) * np.exp(-squares / radius**2))
     crossing = radius / np.sqrt(GRAVITY * depth)
-    physics = sea.physics(depth if sea.depth is None else sea.depth)
-    return Case((u, eta), physics, 2 * crossing, 16, crossing / 2)
+    return Case((u, eta), site.physics(depth), 2 * crossing, 16, crossing / 2)
 
 
-def kelvin(mesh: MeshGeometry, sea: Sea) -> Case:
+def kelvin(mesh: MeshGeometry, site: Site) -> Case:
     """A pulse that leans on the shore, and runs along it with the land to its right if f > 0.
 
     Without a depth, one is chosen that makes the pulse two thirds as wide as it is long.
     """
-    assert sea.source is not None
-    if not sea.f_centre:
+    assert site.source is not None
+    if not site.f_centre:
         raise TransferError("A Kelvin wave along a coast needs rotation. Give --f other than 0.")
-    _, radius, shore, depth = sea.source
-    depth = depth or (2 / 3 * sea.f_centre * radius) ** 2 / GRAVITY
+    _, radius, shore, depth = site.source
+    depth = depth or (2 / 3 * site.f_centre * radius) ** 2 / GRAVITY
     cells, (u, eta), speed = Cells.of(mesh), at_rest(mesh), np.sqrt(GRAVITY * depth)
     points = cells.points(reference.lattice(2))
-    out = to_shore(cells, points.reshape(-1, 2), sea.open_boundaries).reshape(points.shape[:2])
+    out = to_shore(cells, points.reshape(-1, 2), site.open_boundaries).reshape(points.shape[:2])
     along = (((points - shore) ** 2).sum(axis=-1) - out**2).clip(0)
     # In deep water the wave is wider than the sea, so it is cut off short of the other shores.
     exponent = (
-        abs(sea.f_centre) * out / speed + along / radius**2 + (out / sea.water.radius * 1.5) ** 4
+        abs(site.f_centre) * out / speed + along / radius**2 + (out / site.water.radius * 1.5) ** 4
     )
     heights = min(0.1, depth / 50) * np.exp(-exponent)
     cells.write(eta, heights)
-    x, y = np.sign(sea.f_centre) * GRAVITY / speed * to_degree(cells.gradient(out), 2)
+    x, y = np.sign(site.f_centre) * GRAVITY / speed * to_degree(cells.gradient(out), 2)
     cells.write(u, heights * np.array([y, -x]))
-    physics = sea.physics(depth if sea.depth is None else sea.depth)
-    return Case((u, eta), physics, 4 * radius / speed, 40, radius / speed / 2)
+    return Case((u, eta), site.physics(depth), 4 * radius / speed, 40, radius / speed / 2)
 
 
 WAVES = {"kelvin": kelvin, "tsunami": tsunami}

@@ -4,7 +4,6 @@ import platform
 import warnings
 from argparse import Namespace
 from collections.abc import Callable
-from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -21,6 +20,7 @@ from balanced_adapt.base.fem.cells import Cells, cell_count
 from balanced_adapt.base.fem.fields import mesh_of, store
 from balanced_adapt.base.geometry.reference import lattice
 from balanced_adapt.base.parallel import everywhere
+from balanced_adapt.files.runs.netcdf import release
 from balanced_adapt.files.runs.state import read_state, write_state
 from balanced_adapt.shallow_water.model import ShallowWater, at_rest
 from balanced_adapt.transfers.balance.diagnostics import helmholtz_decomposition, l2_distance
@@ -115,10 +115,7 @@ def _netcdf() -> str:
 TRIALS: dict[str, tuple[Callable[[], str], str]] = {
     "compiler": (_compiler, trust.REMEDY),
     "our kernel": (_kernel, "Unset BALANCED_ADAPT_CFLAGS, and run firedrake-clean."),
-    "solvers": (
-        _solvers,
-        "Remove any -balanced_adapt_ options from PETSC_OPTIONS.",
-    ),
+    "solvers": (_solvers, "Remove any -balanced_adapt_ options from PETSC_OPTIONS."),
     "model": (_model, "Mend the failures above first, then run firedrake-clean."),
     "Mmg": (_mmg, "Run: pip install --force-reinstall --no-deps 'mmgpy>=0.17.1,<0.18'"),
     "netCDF": (
@@ -148,15 +145,8 @@ def execute(_: Namespace) -> int:
 def _versions() -> dict[str, str]:
     extras = [x for x in ("mumps", "cholmod", "hypre", "mmg") if PETSc.Sys.hasExternalPackage(x)]
     return {
-        **{name: _version(name) for name in _PACKAGES},
+        **{name: release(name) or "not installed" for name in _PACKAGES},
         "Python": platform.python_version(),
         "PETSc": ".".join(map(str, PETSc.Sys.getVersion())) + f" ({', '.join(extras)})",
         "MPI": MPI.Get_library_version().partition("\n")[0].partition(",")[0].strip("\0"),
     }
-
-
-def _version(package: str) -> str:
-    try:
-        return version(package)
-    except PackageNotFoundError:
-        return "not installed"

@@ -10,24 +10,24 @@ from firedrake.mesh import MeshGeometry
 from balanced_adapt.adapt.loop.adaptive_loop import Loop, adaptive_loop
 from balanced_adapt.adapt.loop.look_ahead import look_ahead_metric
 from balanced_adapt.adapt.loop.stopwatch import Stopwatch, timed
-from balanced_adapt.adapt.output.output import Output
+from balanced_adapt.adapt.output.output import Output, writer_of
 from balanced_adapt.adapt.remeshing.remesh import remesh
 from balanced_adapt.base.errors import TransferError
 from balanced_adapt.base.fem.boundary import Boundary
 from balanced_adapt.base.fem.cells import Cells, cell_count
 from balanced_adapt.base.fem.fields import mesh_of
 from balanced_adapt.base.labels import counted
-from balanced_adapt.base.parallel import everywhere, on_root, on_root_for_all
+from balanced_adapt.base.parallel import everywhere, on_root_for_all
 from balanced_adapt.files.runs.folder import RunFolder
-from balanced_adapt.files.runs.series import grid_axes, grid_size
+from balanced_adapt.files.runs.resuming import EarlierRun, require_inputs_spared, to_json
 from balanced_adapt.hosts.animate import remesh_with_animate, require_animate
 from balanced_adapt.shallow_water.model import ShallowWater
 from balanced_adapt.transfers.registry import find_strategy, get_transfer
 
+from .cases import CASES
 from .console import say, show_progress, with_flags
-from .earlier_release import resumed_case
-from .settings import Settings, given_settings
-from .setup import Setup, build_case
+from .settings import RunSettings, given_settings
+from .setup import Setup, build_case, resumed_case
 from .zoom import zoomed
 
 
@@ -38,24 +38,29 @@ def execute(arguments: Namespace) -> None:
 
 
 def _run(arguments: Namespace) -> None:
-    folder, settings, history = _settings_and_history(arguments)
+    folder = RunFolder(arguments.output)
+    settings, earlier = on_root_for_all(COMM_WORLD, lambda: _settings(folder, arguments))
+    everywhere(COMM_WORLD, lambda: find_strategy(settings.transfer))
     if settings.remesher == "animate":
         everywhere(COMM_WORLD, require_animate)
-    setup = resumed_case(settings, folder, history) if history else build_case(settings)
+    setup = resumed_case(settings, earlier) if earlier else build_case(settings)
     output = Output(
         folder.path,
         grid=settings.grid,
-        on=mesh_of(setup.case.fields[0]),
+        on=setup.sea.mesh,
         gauges=setup.gauges.tolist(),
-        crs=setup.crs,
+        crs=setup.sea.crs,
         overwrite=arguments.overwrite,
         resume=arguments.resume,
-        attributes={"settings": on_root_for_all(COMM_WORLD, settings.to_json)},
+        attributes={"settings": on_root_for_all(COMM_WORLD, lambda: to_json(vars(settings)))},
     )
-    output.strategy, done = settings.transfer, history[-1]["index"] if history else 0
-    loop = _loop(settings, setup, output, is_new=not history)
-    for line in setup.remarks + ([f"Resuming from {folder.state(done)}."] if history else []):
-        say(with_flags(line))
+    writer_of(output).strategy = settings.transfer  # the loop gets an operator, which has no name
+    loop = _loop(settings, setup, output, is_new=not earlier)
+    for remark in setup.sea.remarks:
+        say(with_flags(remark))
+    done = earlier.cycles_done if earlier else 0
+    if earlier:
+        say(f"Resuming from {folder.state(done)}.")
     show_progress((loop.status for _ in loop if loop.done > done), done, settings.adapts)
     _, series = on_root_for_all(COMM_WORLD, folder.read_series)
     say(
@@ -65,44 +70,38 @@ def _run(arguments: Namespace) -> None:
     say(_of_transfers(loop.transfers, max(settings.adapts - done, 0), settings.transfer))
 
 
-def _settings_and_history(arguments: Namespace) -> tuple[RunFolder, Settings, list[dict[str, Any]]]:
-    folder, given = RunFolder(arguments.output), given_settings(arguments)
-    history = on_root_for_all(COMM_WORLD, folder.history) if arguments.resume else []
-    settings = Settings(**given)
-    if history and "settings" not in history[-1]:
-        raise TransferError(
-            f"The states in {folder.path} are not from 'run'. Choose another folder."
-        )
-    if history:
-        saved = history[-1]["settings"]
-        settings = on_root_for_all(COMM_WORLD, lambda: Settings.resumed(saved, given))
-        if axes := on_root_for_all(COMM_WORLD, lambda: grid_axes(folder.grid)):
-            settings.grid = given.get("grid") or grid_size(axes)  # it may have come later
-    elif arguments.overwrite:
-        on_root(COMM_WORLD, lambda: folder.require_spared(settings.input_files()))
+def _settings(folder: RunFolder, arguments: Namespace) -> tuple[RunSettings, EarlierRun | None]:
+    given = given_settings(arguments)
+    settings = RunSettings(**given)
+    if arguments.resume and folder.states():
+        earlier = EarlierRun(folder, vars(RunSettings()), given)
+        return RunSettings(**earlier.settings), earlier
+    if arguments.overwrite:
+        require_inputs_spared(folder, vars(settings))
     elif not arguments.resume:
-        on_root(COMM_WORLD, folder.require_unused)  # before the work of reading the sea
-    everywhere(COMM_WORLD, lambda: find_strategy(settings.transfer))
-    return folder, settings, history
+        folder.require_unused()  # before the work of reading the sea
+    return settings, None
 
 
-def _loop(settings: Settings, setup: Setup, output: Output, is_new: bool) -> Loop[ShallowWater]:
+def _loop(settings: RunSettings, setup: Setup, output: Output, is_new: bool) -> Loop[ShallowWater]:
     case, looks_ahead = setup.case, settings.metric != "elevation"
     is_aimed = settings.metric == "gauges"  # from a mesh that a resumed run must have too
-    (interval, steps), mesh = settings.timing(case), mesh_of(case.fields[0])
+    (interval, steps), mesh = settings.timing(case), setup.sea.mesh
     wishes = {"cells": _cells_wanted(settings, mesh), **settings.sizes()}
     chosen: Any = remesh_with_animate if settings.remesher == "animate" else remesh
     remesher = timed("remeshing")(partial(chosen, max_cells=settings.max_cells))
-    model = ShallowWater(
-        case.fields, dt=interval / steps, radiating=setup.radiating, **case.physics
-    )
+    model = ShallowWater(case.fields, dt=interval / steps, **case.physics)
 
     def started_on(new: MeshGeometry) -> ShallowWater:
-        return model if new is mesh else model.with_fields(setup.case_on(new).fields)
+        return (
+            model
+            if new is mesh
+            else model.with_fields(CASES[settings.case](new, setup.site).fields)
+        )
 
     start = model
-    if (is_new or is_aimed) and setup.source:
-        start = started_on(zoomed(mesh, setup.source, settings, wishes["cells"], remesher))
+    if (is_new or is_aimed) and setup.site.source:
+        start = started_on(zoomed(mesh, setup.site.source, settings, wishes["cells"], remesher))
     if is_new and settings.metric == "look-ahead" and settings.adapts:
         for _ in range(2):  # the second look ahead sees what the given mesh could not
             with timed("metrics"):
@@ -124,7 +123,7 @@ def _loop(settings: Settings, setup: Setup, output: Output, is_new: bool) -> Loo
     )
 
 
-def _cells_wanted(settings: Settings, mesh: MeshGeometry) -> int:
+def _cells_wanted(settings: RunSettings, mesh: MeshGeometry) -> int:
     count = settings.cells or cell_count(mesh)
     if settings.metric != "elevation" and not settings.cells:
         # A ragged coast uses up the cells of a mesh that was made to follow it.

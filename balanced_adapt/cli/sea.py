@@ -64,17 +64,21 @@ class Source(NamedTuple):
     depth: float | None  # at the centre
 
 
-class Sea(NamedTuple):
+class Site(NamedTuple):
+    """What a case takes from the sea, whatever its mesh."""
+
     water: OpenWater
     f: Parameter
     f_centre: float  # in the open water
     depth: Parameter | None
     open_boundaries: tuple[int, ...]
-    source: Source | None = None
-    radiating: tuple[int, ...] = ()  # those of the open boundaries that only let waves out
+    source: Source | None
+    radiating: tuple[int, ...]  # those of the open boundaries that only let waves out
 
     def physics(self, depth: Parameter) -> dict[str, Any]:
-        return {"f": self.f, "depth": depth, "open_boundaries": self.open_boundaries}
+        """The case's depth serves if the sea has none."""
+        own = {key: getattr(self, key) for key in ("f", "open_boundaries", "radiating")}
+        return own | {"depth": depth if self.depth is None else self.depth}
 
 
 def open_water(mesh: MeshGeometry) -> OpenWater:

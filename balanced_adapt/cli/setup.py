@@ -1,6 +1,6 @@
 """From the settings of a run to the case that they describe, and to a line that tells of it."""
 
-from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -17,6 +17,7 @@ from balanced_adapt.base.fem.boundary import Boundary
 from balanced_adapt.base.fem.cells import Cells, cell_count
 from balanced_adapt.base.fem.meshes import FRAMES, build_mesh
 from balanced_adapt.base.labels import duration
+from balanced_adapt.base.notices import warn
 from balanced_adapt.base.parallel import everywhere, extremes, on_root
 from balanced_adapt.files.depths.survey import Survey
 from balanced_adapt.files.domain import Domain, read_domain
@@ -24,25 +25,23 @@ from balanced_adapt.files.frame import Choices, Frame
 from balanced_adapt.files.levels import DepthChoices
 from balanced_adapt.files.messages import Unplaced
 from balanced_adapt.files.projection import coriolis_parameter, name_of
-from balanced_adapt.files.runs.state import State
+from balanced_adapt.files.runs.resuming import EarlierRun
+from balanced_adapt.files.runs.state import read_state
 from balanced_adapt.files.sea import f_by_latitude
 
 from .cases import CASES, WAVES, Case
-from .sea import STRAIT, OpenWater, Sea, Source, basin, open_water, shore_gauges, shore_near
-from .settings import Settings
+from .sea import STRAIT, OpenWater, Site, Source, basin, open_water, shore_gauges, shore_near
+from .settings import RunSettings
 
 
 class Setup(NamedTuple):
     case: Case  # on the mesh as it was given
-    case_on: Callable[[MeshGeometry], Case]
-    crs: str | None
-    remarks: list[str]  # on what was decided for the user
+    site: Site  # from which the case is made on other meshes
+    sea: Domain  # its remarks tell what was decided for the user
     gauges: np.ndarray
-    radiating: tuple[int, ...]
-    source: Source | None
 
 
-def build_case(settings: Settings) -> Setup:
+def build_case(settings: RunSettings) -> Setup:
     """Collective."""
     choices = DepthChoices(
         settings.depth_positive,
@@ -79,49 +78,50 @@ def build_case(settings: Settings) -> Setup:
         mesh = remesh(mesh, uniform, max_cells=settings.max_cells, **coast)
     tags = domain.open_tags(settings.open_boundaries)
     radiating = domain.radiating if settings.open_boundaries is None else ()
-    return _setup(settings, mesh, depth, domain.crs, tags, remarks, radiating=radiating)
+    return _setup(settings, Domain(mesh, depth, tags, None, domain.crs, remarks, radiating))
 
 
-def case_of_state(settings: Settings, first: State) -> Setup:
-    """The case with the sea as a run's first state has it, and no input file read. Collective."""
-    return _setup(settings, first.mesh, first.depth, first.crs, first.open_boundaries, [], first.f)
+def resumed_case(settings: RunSettings, earlier: EarlierRun) -> Setup:
+    """The case from the input files, unless they no longer give the sea that the run has."""
+    if not earlier.may_have_misread:
+        return build_case(settings)
+    first = read_state(earlier.first_state)
+    try:
+        setup = build_case(settings)
+        earlier.require_same_sea(first, setup.sea)
+        return setup
+    except TransferError as error:
+        warn(
+            COMM_WORLD,
+            "This run goes on in the sea of its first state, though its input files are now read "
+            f"differently ({error}). Start a new run to use them.",
+        )
+    sea = Domain(first.mesh, first.depth, first.open_boundaries, crs=first.crs)
+    return _setup(settings, sea, first.f)
 
 
-def _setup(
-    settings: Settings,
-    mesh: MeshGeometry,
-    depth: Any,
-    crs: str | None,
-    tags: Sequence[int],
-    remarks: list[str],
-    saved_f: Parameter | None = None,
-    radiating: tuple[int, ...] = (),
-) -> Setup:
-    water = open_water(mesh)
-    f, f_centre, plane = _coriolis(settings, crs, water.centre)
+def _setup(settings: RunSettings, sea: Domain, saved_f: Parameter | None = None) -> Setup:
+    mesh, tags, water = sea.mesh, sea.open_boundaries, open_water(sea.mesh)
+    f, f_centre, plane = _coriolis(settings, sea.crs, water.centre)
     f = f if saved_f is None else saved_f
     Boundary.of(Cells.of(mesh)).require(tags)
-    source = _source(settings, mesh, water, depth, tuple(tags))
+    source = _source(settings, sea, water)
     gauges = _placed(mesh, "gauge", settings)
     if source and not len(gauges):
         gauges = shore_gauges(Cells.of(mesh), water.centre)
 
-    radiating = tuple(tag for tag in tags if tag in radiating or settings.case in WAVES)
-    sea = Sea(water, f, f_centre, depth, tuple(tags), source, radiating)
-
-    def case_on(mesh: MeshGeometry) -> Case:
-        return CASES[settings.case](mesh, sea)
-
-    case = case_on(mesh)
-    remarks += [
-        describe_sea(mesh, case.physics["depth"], crs, tags),
+    radiating = tuple(tag for tag in tags if tag in sea.radiating or settings.case in WAVES)
+    site = Site(water, f, f_centre, sea.depth, tags, source, radiating)
+    case = CASES[settings.case](mesh, site)
+    sea = replace(sea, depth=case.physics["depth"])
+    summary = (
         f"{settings.case} on {cell_count(mesh):,} cells: f = {f_centre:.3g}/s, {plane}; "
-        f"a remesh every {duration(settings.timing(case)[0])}.",
-    ]
-    return Setup(case, case_on, crs, remarks, gauges, radiating, source)
+        f"a remesh every {duration(settings.timing(case)[0])}."
+    )
+    return Setup(case, site, replace(sea, remarks=[*sea.remarks, _described(sea), summary]), gauges)
 
 
-def _placed(mesh: MeshGeometry, setting: str, settings: Settings) -> np.ndarray:
+def _placed(mesh: MeshGeometry, setting: str, settings: RunSettings) -> np.ndarray:
     """The points of a setting, from the mesh file's coordinates to the mesh's."""
     given = np.reshape(getattr(settings, setting) or [], (-1, 2))
     if not len(given):
@@ -131,9 +131,7 @@ def _placed(mesh: MeshGeometry, setting: str, settings: Settings) -> np.ndarray:
     return points
 
 
-def _source(
-    settings: Settings, mesh: MeshGeometry, water: OpenWater, depth: Any, tags: tuple[int, ...]
-) -> Source | None:
+def _source(settings: RunSettings, sea: Domain, water: OpenWater) -> Source | None:
     if settings.case not in WAVES:
         if settings.source or settings.source_radius:
             raise TransferError(
@@ -141,15 +139,16 @@ def _source(
                 f"{' or '.join(WAVES)} only."
             )
         return None
-    cells, centre = Cells.of(mesh), [*_placed(mesh, "source", settings), water.centre][0]
+    cells, depth = Cells.of(sea.mesh), sea.depth
+    centre = _placed(sea.mesh, "source", settings)[0] if settings.source else water.centre
     if callable(depth):
-        found = probe_at(cells, centre[None]).in_cells(cells.read(depth(mesh)))
+        found = probe_at(cells, centre[None]).in_cells(cells.read(depth(sea.mesh)))
         depth = float(np.float32(found[0]))  # alike on any ranks
     radius = settings.source_radius or water.radius / 10
-    return Source(centre, radius, shore_near(cells, centre, tags), depth)
+    return Source(centre, radius, shore_near(cells, centre, sea.open_boundaries), depth)
 
 
-def _domain(settings: Settings, depth_choices: DepthChoices) -> Domain:
+def _domain(settings: RunSettings, depth_choices: DepthChoices) -> Domain:
     if settings.mesh is not None:
         return read_domain(
             settings.mesh,
@@ -169,7 +168,7 @@ def _domain(settings: Settings, depth_choices: DepthChoices) -> Domain:
 
 
 def _coriolis(
-    settings: Settings, crs: str | None, centre: np.ndarray
+    settings: RunSettings, crs: str | None, centre: np.ndarray
 ) -> tuple[Parameter, float, str]:
     """f, its value at the centre, and how it varies."""
     f = settings.f
@@ -185,29 +184,22 @@ def _coriolis(
     return beta_plane if beta else f, f, f"beta = {beta:g}/(m s)"
 
 
-def describe_sea(mesh: MeshGeometry, depth: Any, crs: str | None, open_tags: Sequence[int]) -> str:
-    """Collective."""
-    cells = Cells.of(mesh)
+def _described(sea: Domain) -> str:
+    cells, tags = Cells.of(sea.mesh), sea.open_boundaries
     width, height = (cells.box.high - cells.box.low) / 1e3
-    deep = (
-        f"{_rounded(depth)} m deep"
-        if not callable(depth)
-        else _range(cells, cells.read(depth(mesh)))
-    )
+    if callable(sea.depth):
+        depths = cells.read(sea.depth(sea.mesh))
+        low, high = map(_rounded, extremes(cells.comm, depths))
+        deep = f"{low} to {high} m deep, {_rounded(cells.mean(depths))} on average"
+    else:
+        deep = f"{_rounded(sea.depth)} m deep"
     boundary = Boundary.of(cells)
-    length = cells.comm.allreduce(boundary.lengths[boundary.tagged(*open_tags)].sum()) / 1e3
-    opening = (
-        f"{' '.join(map(str, open_tags))}, {_rounded(length)} km long" if open_tags else "none"
-    )
+    length = cells.comm.allreduce(boundary.lengths[boundary.tagged(*tags)].sum()) / 1e3
+    opening = f"{' '.join(map(str, tags))}, {_rounded(length)} km long" if tags else "none"
     return (
         f"The sea is {_rounded(width)} by {_rounded(height)} km, and {deep}. "
-        f"Projection: {name_of(crs) if crs else 'unknown'}. Open boundaries: {opening}."
+        f"Projection: {name_of(sea.crs) if sea.crs else 'unknown'}. Open boundaries: {opening}."
     )
-
-
-def _range(cells: Cells, depths: np.ndarray) -> str:
-    (low, high), mean = extremes(cells.comm, depths), cells.mean(depths)
-    return f"{_rounded(low)} to {_rounded(high)} m deep, {_rounded(mean)} on average"
 
 
 def _rounded(value: float) -> str:

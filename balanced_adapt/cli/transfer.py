@@ -17,11 +17,11 @@ from balanced_adapt.files.runs.state import read_state, write_state
 from balanced_adapt.transfers.registry import find_strategy
 
 from .console import say, with_flags
-from .settings import Settings, given_settings
+from .settings import RunSettings, given_settings
 
 
 def execute(arguments: Namespace) -> None:
-    settings = Settings(**given_settings(arguments))
+    settings = RunSettings(**given_settings(arguments))
     strategy = everywhere(COMM_WORLD, lambda: find_strategy(settings.transfer))
     if on_root_for_all(COMM_WORLD, Path(arguments.output).exists) and not arguments.overwrite:
         raise TransferError(f"{arguments.output} exists. Add --overwrite, or choose another name.")

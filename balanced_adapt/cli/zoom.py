@@ -13,7 +13,7 @@ from balanced_adapt.base.fem.cells import Cells
 from balanced_adapt.base.fem.fields import store
 
 from .sea import Source
-from .settings import Settings
+from .settings import RunSettings
 
 _MISSED, _RESOLVED = 2.0, 1.0  # the longest side of the source's cell, over its radius
 _GRADE, _MOST_ZOOMS = 0.3, 12
@@ -22,7 +22,7 @@ _GRADE, _MOST_ZOOMS = 0.3, 12
 def zoomed(
     mesh: MeshGeometry,
     source: Source,
-    settings: Settings,
+    settings: RunSettings,
     count: int,
     remesher: Callable[[MeshGeometry, Function], MeshGeometry],
 ) -> MeshGeometry:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from os import PathLike
+from typing import Any
 
 import numpy as np
 from firedrake import COMM_WORLD, VectorElement
@@ -28,7 +29,7 @@ from .projection import height_unit
 @dataclass(frozen=True)
 class Domain:
     mesh: MeshGeometry
-    depth: FileBed | None = None
+    depth: Any = None  # a `FileBed`, unless something else has taken the file's place
     open_boundaries: tuple[int, ...] = ()
     box_tag: int | None = None
     crs: str | None = None

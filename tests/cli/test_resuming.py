@@ -17,6 +17,8 @@ import balanced_adapt as ba
 from balanced_adapt.adapt.remeshing import mmg
 from balanced_adapt.adapt.remeshing import remesh as remeshing
 from balanced_adapt.cli.main import main
+from balanced_adapt.files import levels
+from balanced_adapt.files.runs import resuming
 from balanced_adapt.files.runs.folder import RunFolder
 from balanced_adapt.transfers import registry
 
@@ -172,3 +174,19 @@ def test_a_run_that_misread_its_file_goes_on_in_its_own_sea(tmp_path, capsys):
     first, last = (ba.read_state(tmp_path / f"state_000{n}.nc") for n in (0, 2))
     assert ba.volume(last.depth(last.mesh)) == pytest.approx(5e4**2)
     assert ba.volume(last.fields[1]) == pytest.approx(ba.volume(first.fields[1]), rel=1e-12)
+
+
+def test_another_release_reads_the_input_files_unless_they_give_another_sea(
+    tmp_path, monkeypatch, capsys
+):
+    (tmp_path / "d.txt").write_text("-6e5 -6e5 20\n6e5 -6e5 80\n6e5 6e5 80\n-6e5 6e5 20\n")
+    assert run(tmp_path / "out", "--depth", tmp_path / "d.txt", "--adapts", 1) == 0
+    monkeypatch.setattr(resuming, "release", lambda: "a later one")
+    assert run(tmp_path / "out", "--resume", "--adapts", 2) == 0
+    assert capsys.readouterr().err == ""
+    monkeypatch.setattr(levels, "length_of", lambda *_: 0.3048)
+    assert run(tmp_path / "out", "--resume", "--adapts", 3) == 0
+    assert "they give another sea" in capsys.readouterr().err
+    (tmp_path / "d.txt").write_text("changed")
+    assert run(tmp_path / "out", "--resume", "--adapts", 4) == 2
+    assert "is not the file that the run began with" in capsys.readouterr().err

@@ -13,7 +13,7 @@ from balanced_adapt.base.errors import TransferError
 from balanced_adapt.base.fem.fields import listed, parts
 from balanced_adapt.files.runs.state import write_state
 
-from ..output.output import Output, Points, Scene
+from ..output.output import Output, Points, Scene, writer_of
 from .carrying import default_for
 from .hooks import plan_under
 from .stopwatch import timed
@@ -39,32 +39,33 @@ class Unrecorded:
 
 class Recording(Unrecorded):
     def __init__(self, output: Output, gauges: Points, transfer: Any) -> None:
-        self._output, self._gauges, self._transfer = output, gauges, transfer
+        self._output, self._writer = output, writer_of(output)
+        self._gauges, self._transfer = gauges, transfer
 
     @contextmanager
     def started(self, model: Any, adapts: int, is_afresh: bool) -> Iterator[tuple[Any, int]]:
-        output, self._time = self._output, self._output.time or 0.0
-        with output:
+        writer, self._time = self._writer, self._writer.time or 0.0
+        with self._output:
             try:
-                resumes = output.hold(plan_under(model), self._gauges)
+                resumes = writer.hold(plan_under(model), self._gauges)
             except TransferError:
                 getattr(model, "put_files_back", lambda: None)()
                 raise
-            if output.may_replace:
+            if writer.folder.may_replace:
                 getattr(model, "allow_replacing_files", lambda: None)()
-            if resumes and is_afresh and not output.cycles_done:
-                output.forget_first_state()
+            if resumes and is_afresh and not writer.cycles_done:
+                writer.forget_first_state()
             elif resumes and not hasattr(model, "resumed_from"):
                 raise TransferError(
-                    f"A {type(model).__name__} cannot go on from {output.last_state}. Give it a "
+                    f"A {type(model).__name__} cannot go on from {writer.last_state}. Give it a "
                     "method resumed_from(path), or pass overwrite=True."
                 )
             elif resumes:
                 with timed("files"):
-                    model = model.resumed_from(output.last_state)
-                self._time = output.time or 0.0
+                    model = model.resumed_from(writer.last_state)
+                self._time = writer.time or 0.0
                 self.begin(model)
-            yield model, output.skip(adapts)
+            yield model, writer.skip(adapts)
 
     def _scene(self, model: Any) -> Scene:
         time = getattr(model, "time", None)
@@ -82,18 +83,18 @@ class Recording(Unrecorded):
         scene, name = self._scene(model), self._transfer
         if name is None:
             name = default_for(scene.fields, model.transfer_options)
-        self._output.strategy = self._output.strategy or (name if isinstance(name, str) else None)
-        self._output.begin(scene)
+        self._writer.strategy = self._writer.strategy or (name if isinstance(name, str) else None)
+        self._writer.begin(scene)
 
     @timed("files")
     def stepped(self, model: Any, dt: float) -> None:
         self._time += dt
         scene = self._scene(model)
-        self._output.watcher(scene)(scene.time)
+        self._writer.watcher(scene)(scene.time)
 
     def advance(self, model: Any, duration: float) -> None:
         if hasattr(model, "watched"):
-            with model.watched(self._output.watcher(self._scene(model))):
+            with model.watched(self._writer.watcher(self._scene(model))):
                 model.advance(duration)
         else:
             dt = getattr(model, "dt", None)
@@ -102,7 +103,7 @@ class Recording(Unrecorded):
                 model.advance(duration / count)
                 self.stepped(model, duration / count)
         with timed("files"):
-            self._output.commit(self._scene(model))
+            self._writer.commit(self._scene(model))
 
 
 def recording_of(

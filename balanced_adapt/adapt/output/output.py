@@ -4,7 +4,8 @@ A state file is the last thing that a cycle writes. So after a kill, all else re
 far as the last state, and a resumed run cuts it back to that.
 """
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from functools import partial
 from inspect import signature
 from numbers import Integral
@@ -29,11 +30,10 @@ from balanced_adapt.base.parallel import on_root, on_root_for_all
 from balanced_adapt.files.runs import netcdf, series
 from balanced_adapt.files.runs.holding import HeldFolder
 from balanced_adapt.files.runs.state import projection_of, read_state, write_state
-from balanced_adapt.transfers.water.bed import depth_on
 
 from .diagnostics import measure
-from .recorders import GaugeRecorder, GridRecorder, Record, StatisticsRecorder
-from .sampling import Moment, Reading, require_in_water
+from .recorders import GaugeRecorder, GridRecorder, Start, StatisticsRecorder
+from .sampling import FlatFields, require_in_water
 
 Points = Mapping[str, Sequence[float]] | Sequence[Sequence[float]]
 _OUR_ATTRIBUTES = "index", "time", "gauges", "thetis", "gusto", *series.DIAGNOSTICS
@@ -110,19 +110,10 @@ class Output:
         if not isinstance(grid, Integral | None) or (grid or 0) < 0:
             raise TransferError(f"grid is {grid!r}. Give a whole number of cells, or None.")
         _check_attributes(attributes)
-        self.path, self._folder = Path(path), HeldFolder(path, overwrite, resume)
-        self._every = None if every is None else positive("every", every)
-        self._size = grid or None
-        self._on, self.gauges, self._crs = on, gauges, crs
-        self._arrival, self._attributes = positive("arrival", arrival), dict(attributes or {})
-        self.may_replace = overwrite or resume
-        self.strategy: str | None = None
-        """The name of the run's transfer, for the files."""
-        self._history: list[dict[str, Any]] = []
-        self._comm: MPI.Comm = MPI.COMM_SELF  # until it meets a mesh
-        self._time = 0.0  # of the last step that has been noted
-        self._has_begun, self._to_skip = False, 0
-        self._resumed_at: float | None = None
+        every = None if every is None else positive("every", every)
+        arrival, folder = positive("arrival", arrival), HeldFolder(path, overwrite, resume)
+        self.path, self.gauges = Path(path), gauges
+        self._writer = Writer(folder, every, grid, on, gauges, crs, arrival, dict(attributes or {}))
 
     def write(self, fields: Function | Sequence[Function], time: float, **keywords: Any) -> None:
         """Record these fields as one step, and save them as the next state. Collective.
@@ -136,46 +127,51 @@ class Output:
         if unknown := sorted(set(keywords) - set(signature(write_state).parameters)):
             raise TransferError(f"Unknown keyword {unknown[0]!r}. Give those of write_state.")
         _check_attributes(keywords.get("attributes"))
-        self._crs = keywords.pop("crs", self._crs)
-        self.strategy = keywords.pop("strategy", self.strategy)
+        writer = self._writer
+        writer.crs = keywords.pop("crs", writer.crs)
+        writer.strategy = keywords.pop("strategy", writer.strategy)
         save = partial(write_state, fields=given, time=time, **keywords)
-        scene = Scene(parts(given), time, keywords, save)
-        self.hold(plan)
-        if not self._has_begun:
-            self._resumed_at = self.time
-            last = self._history and read_state(self.last_state, comm=plan.comm)
-            self.begin(scene._replace(fields=last.fields, time=last.time) if last else scene)
-        elif self._resumed_at is None or time > self._resumed_at:
-            self._require_later(time, or_same=False)
-        if time > self._time:
-            self.watcher(scene)(time)
-        if time > self._history[-1]["time"]:
-            self.commit(scene)
-        on_root(self._comm, self._folder.replace_earlier_run)
-
-    def _require_later(self, time: float, or_same: bool) -> None:
-        last = self._history[-1]["time"]
-        if time < last - _ROUNDING * abs(last) or (time <= last and not or_same):
-            raise TransferError(
-                f"The time is {time:g}, and {self.path} has got to {last:g}. Go on from there, or "
-                "make a new Output."
-            )
+        writer.hold(plan)
+        writer.add(Scene(parts(given), time, keywords, save))
 
     def close(self) -> None:
         """Let another run have the folder. The loop does this by itself."""
-        self.__exit__(None)
+        self._writer.release(has_failed=False)
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, kind: Any, *_: Any) -> None:
-        try:
-            if kind is None and self._has_begun:
-                on_root(self._comm, self._folder.replace_earlier_run)
-        finally:
-            self._folder.release()  # not collective, since the other ranks may not have failed
+        self._writer.release(has_failed=kind is not None)
 
-    # The rest is for the loop.
+
+def writer_of(output: Output) -> "Writer":
+    return output._writer  # noqa: SLF001
+
+
+@dataclass
+class Writer:
+    """What stands behind an `Output`, whose arguments these are. The loop drives it directly.
+
+    After `hold` and `begin`, each step goes to a `watcher`, and each cycle ends with `commit`.
+    """
+
+    folder: HeldFolder
+    every: float | None
+    grid: int | None
+    on: MeshGeometry | None
+    gauges: Points
+    crs: str | None
+    arrival: float
+    attributes: dict[str, float | str]
+    strategy: str | None = None  # the name of the run's transfer
+
+    def __post_init__(self) -> None:
+        self._history: list[dict[str, Any]] = []
+        self._comm: MPI.Comm = MPI.COMM_SELF  # until it meets a mesh
+        self._time = 0.0  # of the last step that has been noted
+        self._has_begun, self._to_skip = False, 0
+        self._resumed_at: float | None = None
 
     @property
     def cycles_done(self) -> int:
@@ -186,120 +182,130 @@ class Output:
         """That of the last state."""
         return self._history[-1]["time"] if self._history else None
 
+    @property
+    def last_state(self) -> Path:
+        return self.folder.present.state(self.cycles_done)
+
     def skip(self, cycles: int) -> int:
         """How many of a loop's cycles were done before the run was resumed."""
         skipped = min(cycles, self._to_skip)
         self._to_skip -= skipped
         return skipped
 
-    @property
-    def last_state(self) -> Path:
-        return self._folder.present.state(self.cycles_done)
-
     def hold(self, plan: MeshGeometry, gauges: Points = ()) -> bool:
         """Take the folder, and write nothing yet. Returns whether there is a run to resume."""
-        if not self._has_begun:
-            self._on = self._on or plan
-            if is_on_sphere(self._on) != is_on_sphere(plan):
-                raise TransferError("Only one of on and the model is on a sphere. Give one sea.")
-            self._gauges, more = (named_points(each, plan) for each in (self.gauges, gauges))
-            if self._gauges and more:
-                raise TransferError("Both the loop and its Output have gauges. Give them to one.")
-            self._gauges |= more
         self._comm = plan.comm
         if self._has_begun:
-            on_root(plan.comm, lambda: self._folder.hold_again(self.cycles_done))
+            on_root(plan.comm, lambda: self.folder.hold_again(self.cycles_done))
             return self._to_skip > 0
-        self._history = on_root_for_all(plan.comm, self._folder.hold)
+        self.on = self.on or plan
+        if is_on_sphere(self.on) != is_on_sphere(plan):
+            raise TransferError("Only one of on and the model is on a sphere. Give one sea.")
+        own, more = (named_points(each, plan) for each in (self.gauges, gauges))
+        if own and more:
+            raise TransferError("Both the loop and its Output have gauges. Give them to one.")
+        self._points = own or more
+        self._history = on_root_for_all(plan.comm, self.folder.hold)
         self._to_skip = self.cycles_done
         return bool(self._history)
+
+    def release(self, has_failed: bool) -> None:
+        try:
+            if self._has_begun and not has_failed:
+                on_root(self._comm, self.folder.replace_earlier_run)
+        finally:
+            self.folder.release()  # not collective, since the other ranks may not have failed
 
     def forget_first_state(self) -> None:
         """For a run that makes it afresh."""
         self._history = []
 
+    def add(self, scene: Scene) -> None:
+        """One step that is a whole cycle, unless the folder held its time already."""
+        if not self._has_begun:
+            self._resumed_at = self.time
+            last = self._history and read_state(self.last_state, comm=self._comm)
+            self.begin(scene._replace(fields=last.fields, time=last.time) if last else scene)
+        elif self._resumed_at is None or scene.time > self._resumed_at:
+            self._require_later(scene.time, or_same=False)
+        if scene.time > self._time:
+            self.watcher(scene)(scene.time)
+        if scene.time > self._history[-1]["time"]:
+            self.commit(scene)
+        on_root(self._comm, self.folder.replace_earlier_run)
+
+    def _require_later(self, time: float, or_same: bool) -> None:
+        last = self._history[-1]["time"]
+        if time < last - _ROUNDING * abs(last) or (time <= last and not or_same):
+            raise TransferError(
+                f"The time is {time:g}, and {self.folder.path} has got to {last:g}. Go on from "
+                "there, or make a new Output."
+            )
+
     @no_annotations
     def begin(self, scene: Scene) -> None:
         """With the run's first state, or with the last one of a run that resumes."""
         if self._has_begun:
-            self._require_later(scene.time, or_same=True)
-            if self._time > self._history[-1]["time"] + _ROUNDING * abs(self._time):
-                raise TransferError(
-                    f"The last loop ended within a cycle. Make a new Output for {self.path}, with "
-                    "resume=True."
-                )
-            if scene.time > self._time + _ROUNDING * abs(self._time):
-                self.watcher(scene)(scene.time)  # the user has stepped the model
-            return
-        reading, comm = Reading(scene.fields, scene.bed), scene.fields[0].comm
-        cells, first = reading.cells, reading.moment(scene.time)
-        crs, date = projection_of(cells.mesh(), self._crs), scene.keywords.get("start_date")
-        self._setting = series.Setting(crs, cells.radius, date)
-        labels = reading.labels(scene.keywords.get("labels") or {})
-        record = Record(comm, labels, self._setting, self._history)
+            return self._begin_again(scene)
+        flat, comm = FlatFields(scene.fields, scene.bed), self._comm
+        cells, first = flat.cells, flat.moment(scene.time)
+        crs, date = projection_of(cells.mesh(), self.crs), scene.keywords.get("start_date")
+        labels = flat.labels(scene.keywords.get("labels") or {})
+        self._header = series.Header(crs, cells.radius, date, labels)
         netcdf.checked_projection(crs)
-        points = np.reshape(list(self._gauges.values()), (-1, cells.dimension))
+        points = np.reshape(list(self._points.values()), (-1, cells.dimension))
         if self._history:
             on_root(comm, self._require_same_files)
         else:
-            require_in_water(cells, points, [f"The gauge {name}" for name in self._gauges])
-        self._names = list(labels)
-        self._start = self._history[0]["time"] if self._history else scene.time
-        self._time, on = scene.time, Cells.of(plan_of(self._on))
-        on_root(comm, lambda: self._folder.prepare(self.cycles_done if self._history else None))
-        folder = self._folder.present
-        self._gauge_recorder = self._grid = self._statistics = None
-        if labels and self._gauges:
-            self._gauge_recorder = GaugeRecorder(record, list(self._gauges), points)
-            self._gauge_recorder.open(folder.gauges)
-        if labels and self._size:
-            self._grid = GridRecorder(record, on, self._size, self._every)
-            self._grid.open(folder.grid, self._earlier_moments(first, comm))
+            require_in_water(cells, points, [f"The gauge {name}" for name in self._points])
+        self._time, on = scene.time, Cells.of(plan_of(self.on))
+        on_root(comm, lambda: self.folder.prepare(self.cycles_done if self._history else None))
+        start = Start(comm, self.folder, self._header, self._history, first)
+        self._recorders: list[GaugeRecorder | GridRecorder | StatisticsRecorder] = []
+        if labels and self._points:
+            self._recorders.append(GaugeRecorder(start, list(self._points), points))
+        if labels and self.grid:
+            self._recorders.append(GridRecorder(start, on, self.grid, self.every))
         if labels:
-            self._statistics = StatisticsRecorder(record, self._arrival)
-            self._statistics.open(folder.statistics, on, first)
-        self._has_begun, self._on = True, None
+            self._recorders.append(StatisticsRecorder(start, on, self.arrival))
+        self._has_begun, self.on = True, None
         if self._history:
             self._write_diagnostics()
-            return
-        if self._gauge_recorder:
-            self._gauge_recorder.note(first)
-        self.commit(scene)
+        else:
+            self.commit(scene)
+
+    def _begin_again(self, scene: Scene) -> None:
+        """For a further loop with the same `Output`."""
+        self._require_later(scene.time, or_same=True)
+        if self._time > self._history[-1]["time"] + _ROUNDING * abs(self._time):
+            raise TransferError(
+                f"The last loop ended within a cycle. Make a new Output for {self.folder.path}, "
+                "with resume=True."
+            )
+        if scene.time > self._time + _ROUNDING * abs(self._time):
+            self.watcher(scene)(scene.time)  # the user has stepped the model
 
     def _require_same_files(self) -> None:
-        folder = self._folder.present
-        size = series.grid_size(series.grid_axes(folder.grid))
-        if size not in (0, self._size) and (self._every or not self._size):
+        folder = self.folder.present
+        size = series.grid_size(folder.grid)
+        if size not in (0, self.grid) and (self.every or not self.grid):
             raise TransferError(f"{folder.grid} has {size} cells. Resume with grid={size}.")
-        if folder.gauges.exists() and not self._gauges:
+        if folder.gauges.exists() and not self._points:
             raise TransferError(f"The run has {folder.gauges}. Resume with the same gauges.")
 
-    def _earlier_moments(self, last: Moment, comm: MPI.Comm) -> Iterator[Moment]:
-        for row in self._history:
-            state = read_state(self._folder.present.state(row["index"]), comm=comm)
-            bed = None if last.bed is None else depth_on(state.depth, state.mesh)
-            moment = Reading(state.fields, bed).moment(state.time)
-            yield moment._replace(values=moment.values[: len(last.values)])
-
     def watcher(self, scene: Scene) -> Callable[..., None]:
-        """To be called after each step on this mesh, as `Reading.moment` is."""
-        reading = Reading(scene.fields, scene.bed)
-        names = list(reading.labels({}))
+        """To be called after each step on this mesh, as `FlatFields.moment` is."""
+        flat = FlatFields(scene.fields, scene.bed)
+        names, ours = list(flat.labels({})), list(self._header.labels)
         # Fields that were given no names have new ones on each mesh.
-        is_shuffled = any(
-            x != y and x in self._names for x, y in zip(names, self._names, strict=False)
-        )
-        if is_shuffled or len(names) != len(self._names):
-            raise TransferError(f"{self.path} records {self._names}. Give those, and not {names}.")
+        is_shuffled = any(x != y and x in ours for x, y in zip(names, ours, strict=False))
+        if is_shuffled or len(names) != len(ours):
+            raise TransferError(f"{self.folder.path} records {ours}. Give those, and not {names}.")
 
         def watch(time: float, known: Sequence[np.ndarray] = ()) -> None:
-            moment, before, self._time = reading.moment(time, known), self._time, time
-            if self._gauge_recorder:
-                self._gauge_recorder.note(moment)
-            if self._statistics:
-                self._statistics.note(moment)
-            if self._grid and self._grid.is_due(before - self._start, time - self._start):
-                self._grid.write(self._folder.present.grid, moment)
+            moment, self._time = flat.moment(time, known), time
+            for recorder in self._recorders:
+                recorder.note(moment)
 
         return watch
 
@@ -308,26 +314,14 @@ class Output:
         """Write all that has been noted, and then the state."""
         comm, index = self._comm, self.cycles_done + bool(self._history)
         if index:  # only a whole cycle shows that all of the input is good
-            on_root(comm, self._folder.replace_earlier_run)
-        folder, physics = self._folder.present, scene.keywords
-        row = measure(
-            scene.fields, physics.get("f"), physics.get("g", GRAVITY), physics.get("depth")
-        )
-        if self._gauge_recorder:
-            self._gauge_recorder.write(folder.gauges)
-        if self._grid and (self._every is None or not index):
-            self._grid.write(folder.grid, Reading(scene.fields, scene.bed).moment(scene.time))
-        if self._statistics:
-            self._statistics.write(folder.coming_statistics(index))
-        attributes = {
-            "index": index,
-            **row,
-            **self._attributes,
-            **(physics.get("attributes") or {}),
-        }
-        scene.save(
-            folder.state(index), crs=self._crs, strategy=self.strategy, attributes=attributes
-        )
+            on_root(comm, self.folder.replace_earlier_run)
+        folder, given = self.folder.present, scene.keywords
+        row = measure(scene.fields, given.get("f"), given.get("g", GRAVITY), given.get("depth"))
+        moment = FlatFields(scene.fields, scene.bed).moment(scene.time)
+        for recorder in self._recorders:
+            recorder.commit(index, moment)
+        attributes = {"index": index, **row, **self.attributes, **(given.get("attributes") or {})}
+        scene.save(folder.state(index), crs=self.crs, strategy=self.strategy, attributes=attributes)
         on_root(comm, lambda: folder.show_statistics(index))
         self._history.append({"index": index, "time": scene.time, **row})
         if index:
@@ -337,5 +331,5 @@ class Output:
             self._write_diagnostics()
 
     def _write_diagnostics(self) -> None:
-        given = self._folder.present.diagnostics, self._history, self.strategy or "", self._setting
+        given = self.folder.present.diagnostics, self._history, self.strategy or "", self._header
         on_root(self._comm, lambda: series.write_diagnostics(*given))

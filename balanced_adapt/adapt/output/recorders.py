@@ -1,16 +1,16 @@
 """What a run records at every step: its gauges, its statistics and its regular grid.
 
-Each goes on from its file if the run has a ``history``. All methods are collective.
+Each opens its file when it is made, and goes on from it if the run has a ``history``. It gets a
+`note` of each step, and a `commit` before each state is saved. All of this is collective.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 from mpi4py import MPI
 
-from balanced_adapt.base.errors import TransferError
 from balanced_adapt.base.fem.cells import Cells
 from balanced_adapt.base.fem.meshes import piece_from
 from balanced_adapt.base.geometry import sphere
@@ -19,101 +19,98 @@ from balanced_adapt.base.parallel import concatenated, extremes, on_root, on_roo
 from balanced_adapt.base.pieces.exchange import share
 from balanced_adapt.base.pieces.listing import Listing
 from balanced_adapt.files.runs import series, statistics
-from balanced_adapt.files.runs.series import Labels, Setting
+from balanced_adapt.files.runs.holding import HeldFolder
+from balanced_adapt.files.runs.state import read_state
+from balanced_adapt.transfers.water.bed import depth_on
 
-from .sampling import Moment, Sampler
+from .sampling import FlatFields, Moment, Sampler
 
 _ROUND_THE_GLOBE = 270  # degrees of longitude
 
 
-class Record(NamedTuple):
-    """What the recorders of a run share."""
+class Start(NamedTuple):
+    """What the recorders of a run begin with. None keeps it, since it holds a mesh."""
 
     comm: MPI.Comm
-    labels: Labels
-    setting: Setting
-    history: Sequence[Mapping[str, Any]]
+    folder: HeldFolder
+    header: series.Header
+    history: series.History
+    moment: Moment  # the run's first, or the last of its history
 
 
 class GaugeRecorder:
-    def __init__(self, record: Record, names: Sequence[str], points: np.ndarray) -> None:
-        self._record, self._names = record, list(names)
-        self._places = sphere.to_degrees(points) if record.setting.radius else points
-        self._sampler = Sampler(points[: 0 if record.comm.rank else None])
+    def __init__(self, start: Start, names: list[str], points: np.ndarray) -> None:
+        self._comm, self._folder, self._header, history, first = start
+        self._sampler = Sampler(points[: 0 if start.comm.rank else None])
         self._rows: list[tuple[float, np.ndarray]] = []
-
-    def open(self, path: Path) -> None:
-        on_root(self._record.comm, lambda: self._open(path))
-
-    def _open(self, path: Path) -> None:
-        _, labels, setting, history = self._record
-        if history and "gauges" not in history[-1] and path.exists():
-            known = series.read_gauges(path)
-            if list(known.names) != self._names or not np.allclose(
-                known.places, self._places, 1e-9
-            ):
-                raise TransferError(
-                    f"{path} has other gauges. Resume with those that the run began with."
-                )
-            return series.cut(path, history[-1]["time"])
-        series.create_gauges(path, self._names, self._places, labels, setting)
-        if history and "gauges" in history[-1]:
-            readings = series.readings_in(history)
-            series.append(path, list(readings[:, 0]), {"elevation": readings[:, 1:]})
+        places = sphere.to_degrees(points) if start.header.radius else points
+        path = start.folder.present.gauges
+        on_root(start.comm, lambda: series.open_gauges(path, names, places, start.header, history))
+        if not history:
+            self.note(first)
 
     def note(self, moment: Moment) -> None:
         self._rows.append((moment.time, self._sampler(moment)))
 
-    def write(self, path: Path) -> None:
+    def commit(self, index: int, moment: Moment) -> None:
         if self._rows:
             (times, rows), self._rows = zip(*self._rows, strict=True), []
-            values = dict(zip(self._record.labels, np.swapaxes(rows, 0, 1), strict=True))
-            on_root(self._record.comm, lambda: series.append(path, times, values))
+            values = dict(zip(self._header.labels, np.swapaxes(rows, 0, 1), strict=True))
+            on_root(self._comm, lambda: series.append(self._folder.present.gauges, times, values))
 
 
 class GridRecorder:
     """Square cells, ``size`` of them along the longer side of the sea."""
 
-    def __init__(self, record: Record, cells: Cells, size: int, every: float | None) -> None:
-        self._record, self._size, self._every = record, size, every
-        self._axes = _axes(cells, size)
-
-    def open(self, path: Path, earlier: Iterable[Moment]) -> None:
-        """If the file is of no use, it is made again from the ``earlier`` states."""
-        comm, labels, setting, history = self._record
-        axes = on_root_for_all(comm, lambda: series.grid_axes(path, True)) if history else None
-        is_kept = series.grid_size(axes) == self._size
-        self._axes = axes if axes and is_kept else self._axes
-        x, y = self._axes
+    def __init__(self, start: Start, cells: Cells, size: int, every: float | None) -> None:
+        """If the file is of no use, it is made again from the earlier states."""
+        comm, folder, header, history, first = start
+        self._comm, self._folder, self._labels, self._every = comm, folder, header.labels, every
+        self._origin, self._time = history[0]["time"] if history else first.time, first.time
+        path = folder.present.grid
+        kept = on_root_for_all(comm, lambda: series.growing_axes(path, size)) if history else None
+        x, y = self._axes = kept or _axes(cells, size)
         points = np.stack(np.meshgrid(x, y[share(len(y), comm.rank, comm.size)]), -1).reshape(-1, 2)
-        points = sphere.from_degrees(points, setting.radius) if setting.radius else points
+        points = sphere.from_degrees(points, header.radius) if header.radius else points
         self._sampler = Sampler(points, has_land=True)
-        if is_kept:
+        if kept:
             on_root(comm, lambda: series.cut(path, history[-1]["time"]))
             return
         # Under another name, so that a kill leaves no file that lacks some of the states.
         draft = path.with_name(f".{path.stem}.0.partial.nc")
-        on_root(comm, lambda: series.create_grid(draft, self._axes, labels, setting))
-        for moment in earlier:
-            self.write(draft, moment)
+        on_root(comm, lambda: series.create_grid(draft, self._axes, header))
+        for moment in _earlier_moments(start):
+            self._append(draft, moment)
         on_root(comm, lambda: draft.replace(path))
 
-    def is_due(self, before: float, after: float) -> bool:
-        """For a step between these times, which count from the start of the run."""
-        if self._every is None:
-            return False
-        first, second = np.floor(np.array([before, after]) / self._every + 1e-9)
-        return second > first
+    def note(self, moment: Moment) -> None:
+        if self._every:
+            since = np.array([self._time, moment.time]) - self._origin
+            before, after = np.floor(since / self._every + 1e-9)
+            if after > before:
+                self._append(self._folder.present.grid, moment)
+        self._time = moment.time
 
-    def write(self, path: Path, moment: Moment) -> None:
-        comm, labels, *_ = self._record
-        rows, shape = concatenated(comm, self._sampler(moment).T), map(len, self._axes[::-1])
+    def commit(self, index: int, moment: Moment) -> None:
+        if not (self._every and index):
+            self._append(self._folder.present.grid, moment)
+
+    def _append(self, path: Path, moment: Moment) -> None:
+        rows, shape = concatenated(self._comm, self._sampler(moment).T), map(len, self._axes[::-1])
 
         def append() -> None:
-            records = rows.T.reshape(len(labels), 1, *shape)
-            series.append(path, [moment.time], dict(zip(labels, records, strict=True)))
+            records = rows.T.reshape(len(self._labels), 1, *shape)
+            series.append(path, [moment.time], dict(zip(self._labels, records, strict=True)))
 
-        on_root(comm, append)
+        on_root(self._comm, append)
+
+
+def _earlier_moments(start: Start) -> Iterator[Moment]:
+    for row in start.history:
+        state = read_state(start.folder.present.state(row["index"]), comm=start.comm)
+        bed = None if start.moment.bed is None else depth_on(state.depth, state.mesh)
+        moment = FlatFields(state.fields, bed).moment(state.time)
+        yield moment._replace(values=moment.values[: len(start.moment.values)])
 
 
 def _axes(cells: Cells, size: int) -> list[np.ndarray]:
@@ -132,13 +129,12 @@ def _axes(cells: Cells, size: int) -> list[np.ndarray]:
 class StatisticsRecorder:
     """Each rank has a share of the vertices. A dry moment counts for nothing."""
 
-    def __init__(self, record: Record, arrival: float) -> None:
-        self._record, self._arrival = record, arrival
-        self._has_flow = "elevation" in record.labels and "velocity_x" in record.labels
-        self._scalars = list(record.labels)[2 * self._has_flow :]
-
-    def open(self, path: Path, cells: Cells, first: Moment) -> None:
-        comm, *_, history = self._record
+    def __init__(self, start: Start, cells: Cells, arrival: float) -> None:
+        comm, folder, header, history, first = start
+        self._comm, self._folder, self._header, self._arrival = comm, folder, header, arrival
+        self._has_flow = "elevation" in header.labels and "velocity_x" in header.labels
+        self._scalars = list(header.labels)[2 * self._has_flow :]
+        path = folder.present.statistics
         has_file = bool(history) and on_root_for_all(comm, path.exists)
         totals = statistics.load(comm, path) if has_file else None
         if totals and totals.span[1] == history[-1]["time"]:
@@ -181,7 +177,7 @@ class StatisticsRecorder:
 
     def _labels(self) -> dict[str, dict[str, str]]:
         def of(name: str, word: str) -> dict[str, str]:
-            own = self._record.labels[name]
+            own = self._header.labels[name]
             return {
                 **own,
                 "long_name": f"{word} {own['long_name']}",
@@ -201,9 +197,12 @@ class StatisticsRecorder:
         found |= {"elevation_min": of("elevation", "minimum"), "speed_max": speed}
         return found | {name: {"long_name": text, "units": "time"} for name, text in times.items()}
 
-    def write(self, path: Path) -> None:
-        comm, _, setting, _ = self._record
+    def commit(self, index: int, moment: Moment) -> None:
         sums, labels = self._totals.sums, self._labels()
         wet_time = np.where(sums["wet_time"] > 0, sums["wet_time"], np.nan)
         every = sums | {f"{name}_mean": sums[f"{name}_sum"] / wet_time for name in self._scalars}
-        statistics.save(comm, path, self._totals, {x: every[x] for x in labels}, labels, setting)
+        path, header = (
+            self._folder.present.coming_statistics(index),
+            self._header._replace(labels=labels),
+        )
+        statistics.save(self._comm, path, self._totals, every, header)

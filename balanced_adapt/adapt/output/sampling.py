@@ -19,7 +19,7 @@ _ON_THE_SHORE = 1e-3  # how far a rounded point may lie inland, over the size of
 _ASLANT = np.array([0.7213, 0.5417, 0.4316])  # along no edge that a mesh is likely to have
 
 
-class Reading:
+class FlatFields:
     """The fields that are recorded at points: the flow and the scalars, unless they have layers."""
 
     def __init__(self, fields: Sequence[Function], bed: Function | None = None) -> None:

@@ -29,6 +29,11 @@ def remove(paths: Iterable[Path]) -> None:
             ) from error
 
 
+def flush(path: Path) -> None:
+    with path.open("rb") as written:
+        os.fsync(written.fileno())
+
+
 @contextmanager
 def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     """Gives a temporary path to write, which takes the place of ``path`` once it is on disk."""
@@ -40,8 +45,7 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     try:
         with failure_explained(path):
             yield partial
-            with partial.open("rb") as written:
-                os.fsync(written.fileno())
+            flush(partial)
             partial.replace(path)
     finally:
         _unfinished.discard(partial)

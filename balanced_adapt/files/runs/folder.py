@@ -1,7 +1,6 @@
 """The output folder of a run: which files it has, and what they say of the run."""
 
 import re
-from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -13,6 +12,11 @@ from balanced_adapt.base.errors import TransferError
 from . import netcdf, ugrid
 from .atomic import PARTIAL
 from .series import DIAGNOSTICS
+
+
+def attributes_of(state: Path) -> dict[str, Any]:
+    with netcdf.opening(state) as dataset:
+        return {"time": float(dataset["time"][0]), **ugrid.get_attributes(dataset)}
 
 
 class RunFolder:
@@ -46,16 +50,6 @@ class RunFolder:
                 f"Cannot use {self.path} as a folder: {error.strerror}. Choose another."
             ) from error
 
-    def require_spared(self, inputs: Mapping[str, str]) -> None:
-        """Refuse to replace a run if that would remove a file that one of these flags names."""
-        for flag, name in inputs.items():
-            named = {Path(name).resolve(), Path(name).parent.resolve() / Path(name).name}
-            if any(self.path.resolve() / each.name in named for each in self.run_files()):
-                raise TransferError(
-                    f"--overwrite would remove {name}, which --{flag} names. Copy it out of "
-                    f"{self.path} first, or choose another folder."
-                )
-
     def run_files(self) -> list[Path]:
         """The newest state comes first, so that a removal which is cut short still leaves a run."""
         others = self.grid, self.gauges, self.statistics, self.diagnostics
@@ -71,11 +65,7 @@ class RunFolder:
 
     def history(self) -> list[dict[str, Any]]:
         """The time and attributes of each state. They are the record from which a run resumes."""
-        rows = []
-        for path in self.states():
-            with netcdf.opening(path) as dataset:
-                rows.append({"time": float(dataset["time"][0]), **ugrid.get_attributes(dataset)})
-        return rows
+        return [attributes_of(path) for path in self.states()]
 
     def read_series(self) -> tuple[str, dict[str, np.ndarray]]:
         """The strategy, and each series with the times."""

@@ -24,7 +24,8 @@ class HeldFolder:
 
     def __init__(self, path: str | PathLike[str], overwrite: bool, resume: bool) -> None:
         self._own = self.present = RunFolder(path)
-        self._staging = RunFolder(self._own.path / ".staged")
+        self.path, self.may_replace = self._own.path, overwrite or resume
+        self._staging = RunFolder(self.path / ".staged")
         self._overwrite, self._resume = overwrite, resume
         self._unlock: Any = None
 
@@ -38,32 +39,33 @@ class HeldFolder:
                     f"The states in {own.path} are not those of one run. Choose another folder."
                 )
             return history
+        if self._overwrite:
+            return []
         # A kill before the first state may have left the beginnings of the other files.
-        are_ours = not any(netcdf.is_foreign(each) for each in own.run_files())
-        if not (self._overwrite or (self._resume and are_ours)):
+        if not self._resume or any(map(netcdf.is_foreign, own.run_files())):
             own.require_unused()
         return []
 
     def hold_again(self, last: int) -> None:
         self._lock()
         if self.present.states()[-1:] != [self.present.state(last)]:
-            raise TransferError(f"{self._own.path} has changed since. Make a new Output for it.")
+            raise TransferError(f"{self.path} has changed since. Make a new Output for it.")
 
     def _lock(self) -> None:
         """The system lets go when the process ends, however that happens."""
-        if self._unlock is not None or not self._own.path.is_dir():
+        if self._unlock is not None or not self.path.is_dir():
             return
-        handle = os.open(self._own.path, os.O_RDONLY)
+        handle = os.open(self.path, os.O_RDONLY)
         unlock = weakref.finalize(self, os.close, handle)
         try:
             fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
             unlock()
             raise TransferError(
-                f"Another run is writing to {self._own.path}. Let it end, or choose another folder."
+                f"Another run is writing to {self.path}. Let it end, or choose another folder."
             ) from None
         except OSError as error:
-            warn(MPI.COMM_SELF, f"{self._own.path} cannot be locked ({error.strerror}). {_ALONE}")
+            warn(MPI.COMM_SELF, f"{self.path} cannot be locked ({error.strerror}). {_ALONE}")
         self._unlock = unlock
 
     def prepare(self, last: int | None) -> None:
@@ -87,7 +89,7 @@ class HeldFolder:
         if self.present is self._staging:
             remove(self._own.run_files())
             for each in reversed(self._staging.run_files()):
-                each.replace(self._own.path / each.name)
+                each.replace(self.path / each.name)
             self._staging.path.rmdir()
             self.present = self._own
 

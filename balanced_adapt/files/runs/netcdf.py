@@ -55,10 +55,10 @@ def velocity_on_sphere(axis: str) -> dict[str, str]:
     return velocity(axis) | {"standard_name": f"barotropic_{way}_sea_water_velocity"}
 
 
-def release() -> str:
-    """This package's version, or nothing if it is not installed."""
+def release(package: str = "balanced-adapt") -> str:
+    """Its version, or nothing if it is not installed."""
     try:
-        return version("balanced-adapt")
+        return version(package)
     except PackageNotFoundError:
         return ""
 

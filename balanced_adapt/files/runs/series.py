@@ -5,7 +5,6 @@ record. All of this works on one rank.
 """
 
 import json
-import os
 from collections.abc import Mapping, Sequence
 from datetime import datetime
 from pathlib import Path
@@ -13,13 +12,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from balanced_adapt.base.errors import TransferError
+
 from . import netcdf
-from .atomic import failure_explained, replacing
+from .atomic import failure_explained, flush, replacing
 
-Labels = Mapping[str, Mapping[str, str]]
-"""The attributes of each variable, by its name."""
+History = Sequence[Mapping[str, Any]]
+"""The time and the attributes of each state."""
 
-DIAGNOSTICS: Labels = {
+DIAGNOSTICS = {
     "imbalance": {"long_name": "geostrophic imbalance", "units": "1"},
     "volume": {"long_name": "volume above the level of rest", "units": "m3"},
     "energy": {"long_name": "energy over density", "units": "m5 s-2"},
@@ -28,33 +29,49 @@ DIAGNOSTICS: Labels = {
 }
 
 
-class Setting(NamedTuple):
-    """Where and when a run takes place."""
+class Header(NamedTuple):
+    """Where and when a run takes place, and what it records."""
 
     crs: str | None
     radius: float  # of the sphere, where places are in degrees, or else zero
     start_date: datetime | None
+    labels: Mapping[str, Mapping[str, str]]  # the attributes of each variable, by its name
 
     def axes(self) -> list[dict[str, str]]:
         planar = [netcdf.coordinate(axis) for axis in "xy"]
         return [netcdf.LONGITUDE, netcdf.LATITUDE] if self.radius else planar
 
 
-def write_diagnostics(
-    path: Path, rows: Sequence[Mapping[str, Any]], strategy: str, setting: Setting
-) -> None:
+def write_diagnostics(path: Path, rows: History, strategy: str, header: Header) -> None:
     times, title = [row["time"] for row in rows], "Diagnostics of an adaptive run"
-    with netcdf.creating(path, title, times, start=setting.start_date, classic=True) as dataset:
+    with netcdf.creating(path, title, times, start=header.start_date, classic=True) as dataset:
         dataset.strategy = strategy
         for name, labels in DIAGNOSTICS.items():
             netcdf.put(dataset, name, ["time"], [row[name] for row in rows], **labels)
 
 
-def create_gauges(
-    path: Path, names: Sequence[str], places: np.ndarray, labels: Labels, setting: Setting
+def open_gauges(
+    path: Path, names: list[str], places: np.ndarray, header: Header, history: History
 ) -> None:
+    """Go on from the end of the history. Before 0.4.0, each state held its cycle's readings."""
+    if history and "gauges" in history[-1]:
+        _create_gauges(path, names, places, header)
+        readings = np.concatenate([json.loads(row["gauges"])["readings"] for row in history])
+        append(path, list(readings[:, 0]), {"elevation": readings[:, 1:]})
+    elif history and path.exists():
+        known = read_gauges(path)
+        if list(known.names) != names or not np.allclose(known.places, places, 1e-9):
+            raise TransferError(
+                f"{path} has other gauges. Resume with those that the run began with."
+            )
+        cut(path, history[-1]["time"])
+    else:
+        _create_gauges(path, names, places, header)
+
+
+def _create_gauges(path: Path, names: list[str], places: np.ndarray, header: Header) -> None:
     title = "Gauges of an adaptive run"
-    with netcdf.creating(path, title, [], start=setting.start_date, classic=True) as dataset:
+    with netcdf.creating(path, title, [], start=header.start_date, classic=True) as dataset:
         dataset.featureType = "timeSeries"
         netcdf.put(dataset, "gauge", ["gauge"], np.arange(len(names)) + 1, long_name="gauge")
         letters = np.array([each.encode() for each in names])
@@ -62,22 +79,22 @@ def create_gauges(
         named = dataset.createVariable("gauge_name", "S1", ("gauge", "letter"))
         named[:] = letters.view("S1").reshape(len(names), -1)
         named.setncatts({"long_name": "name", "cf_role": "timeseries_id", "_Encoding": "utf-8"})
-        for axis, values, attributes in zip("xy", places.T, setting.axes(), strict=True):
+        for axis, values, attributes in zip("xy", places.T, header.axes(), strict=True):
             netcdf.put(dataset, axis, ["gauge"], values, **attributes)
-        shared = netcdf.put_projection(dataset, setting.crs) | {"coordinates": "x y gauge_name"}
-        _declare(dataset, ("gauge",), labels, shared)
+        _declare(dataset, ("gauge",), header, coordinates="x y gauge_name")
 
 
-def create_grid(path: Path, axes: Sequence[np.ndarray], labels: Labels, setting: Setting) -> None:
+def create_grid(path: Path, axes: Sequence[np.ndarray], header: Header) -> None:
     title = "An adaptive run on a regular grid"
-    with netcdf.creating(path, title, [], start=setting.start_date, classic=True) as dataset:
-        for axis, values, attributes in zip("xy", axes, setting.axes(), strict=True):
+    with netcdf.creating(path, title, [], start=header.start_date, classic=True) as dataset:
+        for axis, values, attributes in zip("xy", axes, header.axes(), strict=True):
             netcdf.put(dataset, axis, [axis], values, axis=axis.upper(), **attributes)
-        _declare(dataset, ("y", "x"), labels, netcdf.put_projection(dataset, setting.crs))
+        _declare(dataset, ("y", "x"), header)
 
 
-def _declare(dataset: Any, space: tuple[str, ...], labels: Labels, shared: dict[str, str]) -> None:
-    for name, attributes in labels.items():
+def _declare(dataset: Any, space: tuple[str, ...], header: Header, **more: str) -> None:
+    shared = netcdf.put_projection(dataset, header.crs) | more
+    for name, attributes in header.labels.items():
         variable = dataset.createVariable(name, "f8", ("time", *space), fill_value=np.nan)
         variable.setncatts({**attributes, **shared})
 
@@ -91,8 +108,7 @@ def append(path: Path, times: Sequence[float], values: Mapping[str, Any]) -> Non
             count = len(dataset["time"])
             for name, records in {"time": times, **values}.items():
                 dataset[name][count : count + len(times)] = records
-        with path.open("rb") as written:
-            os.fsync(written.fileno())
+        flush(path)
 
 
 def record_count(path: Path) -> int:
@@ -134,18 +150,20 @@ def _copy(old: Any, new: Any, count: int) -> None:
         _copy(group, new.createGroup(name), count)
 
 
-def grid_axes(path: Path, must_grow: bool = False) -> list[np.ndarray] | None:
-    """Those of the grid in this file, if any. One from a release before 0.4.0 cannot grow."""
+def grid_size(path: Path) -> int:
+    """The number of cells along the longer side, or 0 if there is no grid."""
     if not path.exists():
+        return 0
+    with netcdf.opening(path) as dataset:
+        return max(len(dataset[axis]) for axis in "xy")
+
+
+def growing_axes(path: Path, size: int) -> list[np.ndarray] | None:
+    """Those of a grid of this size that can grow, as one from a release before 0.4.0 cannot."""
+    if grid_size(path) != size:
         return None
     with netcdf.opening(path) as dataset:
-        is_of_use = dataset.file_format == netcdf.CLASSIC or not must_grow
-        return [dataset[axis][:] for axis in "xy"] if is_of_use else None
-
-
-def grid_size(axes: Sequence[np.ndarray] | None) -> int:
-    """The number of cells along the longer side, or 0 if there is no grid."""
-    return max(map(len, axes)) if axes else 0
+        return [dataset[x][:] for x in "xy"] if dataset.file_format == netcdf.CLASSIC else None
 
 
 class Gauges(NamedTuple):
@@ -163,8 +181,3 @@ def read_gauges(path: Path) -> Gauges:
         has_levels = "elevation" in dataset.variables
         levels = dataset["elevation"][:].T if has_levels else np.empty((0, len(times)))
         return Gauges(places, times, levels, dataset["gauge_name"][:])
-
-
-def readings_in(history: Sequence[Mapping[str, Any]]) -> np.ndarray:
-    """Rows of a time and the elevations. Before 0.4.0, each state held those of its cycle."""
-    return np.concatenate([json.loads(row["gauges"])["readings"] for row in history])

@@ -13,7 +13,7 @@ from balanced_adapt.base.pieces.exchange import share
 
 from . import netcdf, ugrid
 from .netcdf import variable, write_in_pieces
-from .series import Labels, Setting
+from .series import Header
 
 
 class Totals(NamedTuple):
@@ -26,31 +26,26 @@ class Totals(NamedTuple):
 
 
 def save(
-    comm: MPI.Comm,
-    path: Path,
-    totals: Totals,
-    shown: Mapping[str, np.ndarray],
-    labels: Labels,
-    setting: Setting,
+    comm: MPI.Comm, path: Path, totals: Totals, values: Mapping[str, np.ndarray], header: Header
 ) -> None:
     """Collective. A variable whose units are "time" gets those of the time axis."""
 
     @contextmanager
     def creating() -> Iterator[Any]:
         title, (first, last) = "Statistics of an adaptive run", totals.span
-        with netcdf.creating(path, title, [last], start=setting.start_date) as dataset:
+        with netcdf.creating(path, title, [last], start=header.start_date) as dataset:
             dataset.Conventions += " UGRID-1.0"
-            netcdf.put_projection(dataset, setting.crs)
+            netcdf.put_projection(dataset, header.crs)
             dataset.createGroup("sums").first_time = first
             yield dataset
 
     points = ugrid.points_of(comm, totals.vertices, totals.triangles)
-    variables = list(ugrid.mesh_variables(totals.triangles, points, setting.radius))
-    where = ugrid.location("node", setting.crs, setting.radius) | {"_FillValue": np.nan}
-    dated = {"units": netcdf.time_units(setting.start_date), "calendar": "standard"}
-    for name, values in shown.items():
-        attributes = {**labels[name], **(dated if labels[name].get("units") == "time" else {})}
-        variables.append(variable(name, ["node"], values, **attributes, **where))
+    variables = list(ugrid.mesh_variables(totals.triangles, points, header.radius))
+    where = ugrid.location("node", header.crs, header.radius) | {"_FillValue": np.nan}
+    dated = {"units": netcdf.time_units(header.start_date), "calendar": "standard"}
+    for name, labels in header.labels.items():
+        attributes = {**labels, **(dated if labels.get("units") == "time" else {})}
+        variables.append(variable(name, ["node"], values[name], **attributes, **where))
     variables.append(variable("sums/vertices", ["node", "axis"], totals.vertices))
     variables += [variable(f"sums/{name}", ["node"], x) for name, x in totals.sums.items()]
     shares = {"node": len(totals.vertices), "face": len(totals.triangles)}
