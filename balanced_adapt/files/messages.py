@@ -62,7 +62,7 @@ def naming(path: str | os.PathLike[str]) -> Iterator[None]:
     try:
         with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
             yield
-    except Exception as error:  # meshio and netCDF4 report damage with every type there is
+    except Exception as error:  # the libraries report damage with every type there is
         if isinstance(error, TransferError):
             cause = str(error)
         elif isinstance(error, PermissionError):

@@ -493,7 +493,7 @@ def test_no_message_outside_the_command_line_names_a_flag():
     files = {path.relative_to(PACKAGE).as_posix(): path for path in PACKAGE.rglob("*.py")}
     found = {name for name, path in files.items() if re.search(r"[ \"]--[a-z]", path.read_text())}
     # These three are reached from the command line alone, or name the flags of other programs.
-    others = {"files/runs/folder.py", "base/fem/meshes.py", "hosts/animate.py"}
+    others = {"files/runs/resuming.py", "base/fem/meshes.py", "hosts/animate.py"}
     assert {name for name in found if not name.startswith("cli/")} == others
 
 

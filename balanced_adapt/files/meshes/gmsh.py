@@ -1,14 +1,10 @@
-"""Gmsh 2.2 and 4.1, text or binary, and WAVEWATCH III's use of it. meshio reads the arrays."""
+"""Gmsh 2.2 and 4.1, text or binary, and WAVEWATCH III's use of it."""
 
-from __future__ import annotations
-
-import io
 import re
-from contextlib import redirect_stderr
+from collections.abc import Iterator
 from dataclasses import replace
+from itertools import groupby, islice
 from pathlib import Path
-from tempfile import TemporaryFile
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -20,14 +16,17 @@ from balanced_adapt.base.geometry.triangulation import UNTAGGED
 from ..frame import Labels
 from ..glimpse import Glimpse
 from ..levels import BedValues
-from ..messages import CURVED, NO_TRIANGLES, NOT_2D, UNKNOWN_NODE
+from ..messages import CURVED, NO_TRIANGLES, NOT_2D
 from ..projection import fits_degrees
+from ..text import NodeNumbers
 from .boundaries import with_open_nodes, with_twins
-from .gmsh_sections import Sections
+from .gmsh_sections import PARAMETRIC, GmshFile, Section
 from .raw_mesh import RawMesh
 
-if TYPE_CHECKING:
-    from meshio import Mesh
+_NODES_OF_KIND = {15: 1, 1: 2, 2: 3, 3: 4}
+_SOLIDS = 4, 5, 6, 7, 11, 12, 13, 14
+_Block = tuple[np.ndarray, np.ndarray]
+"""The node numbers of some elements of one kind, and the physical tag of each, or zero."""
 
 
 def is_gmsh(glimpse: Glimpse) -> bool:
@@ -35,47 +34,135 @@ def is_gmsh(glimpse: Glimpse) -> bool:
 
 
 def read_gmsh(path: Path, max_cells: int) -> RawMesh:
-    sections = Sections(path, max_cells)
-    mesh = _parse(sections.geometry())
-    _check_cell_types(mesh)
-    sections.check_element_nodes([block.data.shape for block in mesh.cells])
+    file = GmshFile(path, max_cells)
+    numbers, places = _nodes_4(file) if file.version == 4 else _nodes_2(file)
+    if (numbers < 1).any():
+        raise TransferError("numbers its nodes from below 1; renumber the mesh")
+    index = NodeNumbers(numbers)
+    blocks = {width: [np.empty((0, width + 1), int)] for width in _NODES_OF_KIND.values()}
+    for nodes, tags in _elements_4(file) if file.version == 4 else _elements_2(file):
+        blocks[nodes.shape[1]].append(np.column_stack([nodes, tags]))
+    points, lines, *polygons = tables = [np.vstack(each) for each in blocks.values()]
+    polygons = [each for each in polygons if len(each)]
+    if not polygons:
+        raise TransferError(NO_TRIANGLES)
+    for table in tables:
+        table[:, :-1] = index(table[:, :-1])
 
-    entity_tags = sections.entity_tags()
-    polygons, cell_tags, edges = [], [], [np.empty((0, 3), dtype=int)]
-    for index, block in enumerate(mesh.cells):
-        # Each layer holds one tag for each element of the block, and zero for none.
-        if sections.version == 4:
-            entity = mesh.cell_data["gmsh:geometrical"][index][0]
-            layers = [np.full(len(block), tag) for tag in entity_tags.get((block.dim, entity), [])]
-        else:
-            layers = mesh.cell_data.get("gmsh:physical", [])[index : index + 1]
-        if block.dim == 2:
-            polygons.append(block.data)
-            cell_tags.append(layers[0] if layers else np.zeros(len(block), dtype=int))
-        elif block.type == "line":
-            edges += [np.column_stack([block.data, tags])[tags != 0] for tags in layers]
-
-    cells, tags = padded([x.astype(int) for x in polygons]), np.concatenate(cell_tags).astype(int)
-    if len(np.unique(tags)) > 1 and sections.version == 2:
+    cells = padded([each[:, :-1] for each in polygons])
+    tags = np.concatenate([each[:, -1] for each in polygons])
+    if len(np.unique(tags)) > 1 and file.version == 2:
         cells, tags = _once_each(cells, tags)
     tags[tags == 0] = UNTAGGED
-    raw = RawMesh(
-        mesh.points[:, :2],
-        cells,
-        Labels(planar_by_custom=True),
-        tagged=np.vstack(edges),
-        cell_tags=tags,
-    )
-    if (pairs := sections.periodic_pairs()) is not None:
-        raw = with_twins(raw, pairs)
-    used = mesh.points[np.unique(cells[cells >= 0])]
-    if not _has_relief(used, sections.wavewatch):
+    tagged = lines[lines[:, 2] != 0]
+    raw = RawMesh(places[:, :2], cells, Labels(planar_by_custom=True), None, tagged, cell_tags=tags)
+    if (pairs := _periodic_pairs(file)) is not None:
+        raw = with_twins(raw, index(pairs))
+    used = places[np.unique(cells[cells >= 0])]
+    if not _has_relief(used, file.wavewatch):
         return raw
-    if not sections.wavewatch and (is_round(used) or not fits_degrees(used[:, :2])):
-        return replace(raw, vertices=mesh.points)
-    raw = replace(raw, labels=Labels(), bed=BedValues(mesh.points[:, 2], "down"))
-    points = [block.data.ravel() for block in mesh.cells if block.type == "vertex"]
-    return with_open_nodes(raw, [np.concatenate(points)]) if points and not len(raw.tagged) else raw
+    if not file.wavewatch and (is_round(used) or not fits_degrees(used[:, :2])):
+        return replace(raw, vertices=places)
+    raw = replace(raw, labels=Labels(), bed=BedValues(places[:, 2], "down"))
+    return with_open_nodes(raw, [points[:, 0]]) if len(points) and not len(tagged) else raw
+
+
+def _nodes_2(file: GmshFile) -> tuple[np.ndarray, np.ndarray]:
+    """Their numbers and their places."""
+    section = file.section("Nodes")
+    count = int(section.stream.readline())
+    if file.binary:
+        words = section.table(count, 7, "i4").astype("i4")  # a number, and three doubles
+        numbers, places = words[:, 0], words[:, 1:].copy().view(float)
+    else:
+        table = section.table(count, 4, "f8")
+        numbers, places = table[:, 0], table[:, 1:]
+    section.require_end()
+    return numbers, places
+
+
+def _nodes_4(file: GmshFile) -> tuple[np.ndarray, np.ndarray]:
+    section, numbers, places = file.section("Nodes"), [np.empty((0, 1), int)], [np.empty((0, 3))]
+    blocks, total, *_ = section.take(4, file.size_type)
+    for _ in range(blocks):
+        *_, is_parametric = section.take(3, "i4")
+        if is_parametric:
+            raise TransferError(PARAMETRIC)
+        (count,) = section.take(1, file.size_type)
+        numbers.append(section.table(count, 1, file.size_type))
+        places.append(section.table(count, 3, "f8"))
+    section.require(sum(map(len, numbers)) == total)
+    section.require_end()
+    return np.vstack(numbers)[:, 0], np.vstack(places)
+
+
+def _elements_2(file: GmshFile) -> Iterator[_Block]:
+    """A row ends with the element's tags, of which the physical one is first, and its nodes."""
+    section = file.section("Elements")
+    left = int(section.stream.readline())
+    runs = groupby(islice(section.stream, left), lambda line: line.split()[1:3])
+    while left > 0:
+        if file.binary:
+            kind, count, tags = section.take(3, "i4")
+            table = section.table(count, 1 + tags + _width(kind), "i4")
+        else:  # there the kind and the number of tags follow each element's own number
+            head, lines = next(runs, ([], iter([])))
+            section.require(len(head) == 2)
+            kind, tags = map(int, head)
+            table = section.parsed(list(lines), 3 + tags + _width(kind), "i4")
+        section.require(tags >= 0 and len(table) <= left)
+        left, start = left - len(table), -_width(kind)
+        yield table[:, start:], table[:, start - tags] if tags else np.zeros(len(table), int)
+    section.require_end()
+
+
+def _elements_4(file: GmshFile) -> Iterator[_Block]:
+    """A line comes once for each of its tags, and a cell has only its first."""
+    section, tags_of = file.section("Elements"), _entity_tags(file)
+    for _ in range(section.take(4, file.size_type)[0]):
+        _, entity, kind = section.take(3, "i4")
+        (count,) = section.take(1, file.size_type)
+        nodes = section.table(count, 1 + _width(kind), file.size_type)[:, 1:]
+        dimension = min(_width(kind) - 1, 2)
+        tags = tags_of.get((dimension, entity)) or [0]
+        for tag in tags if dimension == 1 else tags[:1]:
+            yield nodes, np.full(count, tag)
+    section.require_end()
+
+
+def _width(kind: int) -> int:
+    if kind not in _NODES_OF_KIND:
+        raise TransferError(NOT_2D if kind in _SOLIDS else CURVED)
+    return _NODES_OF_KIND[kind]
+
+
+def _entity_tags(file: GmshFile) -> dict[tuple[int, int], list[int]]:
+    """The physical tags of each entity, by its dimension and number."""
+    take, size_type, tags = file.section("Entities").take, file.size_type, {}
+    for dimension, count in enumerate(take(4, size_type) if file.bodies["Entities"] else []):
+        for _ in range(count):
+            (entity,) = take(1, "i4")
+            take(6 if dimension else 3, "f8")  # where it is
+            physical = take(take(1, size_type)[0], "i4")
+            tags[dimension, entity] = [abs(tag) for tag in physical]  # signs are orientations
+            if dimension:
+                take(take(1, size_type)[0], "i4")  # what bounds it
+    return tags
+
+
+def _periodic_pairs(file: GmshFile) -> np.ndarray | None:
+    """The numbers of the nodes that $Periodic joins, or None if it joins no sides."""
+    body = re.sub(rb"(?im)^Affine.*", b"", file.bodies["Periodic"])  # optional, in format 2.2
+    take = Section("periodic sides", body, file.binary and file.version == 4).take
+    if not (body and (links := take(1, file.size_type)[0])):
+        return None
+    numbers = []
+    for _ in range(links):
+        take(3, "i4")  # which entities
+        if file.version == 4:
+            take(take(1, file.size_type)[0], "f8")  # the map between them
+        numbers += take(2 * take(1, file.size_type)[0], file.size_type)
+    return np.array(numbers, int).reshape(-1, 2)
 
 
 def _once_each(cells: np.ndarray, tags: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -83,29 +170,6 @@ def _once_each(cells: np.ndarray, tags: np.ndarray) -> tuple[np.ndarray, np.ndar
     order = np.lexsort(cells.T)
     again = ~np.diff(cells[order], axis=0).any(axis=1) & (np.diff(tags[order]) != 0)
     return np.delete(cells, order[1:][again], axis=0), np.delete(tags, order[1:][again])
-
-
-def _parse(content: bytes) -> Mesh:
-    # Not meshio.read, which exits on a bad file. This one needs a real file, and prints warnings.
-    from meshio.gmsh.main import read_buffer
-
-    with TemporaryFile() as file, redirect_stderr(io.StringIO()):
-        file.write(content)
-        file.seek(0)
-        try:
-            return read_buffer(file)
-        except IndexError as error:
-            raise TransferError(UNKNOWN_NODE) from error
-
-
-def _check_cell_types(mesh: Mesh) -> None:
-    types = {block.type for block in mesh.cells}
-    if any(block.dim == 3 for block in mesh.cells):
-        raise TransferError(NOT_2D)
-    if types - {"vertex", "line", "triangle", "quad"}:
-        raise TransferError(CURVED)
-    if not types & {"triangle", "quad"}:
-        raise TransferError(NO_TRIANGLES)
 
 
 def _has_relief(points: np.ndarray, wavewatch: bool) -> bool:

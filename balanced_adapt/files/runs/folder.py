@@ -86,7 +86,7 @@ class RunFolder:
                     rows.append((float(dataset["time"][0]), volume, len(areas), path))
         if not rows:
             raise TransferError(
-                f"{self.path} holds no run. Give the --output folder of one, or a folder of "
+                f"{self.path} holds no run. Give the output folder of one, or a folder of "
                 "states from write_state or ThetisModel.save."
             )
         *columns, paths = zip(*sorted(rows, key=lambda row: row[0]), strict=True)
