@@ -6,12 +6,12 @@ from .adapt.output.output import Output as Output
 from .base.errors import TransferError as TransferError
 from .base.errors import TransferWarning as TransferWarning
 from .files.depths.survey import read_depth as read_depth
+from .files.domain import Sea as Sea
 from .files.domain import read_mesh as read_mesh
+from .files.domain import read_sea as read_sea
 from .files.runs.state import State as State
 from .files.runs.state import read_state as read_state
 from .files.runs.state import write_state as write_state
-from .files.sea import Sea as Sea
-from .files.sea import read_sea as read_sea
 from .hosts.animate import remesh as remesh
 from .hosts.animate import transfer as transfer
 from .hosts.goalie import GoalieTransferMixin as GoalieTransferMixin

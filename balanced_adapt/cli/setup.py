@@ -20,14 +20,13 @@ from balanced_adapt.base.labels import duration
 from balanced_adapt.base.notices import warn
 from balanced_adapt.base.parallel import everywhere, extremes, on_root
 from balanced_adapt.files.depths.survey import Survey
-from balanced_adapt.files.domain import Domain, read_domain
+from balanced_adapt.files.domain import Domain, f_by_latitude, read_domain
 from balanced_adapt.files.frame import Choices, Frame
 from balanced_adapt.files.levels import DepthChoices
 from balanced_adapt.files.messages import Unplaced
 from balanced_adapt.files.projection import coriolis_parameter, name_of
 from balanced_adapt.files.runs.resuming import EarlierRun
 from balanced_adapt.files.runs.state import read_state
-from balanced_adapt.files.sea import f_by_latitude
 
 from .cases import CASES, WAVES, Case
 from .sea import STRAIT, OpenWater, Site, Source, basin, open_water, shore_gauges, shore_near

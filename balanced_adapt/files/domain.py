@@ -1,20 +1,23 @@
 """A mesh file with all that it tells of the sea: depth, open boundaries and projection."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from os import PathLike
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from firedrake import COMM_WORLD, VectorElement
+from firedrake import COMM_WORLD, Function, FunctionSpace, VectorElement
 from firedrake.mesh import MeshGeometry
 from mpi4py import MPI
 
 from balanced_adapt.base.arguments.parameters import limit_on, positive
 from balanced_adapt.base.errors import TransferError
+from balanced_adapt.base.fem.cells import Cells
+from balanced_adapt.base.fem.fields import store
 from balanced_adapt.base.fem.meshes import FRAMES, build_mesh, curved, oriented
 from balanced_adapt.base.geometry.triangulation import EMPTY, MAX_CELLS
-from balanced_adapt.base.parallel import on_root
+from balanced_adapt.base.parallel import everywhere, on_root
 
 from .depths.mesh_bed import filled_depths
 from .depths.surface import Surface
@@ -23,7 +26,7 @@ from .frame import Choices
 from .levels import DepthChoices, check_feet, check_wet
 from .meshes.mesh_file import MeshFile, read_mesh_file
 from .messages import announced, naming
-from .projection import height_unit
+from .projection import coriolis_parameter, height_unit
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,25 @@ class Domain:
         if given is None:
             return self.open_boundaries
         return tuple(given if self.box_tag is None else dict.fromkeys([*given, self.box_tag]))
+
+
+class Sea(NamedTuple):
+    """What `read_sea` returns. ``depth`` in m and ``f`` in 1/s are callables of a mesh.
+
+    ``depth`` is None if the file holds no bed, and ``f`` if its projection ``crs`` is not known.
+    The tags in ``radiating`` are those of the ``open_boundaries`` that only let waves out.
+
+    >>> ba.write_state("sea.nc", eddy(fd.SquareMesh(4, 4, 1e6)))
+    >>> isinstance(ba.read_sea("sea.nc"), ba.Sea)
+    True
+    """
+
+    mesh: MeshGeometry
+    depth: Callable[[MeshGeometry], Function] | None
+    f: Callable[[MeshGeometry], Function] | None
+    open_boundaries: tuple[int, ...]
+    radiating: tuple[int, ...]
+    crs: str | None
 
 
 def read_mesh(
@@ -77,6 +99,35 @@ def read_mesh(
     return oriented(curved(mesh, element, choices.radius), 1)
 
 
+def read_sea(
+    path: str | PathLike[str],
+    *,
+    crs: str | None = None,
+    units: str | None = None,
+    max_cells: int = MAX_CELLS,
+    min_depth: float = 1.0,
+    depth_positive: str | None = None,
+    depth_units: str | None = None,
+    comm: MPI.Comm = COMM_WORLD,
+) -> Sea:
+    """Read a planar mesh as `read_mesh` does, with its bed, its open boundaries and its f.
+
+    :param min_depth: shallower places, and land, are given this depth in m.
+    :param depth_positive: "down" or "up", in place of what the file says of its depths.
+    :param depth_units: likewise, such as "ft".
+
+    >>> ba.write_state("sea.nc", eddy(fd.SquareMesh(4, 4, 1e5)), depth=50, crs="EPSG:32630")
+    >>> sea = ba.read_sea("sea.nc")
+    >>> round(ba.volume(sea.depth(sea.mesh)) / 1e10), ba.volume(sea.f(sea.mesh)) > 0
+    (50, True)
+    """
+    depths = DepthChoices(depth_positive, depth_units, positive("min_depth", min_depth))
+    most = limit_on("max_cells", max_cells)
+    found = read_domain(path, Choices(crs, units), most, depth_choices=depths, comm=comm)
+    f = None if found.crs is None else partial(f_by_latitude, found.crs)
+    return Sea(found.mesh, found.depth, f, found.open_boundaries, found.radiating, found.crs)
+
+
 def read_domain(
     path: str | PathLike[str],
     choices: Choices,
@@ -111,3 +162,10 @@ def _own_surface(path: str | PathLike[str], found: MeshFile, choices: DepthChoic
         check_wet(dry, depths.max(), bed.positive, choices)
     table = np.column_stack([mesh.vertices, np.maximum(depths, choices.floor)])
     return Surface(table[mesh.triangles], depths.min(), dry, remarks)
+
+
+def f_by_latitude(crs: str, mesh: MeshGeometry) -> Function:
+    values, cells = Function(FunctionSpace(mesh, "CG", 1), name="f"), Cells.of(mesh)
+    read = partial(coriolis_parameter, crs, cells.continuous(1).write(cells.corners.T).T)
+    store(values, cells.derived(("f", crs), lambda: everywhere(mesh.comm, read)))
+    return values

@@ -1,19 +1,15 @@
 """A first look at a file, by which its format is told."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Generic, NamedTuple, TypeVar
+from typing import Generic, NamedTuple, TypeVar
+
+from netCDF4 import Dataset
 
 from .netcdf_classic import check_whole
 from .text import decode
-
-if TYPE_CHECKING:
-    from netCDF4 import Dataset
-
 
 Reader = TypeVar("Reader")
 
@@ -47,8 +43,6 @@ def reader_for(glimpse: Glimpse, formats: Sequence[Format[Reader]]) -> Reader | 
 
 @contextmanager
 def opened(path: Path) -> Iterator[Dataset]:
-    from netCDF4 import Dataset
-
     check_whole(path)
     with Dataset(path.resolve()) as dataset:
         yield dataset

@@ -1,22 +1,16 @@
 """What all readers tell the user: refusals that name the file, cautions, and remarks."""
 
-from __future__ import annotations
-
 import os
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
+from mpi4py import MPI
 
 from balanced_adapt.base.errors import TransferError
 from balanced_adapt.base.notices import warn
-
-if TYPE_CHECKING:
-    from mpi4py import MPI
-
 
 CURVED = "has curved (second-order or higher) cells; mesh it with -order 1"
 NOT_FLAT = (

@@ -1,17 +1,14 @@
 """What the variables of a netCDF file mean: its axes, its projection and its bed."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
+from netCDF4 import Dataset, Variable
+from pyproj import CRS
+from pyproj.exceptions import CRSError
 
 from .projection import is_known
-
-if TYPE_CHECKING:
-    from netCDF4 import Dataset, Variable
 
 # For each axis, patterns for the standard name or units, and for the name of an unlabelled one.
 _AXES = {
@@ -73,9 +70,6 @@ def read_crs(dataset: Dataset, placed: Variable) -> str | None:
 
 
 def _from_parameters(holder: Variable | Dataset) -> str | None:
-    from pyproj import CRS
-    from pyproj.exceptions import CRSError
-
     if not attribute(holder, "grid_mapping_name"):
         return None
     try:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from balanced_adapt.base.errors import TransferError
+from balanced_adapt.base.geometry import sphere
 
 if TYPE_CHECKING:
     from pyproj import CRS, Transformer
@@ -39,16 +40,16 @@ def transformed(points: np.ndarray, source: str | None, target: str | None) -> n
 
 
 def same_system(first: str | None, second: str | None) -> bool:
-    return first == second if first is None or second is None else _parse(first) == _parse(second)
+    return first == second if first is None or second is None else parsed(first) == parsed(second)
 
 
 def is_geographic(crs: str) -> bool:
-    return _parse(crs).is_geographic
+    return parsed(crs).is_geographic
 
 
 def is_known(crs: str) -> bool:
     try:
-        _parse(crs)
+        parsed(crs)
     except TransferError:
         return False
     return True
@@ -56,7 +57,7 @@ def is_known(crs: str) -> bool:
 
 def height_unit(crs: str | None) -> str:
     """The unit of a system's third axis, if it has one."""
-    axes = _parse(crs).axis_info if crs and is_known(crs) else []
+    axes = parsed(crs).axis_info if crs and is_known(crs) else []
     return axes[2].unit_name if len(axes) > 2 else ""
 
 
@@ -77,7 +78,7 @@ def fits_degrees(points: np.ndarray) -> bool:
 
 def unit_of(crs: str) -> float:
     """The length of a projection's unit, in metres."""
-    return _parse(crs).axis_info[0].unit_conversion_factor
+    return parsed(crs).axis_info[0].unit_conversion_factor
 
 
 def name_of(crs: str) -> str:
@@ -85,7 +86,7 @@ def name_of(crs: str) -> str:
         return "a stereographic projection about latitude {:g}, longitude {:g}".format(
             *_centre(crs)
         )
-    return crs[:80] if _parse(crs).name == "unknown" else _parse(crs).name
+    return crs[:80] if parsed(crs).name == "unknown" else parsed(crs).name
 
 
 def is_local(crs: str | None) -> bool:
@@ -95,7 +96,7 @@ def is_local(crs: str | None) -> bool:
 
 
 def _centre(crs: str) -> list[float]:
-    return [each.value for each in getattr(_parse(crs).coordinate_operation, "params", [])[:2]]
+    return [each.value for each in getattr(parsed(crs).coordinate_operation, "params", [])[:2]]
 
 
 def _stereographic(north: float, east: float) -> str:
@@ -116,15 +117,14 @@ def stretch(points: np.ndarray, crs: str) -> float:
 def local_projection(degrees: np.ndarray) -> str:
     """A stereographic projection centred on these points."""
     # Directions in space have no seam at the date line and no singularity at the poles.
-    lon, lat = np.radians(degrees).T
-    directions = np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], 1)
-    x, y, z = centre = directions.min(axis=0) + directions.max(axis=0)
+    directions = sphere.from_degrees(degrees, 1.0)
+    centre = directions.min(axis=0) + directions.max(axis=0)
     if (directions @ centre).min() <= 1e-9:
         raise TransferError(
             "covers too much of the sphere for one plane; read it with read_mesh(..., radius=...), "
             "or cut out a region"
         )
-    lon_0, lat_0 = np.degrees([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))])
+    lon_0, lat_0 = sphere.to_degrees(centre)
     return _stereographic(lat_0, lon_0)
 
 
@@ -134,23 +134,23 @@ def _transformer(source: str, target: str) -> Transformer:
     from pyproj.exceptions import ProjError
 
     try:
-        return Transformer.from_crs(_parse(source), _parse(target), always_xy=True)
+        return Transformer.from_crs(parsed(source), parsed(target), always_xy=True)
     except ProjError as error:
         raise TransferError("the projection is not one of the Earth; check crs=") from error
 
 
 @lru_cache(16)
-def _parse(crs: str) -> CRS:
+def parsed(crs: str) -> CRS:
     from pyproj import CRS
     from pyproj.exceptions import CRSError
 
     try:
-        parsed = CRS(crs)
+        system = CRS(crs)
     except CRSError:
-        parsed = None
-    if parsed is None or not (parsed.is_geographic or parsed.is_projected):
+        system = None
+    if system is None or not (system.is_geographic or system.is_projected):
         raise TransferError(
             f"{crs!r:.60} is neither a map projection nor longitude/latitude; "
             "give crs= a code such as EPSG:32630, or none"
         )
-    return parsed
+    return system

@@ -252,7 +252,7 @@ class Writer:
         crs, date = projection_of(cells.mesh(), self.crs), scene.keywords.get("start_date")
         labels = flat.labels(scene.keywords.get("labels") or {})
         self._header = series.Header(crs, cells.radius, date, labels)
-        netcdf.checked_projection(crs)
+        netcdf.check_projection(crs)
         points = np.reshape(list(self._points.values()), (-1, cells.dimension))
         if self._history:
             on_root(comm, self._require_same_files)

@@ -3,7 +3,8 @@
 import re
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
-from itertools import chain
+from functools import lru_cache
+from itertools import chain, islice
 from pathlib import Path
 
 import numpy as np
@@ -20,6 +21,7 @@ from .grid import Grid, Read
 
 _KEYS = "ncols|nrows|[xy]llcorner|[xy]llcent(?:er|re)|cellsize|d[xy]|nodata(?:_value)?"
 _ENTRY = re.compile(rf'(?im)^[ \t"]*({_KEYS})[ \t",;=:]+([^\s";]*[^\s",;])[ \t",;]*$')
+_MISCOUNTED = "or damaged, for it does not hold ncols times nrows values"
 
 
 def is_esri(glimpse: Glimpse) -> bool:
@@ -41,14 +43,17 @@ def read_esri(path: Path, choices: DepthChoices) -> Grid:
     def opening() -> Iterator[Read]:
         with closing(pieces(path, ends="\n \t;")) as text:
             start = next(text)
-            rows = _Rows(chain([start[entries[-1].end() :]], text), len(x), len(y))
+            rows = enumerate(_rows(chain([start[entries[-1].end() :]], text), len(x), len(y)))
 
-            def read(wanted: slice, columns: slice) -> np.ndarray:
-                values = rows.take(wanted)[:, columns]
+            @lru_cache(1)  # a window across the seam of longitude asks twice
+            def strip(first: int, stop: int) -> np.ndarray:
+                wanted = (row for index, row in rows if index >= first)
+                values = np.array([_numbers(row) for row in islice(wanted, stop - first)])
                 return np.where(values == no_data, np.nan, values)
 
-            yield read
-            rows.check_count()
+            yield lambda wanted, columns: strip(wanted.start, wanted.stop)[:, columns]
+            for _ in rows:  # the rest must be counted too
+                pass
 
     prj = beside(path)
     metres = metres_in(prj.units)
@@ -66,43 +71,16 @@ def _axis(header: dict[str, float], name: str, count: int) -> np.ndarray:
     return first + step * np.arange(count)
 
 
-class _Rows:
-    """The values in one pass. Lines need not match rows."""
-
-    def __init__(self, text: Iterator[str], width: int, height: int) -> None:
-        self._words, self._width, self._total = map(_words, text), width, width * height
-        self._passed = 0
-        self._pending: list[str] = []
-        self._last = slice(0, 0), np.empty((0, width))
-
-    def take(self, rows: slice) -> np.ndarray:
-        if rows != self._last[0]:
-            for _ in self._next(rows.start * self._width - self._passed):
-                pass
-            wanted = self._next((rows.stop - rows.start) * self._width)
-            self._last = rows, np.concatenate([*map(_numbers, wanted)]).reshape(-1, self._width)
-        return self._last[1]
-
-    def check_count(self) -> None:
-        """A value too many or too few would shift every row after it."""
-        found = self._passed + len(self._pending) + sum(map(len, self._words))
-        if found != self._total:
-            raise _miscounted()
-
-    def _next(self, count: int) -> Iterator[list[str]]:
-        self._passed += count
-        while count > len(self._pending):
-            count -= len(self._pending)
-            yield self._pending
-            if (more := next(self._words, None)) is None:
-                raise _miscounted()
-            self._pending = more
-        wanted, self._pending = self._pending[:count], self._pending[count:]
-        yield wanted
-
-
-def _miscounted() -> TransferError:
-    return truncated("or damaged, for it does not hold ncols times nrows values")
+def _rows(text: Iterator[str], width: int, height: int) -> Iterator[list[str]]:
+    """Lines need not match rows. A value too many or too few would shift every row after it."""
+    words = chain.from_iterable(map(_words, text))
+    for _ in range(height):
+        row = list(islice(words, width))
+        if len(row) < width:
+            raise truncated(_MISCOUNTED)
+        yield row
+    if next(words, None):
+        raise truncated(_MISCOUNTED)
 
 
 def _words(text: str) -> list[str]:

@@ -10,8 +10,9 @@ from balanced_adapt.base.geometry.triangulation import signed_areas
 
 from ..levels import DepthChoices, check_wet
 from ..projection import fits_degrees, is_geographic
+from .grid import DepthSource
 from .placement import NO_OVERLAP
-from .soundings import DepthSource, bin_means, bin_sums
+from .soundings import bin_means, bin_sums
 from .surface import Surface, check_cover
 
 _BINS = 300_000  # over the sea. On the whole Earth each is 41 km wide

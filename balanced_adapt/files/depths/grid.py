@@ -69,6 +69,10 @@ class Grid:
         return Soundings(table[:, :2], table[:, 2], self.positive)
 
 
+DepthSource = Grid | Soundings
+"""What each format's reader returns. The members that both have mean the same."""
+
+
 def _runs(axis: np.ndarray, bounds: np.ndarray, wraps: bool) -> list[slice]:
     """The stretches of an axis in a range. A range across a seam of longitude has two."""
     low, high = bounds

@@ -1,14 +1,12 @@
 """Grids in netCDF, as from GEBCO, ETOPO, EMODnet, GDAL and GMT, in its old layout too."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
+from netCDF4 import Dataset, Variable
 
 from balanced_adapt.base.errors import TransferError
 
@@ -19,12 +17,8 @@ from ..meshes.fvcom import is_fvcom
 from ..netcdf_labels import as_floats, attribute, axis_of, beds, is_surface, positive_way, read_crs
 from ..projection import WGS84, is_geographic, unit_of
 from ..units import metres_in
-from .grid import Grid, Read, check_axes
-from .soundings import DepthSource, Soundings
-
-if TYPE_CHECKING:
-    from netCDF4 import Dataset, Variable
-
+from .grid import DepthSource, Grid, Read, check_axes
+from .soundings import Soundings
 
 _HEIGHTS = "z", "topo", "rose", "band1", "height", "altitude", "btdata"
 _CHUNK_CACHE = 2**27

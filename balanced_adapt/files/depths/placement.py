@@ -8,7 +8,8 @@ from balanced_adapt.base.errors import TransferError
 
 from ..frame import Frame
 from ..projection import WGS84, is_geographic, is_local, transformed, unit_of
-from .soundings import DepthSource, Soundings
+from .grid import DepthSource
+from .soundings import Soundings
 
 NO_OVERLAP = (
     "the depths do not overlap the mesh; give them in the mesh's units and projection, or in "

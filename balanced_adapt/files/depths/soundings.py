@@ -1,9 +1,8 @@
-"""What each format's reader returns, and the thinning of depths far finer than the mesh."""
+"""Depths at points, and the thinning of those that are far finer than the mesh."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
-from typing import Protocol
 
 import numpy as np
 
@@ -13,35 +12,24 @@ _RINGS = 40  # of tiles outside the window, each twice as wide as the last
 _CHUNK = 2**20
 
 
-class DepthSource(Protocol):
-    crs: str | None  # of its coordinates, if the file says
-    in_metres: bool  # whether they are known to be, though not in which projection
-    positive: str  # the way that its values were taken to be
-    remarks: list[str]
-
-    def extent(self) -> np.ndarray:
-        """The lowest and the highest corner."""
-
-    def within(self, window: np.ndarray, in_degrees: bool) -> Soundings:
-        """At least the depths between these two corners. Longitudes count modulo 360."""
-
-
 @dataclass
 class Soundings:
     """Depths in metres, positive down and all finite, at points in the file's coordinates."""
 
     points: np.ndarray
     depths: np.ndarray
-    positive: str
-    crs: str | None = None
-    in_metres: bool = False
+    positive: str  # the way that the file's values were taken to be
+    crs: str | None = None  # of its coordinates, if the file says
+    in_metres: bool = False  # whether they are known to be, though not in which projection
     remarks: list[str] = field(default_factory=list)
     triangles: np.ndarray | None = None  # if the file says how they are joined
 
     def extent(self) -> np.ndarray:
+        """The lowest and the highest corner."""
         return np.array([self.points.min(axis=0), self.points.max(axis=0)])
 
     def within(self, window: np.ndarray, in_degrees: bool) -> Soundings:
+        """At least the depths between these two corners. Longitudes count modulo 360."""
         return self
 
     def only(self, kept: np.ndarray) -> Soundings:

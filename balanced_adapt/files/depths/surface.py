@@ -14,8 +14,9 @@ from balanced_adapt.base.geometry.triangulation import signed_areas
 from ..frame import Frame
 from ..levels import DepthChoices, check_wet
 from ..messages import Caution
+from .grid import DepthSource
 from .placement import NO_OVERLAP, placed
-from .soundings import DepthSource, thinned
+from .soundings import thinned
 
 _SAMPLES = 20_000
 _WELL_COVERED = 0.9

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import copy
-import os
 from collections.abc import Callable
 from dataclasses import replace
 from os import PathLike
@@ -34,9 +33,9 @@ from ..units import length_of
 from .esri import is_esri, read_esri
 from .geotiff import is_geotiff, read_geotiff
 from .globe import lie_within, surface_on_sphere, window_in_degrees
+from .grid import DepthSource
 from .mesh_bed import is_mesh, read_mesh_bed
 from .netcdf_grid import is_gmt_classic, is_netcdf_grid, read_gmt_classic, read_netcdf_grid
-from .soundings import DepthSource
 from .surface import Surface, surface_for, without_flat_ones
 from .table import has_named_columns, read_table
 
@@ -188,7 +187,7 @@ class Survey:
         return bool((cells.box.low >= low).all() and (cells.box.high <= high).all())
 
 
-def open_depths(path: str | os.PathLike[str], choices: DepthChoices) -> DepthSource:
+def open_depths(path: str | PathLike[str], choices: DepthChoices) -> DepthSource:
     """Anything that is not recognised is read as a table without a header."""
     with reading(path) as file:
         return (reader_for(Glimpse(file), DEPTH_FORMATS) or read_table)(file.resolve(), choices)

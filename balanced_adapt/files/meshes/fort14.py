@@ -4,16 +4,15 @@ After a title come the numbers of cells and nodes, the nodes (number, x, y, dept
 (number, 3 or 4, the nodes) and, optionally, the open and then the land boundaries.
 """
 
-from __future__ import annotations
-
 import re
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from netCDF4 import Dataset
 
 from balanced_adapt.base.errors import TransferError
 from balanced_adapt.base.geometry.polygons import NO_CORNER
@@ -28,10 +27,6 @@ from ..projection import is_known
 from ..text import NodeNumbers, TextLines, decode
 from .boundaries import LAND_TAG, with_open_paths, with_twins
 from .raw_mesh import RawMesh
-
-if TYPE_CHECKING:
-    from netCDF4 import Dataset
-
 
 # Two counts alone on a line, above a node or the end. Their place is not fixed, since the title
 # may be blank, missing or itself a number.
@@ -57,6 +52,11 @@ _KINDS = {
     _PERIODIC: ("periodic side", (94,)),
     1007: ("unknown side", ()),
 }
+
+
+class Segment(NamedTuple):
+    kind: int  # ADCIRC's IBTYPE
+    faces: Sequence[np.ndarray]  # the indices of the nodes along each
 
 
 def is_fort14(glimpse: Glimpse) -> bool:
@@ -89,7 +89,7 @@ def read_fort14(path: Path, max_cells: int) -> RawMesh:
     passages = [
         Segment(kind, [*map(index, faces)])
         for kind, faces in _segments(rows, _LAND)
-        if passes_water(kind)
+        if kind not in _WALLS
     ]
 
     says_degrees = path.suffix.lower() == ".ll" or "epsg:4326" in title.lower()
@@ -129,15 +129,6 @@ def _segments(rows: TextLines, section: str) -> list[Segment]:
             faces = [np.array(rows.integers(length, section), dtype=int)]
         found.append(Segment(kind, faces))
     return found
-
-
-class Segment(NamedTuple):
-    kind: int  # ADCIRC's IBTYPE
-    faces: Sequence[np.ndarray]  # the indices of the nodes along each
-
-
-def passes_water(kind: int) -> bool:
-    return kind not in _WALLS
 
 
 def with_passages(raw: RawMesh, segments: Sequence[Segment]) -> RawMesh:
@@ -200,6 +191,6 @@ def with_netcdf_boundaries(raw: RawMesh, dataset: Dataset) -> RawMesh:
     segments = [
         Segment(kind, [fronts[i], *backs[i : i + (kind in PAIRED)]])
         for i, kind in enumerate(map(int, kinds))
-        if passes_water(kind)
+        if kind not in _WALLS
     ]
     return with_passages(with_open_paths(raw, paths("nvdll", "nbdv")), segments)

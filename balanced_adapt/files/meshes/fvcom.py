@@ -1,13 +1,11 @@
 """FVCOM's netCDF. Of x, y and lon, lat, the pair that the model did not use may be zeros."""
 
-from __future__ import annotations
-
 import re
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
+from netCDF4 import Dataset
 
 from balanced_adapt.base.errors import TransferError
 
@@ -19,9 +17,6 @@ from ..netcdf_labels import as_floats, attribute
 from ..projection import fits_degrees, is_known, utm_between
 from .boundaries import with_open_nodes
 from .raw_mesh import RawMesh, first_number
-
-if TYPE_CHECKING:
-    from netCDF4 import Dataset
 
 
 def is_fvcom(glimpse: Glimpse) -> bool:

@@ -1,13 +1,11 @@
 """UGRID netCDF, from other models or from this package."""
 
-from __future__ import annotations
-
 import re
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
+from netCDF4 import Dataset, Variable
 
 from balanced_adapt.base.errors import TransferError
 from balanced_adapt.base.geometry.polygons import NO_CORNER
@@ -20,9 +18,6 @@ from ..netcdf_labels import as_floats, attribute, axis_of, beds, read_crs
 from ..projection import fits_degrees, utm_between
 from .fort14 import with_netcdf_boundaries
 from .raw_mesh import RawMesh, check_node_range, first_number
-
-if TYPE_CHECKING:
-    from netCDF4 import Dataset, Variable
 
 _MOST_CORNERS = 64
 

@@ -17,7 +17,7 @@ from balanced_adapt.base.fem.spaces import FluxSpace
 from balanced_adapt.base.geometry import reference
 from balanced_adapt.base.pieces.listing import Listing, Sources
 
-from .saved import SavedField
+from .ugrid import SavedField
 
 
 def saved_field(

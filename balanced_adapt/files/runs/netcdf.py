@@ -15,6 +15,7 @@ from mpi4py import MPI
 from balanced_adapt.base.errors import TransferError
 from balanced_adapt.base.parallel import collect
 
+from ..projection import is_geographic, is_known, parsed
 from .atomic import replacing
 
 FORMAT_VERSION = 4
@@ -42,12 +43,14 @@ def velocity(axis: str, layered: bool = False) -> dict[str, str]:
     }
 
 
-def coordinate(axis: str) -> dict[str, str]:
-    return {"standard_name": f"projection_{axis}_coordinate", "long_name": axis, "units": "m"}
-
-
-LONGITUDE = {"standard_name": "longitude", "long_name": "longitude", "units": "degrees_east"}
-LATITUDE = {"standard_name": "latitude", "long_name": "latitude", "units": "degrees_north"}
+def axes(in_degrees: bool) -> list[dict[str, str]]:
+    """The attributes of x and y."""
+    if in_degrees:
+        ways = {"longitude": "degrees_east", "latitude": "degrees_north"}
+        return [{"standard_name": x, "long_name": x, "units": ways[x]} for x in ways]
+    return [
+        {"standard_name": f"projection_{x}_coordinate", "long_name": x, "units": "m"} for x in "xy"
+    ]
 
 
 def velocity_on_sphere(axis: str) -> dict[str, str]:
@@ -69,11 +72,11 @@ def time_units(start: datetime | None) -> str:
     return f"seconds since {in_utc.isoformat(' ')}"
 
 
-def variable_name(text: str, taken: Container[str] = ()) -> str:
+def variable_name(text: str, taken: Container[str] = (), suffix: str = "_") -> str:
     """One that CF allows, for a user's field. Its long name keeps the text as it is."""
     name = re.sub(r"^(?![A-Za-z])|[^A-Za-z0-9_]", "x_", text)
     while name in taken or name in _OUR_NAMES:
-        name += "_"
+        name += suffix
     return name
 
 
@@ -88,6 +91,12 @@ def check_attribute(name: Any, value: Any) -> None:
         raise TransferError(f"The attribute {name} is {value!r}. Give a number or a string.")
 
 
+def dataset_at(path: str | PathLike[str], mode: Any = "r", **options: Any) -> Any:
+    from netCDF4 import Dataset  # only now, so that `check` can report a broken one
+
+    return Dataset(path, mode, **options)
+
+
 @contextmanager
 def creating(
     path: str | PathLike[str],
@@ -98,11 +107,9 @@ def creating(
     classic: bool = False,
 ) -> Iterator[Any]:
     """A new dataset with a time axis. It reaches ``path`` only if the block ends well."""
-    from netCDF4 import Dataset
-
     source = f"balanced-adapt {release()}".strip()
-    kind: Any = CLASSIC if classic else "NETCDF4"
-    with replacing(path) as partial, Dataset(partial, "w", format=kind) as dataset:
+    kind = CLASSIC if classic else "NETCDF4"
+    with replacing(path) as partial, dataset_at(partial, "w", format=kind) as dataset:
         dataset.setncatts({"Conventions": "CF-1.11", "title": title, "source": source})
         dataset.setncattr(_VERSION_NAME, np.int32(format_version))
         dataset.createDimension("time", None)
@@ -115,10 +122,8 @@ def creating(
 @contextmanager
 def opening(path: str | PathLike[str]) -> Iterator[Any]:
     """Open a file that this package wrote. Whatever is wrong with it becomes a `TransferError`."""
-    from netCDF4 import Dataset
-
     try:
-        with Dataset(path) as dataset:
+        with dataset_at(path) as dataset:
             dataset.set_auto_mask(False)
             found = format_of(dataset)
             if found is None:
@@ -142,10 +147,8 @@ def opening(path: str | PathLike[str]) -> Iterator[Any]:
 
 def is_foreign(path: str | PathLike[str]) -> bool:
     """Whether it is a sound netCDF file of another program's."""
-    from netCDF4 import Dataset
-
     try:
-        with Dataset(path) as dataset:
+        with dataset_at(path) as dataset:
             return format_of(dataset) is None
     except OSError:
         return False
@@ -169,8 +172,9 @@ def declare(
     group: Any, name: str, lengths: dict[str, int], dtype: np.dtype, attributes: dict[str, Any]
 ) -> Any:
     """Add a variable, and any dimensions that are new."""
+    inherited = group.parent.dimensions if group.parent else ()
     for dimension, length in lengths.items():
-        if dimension not in group.dimensions and dimension not in _inherited(group):
+        if dimension not in group.dimensions and dimension not in inherited:
             group.createDimension(dimension, length)
     kind = np.int32 if dtype.kind in "iu" else np.float64
     attributes = dict(attributes)
@@ -180,31 +184,20 @@ def declare(
     return variable
 
 
-def _inherited(group: Any) -> Any:
-    return group.parent.dimensions if group.parent else ()
-
-
-def checked_projection(crs: str | None) -> Any:
-    if crs is None:
-        return None
-    from pyproj import CRS
-    from pyproj.exceptions import CRSError
-
-    try:
-        system = CRS(crs)
-    except CRSError:
-        raise TransferError(f"Unknown projection {crs!r}. Give one such as EPSG:32630.") from None
-    if not system.is_projected:
+def check_projection(crs: str | None) -> None:
+    if crs is not None and not is_known(crs):
+        raise TransferError(f"Unknown projection {crs!r}. Give one such as EPSG:32630.")
+    if crs is not None and is_geographic(crs):
         raise TransferError(f"{crs} is not a projection. Give that of the mesh's coordinates.")
-    return system
 
 
 def put_projection(dataset: Any, crs: str | None) -> dict[str, str]:
     """Add the grid mapping. Returns the attribute by which variables refer to it."""
-    if (system := checked_projection(crs)) is None:
+    if crs is None:
         return {}
-    variable = put(dataset, "crs", [], 0, **system.to_cf())
-    if code := system.to_epsg(100):
+    check_projection(crs)
+    variable = put(dataset, "crs", [], 0, **parsed(crs).to_cf())
+    if code := parsed(crs).to_epsg(100):
         variable.setncatts({"epsg": np.int32(code), "EPSG_code": f"EPSG:{code}"})
     return {"grid_mapping": "crs"}
 

@@ -16,6 +16,7 @@ from balanced_adapt.base.errors import TransferError
 
 from . import netcdf
 from .atomic import failure_explained, flush, replacing
+from .netcdf import dataset_at
 
 History = Sequence[Mapping[str, Any]]
 """The time and the attributes of each state."""
@@ -36,10 +37,6 @@ class Header(NamedTuple):
     radius: float  # of the sphere, where places are in degrees, or else zero
     start_date: datetime | None
     labels: Mapping[str, Mapping[str, str]]  # the attributes of each variable, by its name
-
-    def axes(self) -> list[dict[str, str]]:
-        planar = [netcdf.coordinate(axis) for axis in "xy"]
-        return [netcdf.LONGITUDE, netcdf.LATITUDE] if self.radius else planar
 
 
 def write_diagnostics(path: Path, rows: History, strategy: str, header: Header) -> None:
@@ -79,7 +76,9 @@ def _create_gauges(path: Path, names: list[str], places: np.ndarray, header: Hea
         named = dataset.createVariable("gauge_name", "S1", ("gauge", "letter"))
         named[:] = letters.view("S1").reshape(len(names), -1)
         named.setncatts({"long_name": "name", "cf_role": "timeseries_id", "_Encoding": "utf-8"})
-        for axis, values, attributes in zip("xy", places.T, header.axes(), strict=True):
+        for axis, values, attributes in zip(
+            "xy", places.T, netcdf.axes(header.radius > 0), strict=True
+        ):
             netcdf.put(dataset, axis, ["gauge"], values, **attributes)
         _declare(dataset, ("gauge",), header, coordinates="x y gauge_name")
 
@@ -87,7 +86,9 @@ def _create_gauges(path: Path, names: list[str], places: np.ndarray, header: Hea
 def create_grid(path: Path, axes: Sequence[np.ndarray], header: Header) -> None:
     title = "An adaptive run on a regular grid"
     with netcdf.creating(path, title, [], start=header.start_date, classic=True) as dataset:
-        for axis, values, attributes in zip("xy", axes, header.axes(), strict=True):
+        for axis, values, attributes in zip(
+            "xy", axes, netcdf.axes(header.radius > 0), strict=True
+        ):
             netcdf.put(dataset, axis, [axis], values, axis=axis.upper(), **attributes)
         _declare(dataset, ("y", "x"), header)
 
@@ -101,10 +102,8 @@ def _declare(dataset: Any, space: tuple[str, ...], header: Header, **more: str) 
 
 def append(path: Path, times: Sequence[float], values: Mapping[str, Any]) -> None:
     """Each of the values has a record for each time."""
-    from netCDF4 import Dataset
-
     with failure_explained(path):
-        with Dataset(path, "a") as dataset:
+        with dataset_at(path, "a") as dataset:
             count = len(dataset["time"])
             for name, records in {"time": times, **values}.items():
                 dataset[name][count : count + len(times)] = records
@@ -112,23 +111,22 @@ def append(path: Path, times: Sequence[float], values: Mapping[str, Any]) -> Non
 
 
 def record_count(path: Path) -> int:
-    from netCDF4 import Dataset
-
-    with Dataset(path) as dataset:
+    with dataset_at(path) as dataset:
         return len(dataset["time"])
 
 
 def cut(path: Path, time: float) -> None:
     """Drop the records after this time, which a resumed run makes again."""
-    from netCDF4 import Dataset
-
-    with failure_explained(path), Dataset(path) as old:
+    with failure_explained(path), dataset_at(path) as old:
         old.set_auto_maskandscale(False)
         old.set_auto_chartostring(False)
         times = old["time"][:]
         count = int((times <= time + 1e-12 * abs(time)).cumprod().sum())
         if count < len(times):
-            with replacing(path) as partial, Dataset(partial, "w", format=old.file_format) as new:
+            with (
+                replacing(path) as partial,
+                dataset_at(partial, "w", format=old.file_format) as new,
+            ):
                 _copy(old, new, count)
 
 

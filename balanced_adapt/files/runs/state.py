@@ -8,12 +8,7 @@ from os import PathLike
 from typing import Any
 
 import numpy as np
-from firedrake import (
-    COMM_WORLD,
-    Function,
-    FunctionSpace,
-    Mesh,
-)
+from firedrake import COMM_WORLD, Function, FunctionSpace, Mesh
 from firedrake.mesh import MeshGeometry
 from mpi4py import MPI
 from pyadjoint import no_annotations
@@ -44,7 +39,7 @@ from ..projection import is_known, same_system
 from . import ugrid
 from .fields import restored_field, saved_field
 from .netcdf import check_attribute
-from .saved import SavedField, SavedState
+from .ugrid import SavedField, SavedState
 
 _CORNERS = reference.lattice(1)
 

@@ -1,8 +1,11 @@
-"""The layout of a state file, as plain arrays. docs/files.md describes it."""
+"""The layout of a state file, which docs/files.md describes, as plain arrays.
+
+On several ranks, each has a share of the rows.
+"""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import partial
 from os import PathLike
@@ -20,7 +23,6 @@ from balanced_adapt.base.pieces.listing import looked_up
 from ..messages import check_size, naming
 from . import netcdf
 from .netcdf import Variable, variable, write_in_pieces
-from .saved import SavedField, SavedState
 from .soundness import check_shapes, check_tables
 
 _PARAMETERS = {
@@ -28,6 +30,41 @@ _PARAMETERS = {
     "depth": ("depth", "sea_floor_depth_below_geoid", "m"),
 }
 _Reader = Callable[[Any], np.ndarray]
+
+
+@dataclass
+class SavedField:
+    name: str
+    element: dict[str, Any]  # family, degree, variant and shape
+    nodes: np.ndarray  # (nodes, 2), on the reference triangle
+    values: np.ndarray  # (faces, nodes, components), for each level in turn
+    at_vertices: Any = None  # (vertices, components), for viewers, for each layer in turn
+    means: Any = None  # (faces, components), likewise
+    vertical: dict[str, Any] | None = None  # family, degree and variant, on an extruded mesh
+    labels: Any = field(default_factory=dict)  # attributes for viewers, or None to hide it
+
+    @property
+    def is_layered(self) -> bool:
+        return self.vertical is not None and self.vertical["family"] != "Real"
+
+
+@dataclass
+class SavedState:
+    mesh: Triangulation
+    fields: list[SavedField]
+    parameters: dict[str, float | SavedField]  # f and depth, where known
+    time: float
+    g: float
+    open_boundaries: tuple[int, ...]
+    strategy: str | None
+    crs: str | None
+    attributes: dict[str, Any] = field(default_factory=dict)
+    heights: Any = None  # (faces, corners, interfaces), if the mesh is extruded
+    start_date: datetime | None = None
+    coordinates: SavedField | None = None  # if the cells are curved
+    facing: int = 0  # on a sphere, as `Cells.facing`
+    radius: float = 0.0  # likewise
+    has_flow: bool = True  # whether the fields begin with a velocity and an elevation
 
 
 def save(comm: MPI.Comm, path: str | PathLike[str], state: SavedState) -> None:
@@ -91,10 +128,8 @@ def mesh_variables(
         face_dimension="face",
     )
     for place, where in points.items():
-        labels = [netcdf.coordinate(axis) for axis in "xy"]
-        if where.shape[1] == 3:
-            where, labels = sphere.to_degrees(where), [netcdf.LONGITUDE, netcdf.LATITUDE]
-        for axis, values, attributes in zip("xy", where.T, labels, strict=True):
+        where = sphere.to_degrees(where) if radius else where
+        for axis, values, attributes in zip("xy", where.T, netcdf.axes(radius > 0), strict=True):
             yield variable(f"mesh_{place}_{axis}", [place], values, **attributes)
     yield variable(
         *("mesh_face_nodes", ["face", "corner"], triangles),
@@ -108,7 +143,7 @@ def _views(comm: MPI.Comm, state: SavedState, points: dict[str, np.ndarray]) -> 
     where = partial(location, crs=state.crs, radius=state.radius)
     if state.heights is not None:
         yield from layer_variables(comm, state.heights, where("face"))
-    taken = set()
+    taken: set[str] = set()
     for index, saved in enumerate(state.fields):
         if saved.labels is None:
             continue
@@ -121,8 +156,7 @@ def _views(comm: MPI.Comm, state: SavedState, points: dict[str, np.ndarray]) -> 
             )
             saved = replace(saved, at_vertices=at_vertices, means=means)
         for component, (name, attributes) in enumerate(labels):
-            while name in taken:
-                name += f"_{index}"
+            name = netcdf.variable_name(name, taken, f"_{index}")
             taken.add(name)
             on_nodes, on_faces = attributes | where("node"), attributes | where("face")
             if saved.is_layered:
