@@ -168,3 +168,36 @@ def test_a_nonlinear_run_has_an_exact_gradient():
     functional = ReducedFunctional(value, Control(height))
     assert loop.transfers and functional(height) == pytest.approx(value, rel=1e-8)
     assert taylor_test(functional, height, height.copy(deepcopy=True)) > 1.95
+
+
+@pytest.mark.usefixtures("tape")
+@pytest.mark.parametrize("stepper", ["CrankNicolson", "DIRK22"])
+def test_the_gradient_is_exact_where_the_forcing_assigns_a_constant(stepper):
+    height = fd.Function(fd.FunctionSpace(first := square(5), "R", 0)).assign(0.5)
+    tide = fd.Constant(0.2)
+    continue_annotation()
+
+    def make(mesh, bed):
+        wind = fd.Function(fd.VectorFunctionSpace(mesh, "CG", 1))
+        options = {"element_family": "dg-cg", "swe_timestepper_type": stepper, "wind_stress": wind}
+        solver = cases.solver_with(mesh, bed, 50.0, **options)
+        solver.options.swe_timestepper_options.solver_parameters = dict(cases.EXACT)
+        solver.bnd_functions["shallow_water"] = {1: {"elev": tide}}
+        x = fd.SpatialCoordinate(mesh)[0] / 1e4
+        solver.assign_initial_conditions(elev=tide + (height if mesh is first else 1) * x)
+
+        def update_forcings(time):
+            tide.assign(np.sin(time / 200))
+            wind.interpolate(fd.as_vector([tide, x]))
+
+        return solver, update_forcings
+
+    given = {"metric": "present", "remesher": lambda *_: square(6)}
+    *_, model = ba.adaptive_loop(ba.ThetisModel(make, first, cases.bank), 2, 200.0, **given)
+    value, last_tide = fd.assemble(model.fields[1] ** 4 * fd.dx), float(tide)
+    functional = ReducedFunctional(value, Control(height))
+    slope = float(functional.derivative(apply_riesz=True))
+    assert functional(height) == pytest.approx(value, rel=1e-8)
+    assert float(functional.derivative(apply_riesz=True)) == pytest.approx(slope, rel=1e-8)
+    assert taylor_test(functional, height, height.copy(deepcopy=True)) > 1.95
+    assert float(tide) == last_tide

@@ -16,6 +16,7 @@ from balanced_adapt.base.fem.fields import listed
 
 from . import patches
 from .beds import Beds
+from .constants import constants_taped
 from .files import file_of, log_of
 from .hot_start import HotStart
 from .run import Run, is_solver, solver_classes
@@ -36,6 +37,7 @@ class Builder:
         self._outer_cells = {id(cell): cell for x in functions for cell in cells_of(x).values()}
 
     @timed("building solvers")
+    @constants_taped()
     def __call__(self, mesh: MeshGeometry, is_first: bool) -> Run:
         run = self._built(mesh, is_first)
         if run.solver.wets and self.beds.lay_land_bare():  # only a solver tells that it wets

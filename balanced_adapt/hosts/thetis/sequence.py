@@ -4,19 +4,19 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import cache, partial
 from typing import Any, NamedTuple
 
-from firedrake import Constant, Function, MeshHierarchy
+from firedrake import Function, MeshHierarchy
 from firedrake.mesh import MeshGeometry
-from pyadjoint import Block, annotate_tape, get_working_tape, no_annotations
+from pyadjoint import no_annotations
 
 from balanced_adapt.adapt.loop.carrying import default_for
 from balanced_adapt.adapt.objects.files import OwnFiles
 from balanced_adapt.base.arguments.parameters import Parameter, number, positive
 from balanced_adapt.base.errors import TransferError
-from balanced_adapt.base.fem.variables import contents, put_contents, variables
 
 from ..goalie import GoalieTransferMixin
 from .beds import Beds
 from .building import Builder, require_tags
+from .constants import constants_taped
 from .handover import physics
 from .run import Run
 
@@ -196,30 +196,9 @@ def _steps(sequence: _Sequence, index: int) -> Iterator[None]:
     stepper.initialize(stepper.solution)
     sequence.read_forms({_FIELD: stepper.F})  # type: ignore[attr-defined]
     qoi = sequence.get_qoi(index) if sequence.qoi_type == "time_integrated" else None
-    terms = (x for each in stepper.F.integrals() for x in variables(each.integrand()))
-    constants = list({id(x): x for x in terms if isinstance(x, Constant)}.values())
     for step in range(partition.num_timesteps_per_subinterval[index]):
-        block = _ConstantsOfStep(constants, run.forced(run.forcings[0]))
-        stepper.advance(start + step * dt, block.update_forcings)
+        run.solver.take_step(run.forcings, start + step * dt)
         if qoi:
-            sequence.J += qoi(start + (step + 1) * dt)
-        if annotate_tape():
-            get_working_tape().add_block(block)
+            with constants_taped():
+                sequence.J += qoi(start + (step + 1) * dt)
         yield
-
-
-class _ConstantsOfStep(Block):
-    """The tape knows nothing of Constants, so each adjoint step would find the last tide."""
-
-    def __init__(self, constants: Sequence[Constant], forcing: Callable[[float], None]) -> None:
-        super().__init__()
-        self._constants, self._forcing = constants, forcing
-        self._values = list(map(contents, constants))
-
-    def update_forcings(self, time: float) -> None:
-        self._forcing(time)
-        self._values = list(map(contents, self._constants))
-
-    def evaluate_adj(self, markings: bool = False) -> None:
-        for constant, value in zip(self._constants, self._values, strict=True):
-            put_contents(constant, value)

@@ -22,6 +22,7 @@ from balanced_adapt.transfers.supermesh.supermesh import Supermesh
 from balanced_adapt.transfers.water.bed import depth_values
 
 from ..fields import check_elements
+from .constants import constants_taped
 from .patches import at_the_end
 
 ROUNDING = 1e-5  # Thetis's own, in s
@@ -126,11 +127,13 @@ class ThetisSolver(ABC):
         self._first_time, self._steps_taken = self.thetis.simulation_time, 0
         self._last_export = perf_counter()
 
+    @constants_taped()
     def take_step(self, forcings: Sequence[Any], time: float | None = None) -> None:
         """The equations alone, from the present time or this one. The clock stays as it is."""
         time = self.thetis.simulation_time if time is None else time
         self.thetis.timestepper.advance(time, self.hooks.forced(forcings[0]), *forcings[1:])
 
+    @constants_taped()
     def end_step(self, export_func: Any) -> None:
         """The clock, the callbacks and the exports."""
         thetis = self.thetis

@@ -29,6 +29,7 @@ from balanced_adapt.base.parallel import extremes
 from balanced_adapt.transfers.operators.layer_remap import LayerRemap
 from balanced_adapt.transfers.supermesh.supermesh import Supermesh
 
+from .constants import constants_taped
 from .patches import temporarily
 from .solver import ThetisSolver, gravity
 
@@ -106,6 +107,7 @@ class Solver3d(ThetisSolver):
                 self._from_lagrange(stepper.solution_old, trend)
                 stepper.solution_old.assign(stepper.solution - solver.dt * stepper.solution_old)
 
+    @constants_taped()
     def iterate(
         self, update_forcings: Any = None, update_forcings3d: Any = None, export_func: Any = None
     ) -> None:
