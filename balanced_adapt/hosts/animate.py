@@ -15,13 +15,7 @@ from balanced_adapt.base.arguments.parameters import limit_on
 from balanced_adapt.base.arguments.targets import make_targets
 from balanced_adapt.base.errors import TransferError, UnsupportedError
 from balanced_adapt.base.fem.cells import Cells, cell_count
-from balanced_adapt.base.fem.fields import (
-    Field,
-    coefficients,
-    parts,
-    primal_space,
-    store,
-)
+from balanced_adapt.base.fem.fields import Field, coefficients, parts, primal_space, store
 from balanced_adapt.base.geometry.triangulation import MAX_CELLS
 from balanced_adapt.base.interrupts import handlers_kept, stops_deferred
 from balanced_adapt.base.notices import warn

@@ -7,6 +7,7 @@ import ufl
 from firedrake import Cofunction, Function, FunctionSpace
 from pyadjoint import no_annotations
 
+from balanced_adapt.adapt.objects.members import temporarily
 from balanced_adapt.base.arguments.fields import check_roles, is_state, is_velocity
 from balanced_adapt.base.arguments.targets import make_targets
 from balanced_adapt.base.errors import TransferError
@@ -97,12 +98,9 @@ class GoalieTransferMixin:
     @no_annotations
     def _try_transfers(self, kind: type) -> None:
         """So that a bad option does not wait for the end of a sweep."""
-        known, self._open_sides = self._open_sides, WeakKeyDictionary()
-        try:
+        with temporarily(self, _open_sides=WeakKeyDictionary()):
             for first, *_ in self.function_spaces.values():
                 self._transfer(kind(first if kind is Function else first.dual()), first)
-        finally:
-            self._open_sides = known
 
     def _solve_adjoint(self, *args: Any, **kwargs: Any) -> Any:
         if len(self) > 1:  # type: ignore[arg-type]

@@ -4,7 +4,7 @@ import builtins
 import io
 import os
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Container, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
@@ -14,7 +14,7 @@ from mpi4py import MPI
 
 from balanced_adapt.base.parallel import on_root
 
-from .members import is_users_module
+from .members import is_users_module, temporarily
 
 
 @contextmanager
@@ -37,11 +37,10 @@ def writes_watched(
         handles.append(pythons_own(file, mode, *more, **named))
         return handles[-1]
 
-    builtins.open = io.open = watching
     try:
-        yield handles
+        with temporarily(builtins, open=watching), temporarily(io, open=watching):
+            yield handles
     finally:
-        builtins.open = io.open = pythons_own
         for each in handles:
             if not each.closed:
                 each.flush()
@@ -107,9 +106,7 @@ class OwnFiles:
 
     def catch_up(self) -> None:
         """The new mesh's handles go on from what the old one's have written since."""
-        for each in self._flush():
-            if os.path.relpath(each.name) in self._as_built and each.seekable():
-                each.seek(0, os.SEEK_END)
+        _seek_ends(self._flush(), self._as_built)
 
     def lengths(self) -> dict[str, int]:
         """Of those that the run has added to."""
@@ -146,9 +143,13 @@ class OwnFiles:
                 Path(path).write_bytes(content)
         self._comm.barrier()
         self._handles.update(handles)
-        for each in handles:
-            if not each.closed and os.path.relpath(each.name) in lengths:
-                each.seek(0, os.SEEK_END)
+        _seek_ends(handles, lengths)
+
+
+def _seek_ends(handles: Iterable[IO[Any]], paths: Container[str]) -> None:
+    for each in handles:
+        if not each.closed and os.path.relpath(each.name) in paths and each.seekable():
+            each.seek(0, os.SEEK_END)
 
 
 def _length(path: str) -> int:

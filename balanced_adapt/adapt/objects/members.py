@@ -5,7 +5,7 @@ import sys
 import sysconfig
 from collections import deque
 from collections.abc import Callable, Container, Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from datetime import date, timedelta
 from enum import Enum
 from functools import partial
@@ -115,6 +115,19 @@ def put_member(holder: Any, key: Any, value: Any) -> bool:
     except (AttributeError, LookupError, TypeError):
         return False
     return True
+
+
+@contextmanager
+def temporarily(holder: Any, **values: Any) -> Iterator[None]:
+    """Set these attributes for a while."""
+    before = {name: getattr(holder, name) for name in values}
+    try:
+        for name, value in values.items():
+            setattr(holder, name, value)
+        yield
+    finally:
+        for name, value in before.items():
+            setattr(holder, name, value)
 
 
 def reach(

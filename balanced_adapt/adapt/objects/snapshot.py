@@ -6,7 +6,7 @@ import random
 import sys
 from collections import deque
 from collections.abc import Container, Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from io import IOBase
 from pathlib import Path
 from types import FunctionType, GeneratorType
@@ -32,6 +32,7 @@ from .members import (
     pickled,
     put_member,
     reach,
+    temporarily,
     unpickled,
 )
 
@@ -258,13 +259,14 @@ def is_vtk_file(subject: Any) -> bool:
 @contextmanager
 def put_back(comm: MPI.Comm, roots: Mapping[str, Any]) -> Iterator[None]:
     """Restores all that these reach, with the global variables of their functions. Collective."""
-    with stop_annotating(), _undone(Snapshot(dict(roots), with_globals=True)) as stuck:
-        yield
-    if names := named(comm, stuck):
-        raise TransferError(
-            f"Looking ahead has changed {names}, which cannot be put back. Let the forcing depend "
-            "on the time alone, or on data that can be copied; or pass metric='present'."
-        )
+    remedy = (
+        "Let the forcing depend on the time alone, or on data that can be copied; or pass "
+        "metric='present'."
+    )
+    with stop_annotating():
+        before = Snapshot(dict(roots), with_globals=True)
+        with _undone(comm, before, "Looking ahead", remedy):
+            yield
 
 
 @contextmanager
@@ -278,31 +280,25 @@ def following(
         raise CannotOverlapError(f"Both meshes would change {names}. {remedy}")
     variables = [x.subject for x in before.nodes.values() if isinstance(x.subject, _VARIABLES)]
     on_tape = [each.block_variable for each in variables] if annotate_tape() else []
-    with _undone(before) as stuck:
+    with _undone(comm, before, "The overlap", remedy):
         yield
-    for variable, earlier in zip(variables, on_tape, strict=False):
-        variable.block_variable = earlier
-    if names := named(comm, stuck):
-        raise TransferError(f"The overlap has changed {names}, which cannot be put back. {remedy}")
+        for variable, earlier in zip(variables, on_tape, strict=False):
+            variable.block_variable = earlier
 
 
 @contextmanager
-def _undone(before: Snapshot) -> Iterator[list[Place]]:
-    """Afterwards, the list has the places that could not be put back."""
+def _undone(comm: MPI.Comm, before: Snapshot, cause: str, remedy: str) -> Iterator[None]:
     stuck: list[Place] = []
-    dice = random.getstate(), np.random.get_state()  # noqa: NPY002
-    pictures = [node.subject for node in before.nodes.values() if is_vtk_file(node.subject)]
-    with writes_undone():
-        try:
-            for each in pictures:
-                each.write = lambda *_, **__: None
-            yield stuck
-        finally:
-            for each in pictures:
-                del each.write
-            random.setstate(dice[0])
-            np.random.set_state(dice[1])  # noqa: NPY002
-            stuck += before.restore()
+    with writes_undone(), ExitStack() as stack:
+        stack.callback(lambda: stuck.extend(before.restore()))
+        stack.callback(random.setstate, random.getstate())
+        stack.callback(np.random.set_state, np.random.get_state())  # noqa: NPY002
+        for node in before.nodes.values():
+            if is_vtk_file(node.subject):
+                stack.enter_context(temporarily(node.subject, write=lambda *_, **__: None))
+        yield
+    if names := named(comm, stuck):
+        raise TransferError(f"{cause} has changed {names}, which cannot be put back. {remedy}")
 
 
 def named(comm: MPI.Comm, places: Iterable[Place]) -> str:

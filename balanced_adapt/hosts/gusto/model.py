@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from os import PathLike
 from typing import Any
@@ -17,19 +17,19 @@ from balanced_adapt.adapt.loop.overlap import UNEQUAL_STEPS, USUAL_STEPS
 from balanced_adapt.adapt.loop.step_limit import Evidence, StepLimit
 from balanced_adapt.adapt.loop.stopwatch import timed
 from balanced_adapt.adapt.objects.bindings import Bindings
+from balanced_adapt.adapt.objects.members import temporarily
 from balanced_adapt.adapt.objects.snapshot import following, put_back
 from balanced_adapt.base.arguments.parameters import positive
 from balanced_adapt.base.errors import CannotOverlapError, TransferError
 from balanced_adapt.base.fem.cells import Cells
 from balanced_adapt.base.fem.fields import coefficients, mesh_of, store
 from balanced_adapt.base.notices import warn
-from balanced_adapt.files.runs.state import read_state, write_state
+from balanced_adapt.files.runs.state import write_state
 from balanced_adapt.shallow_water.pace import paced
 from balanced_adapt.transfers.strategies.galerkin import ForCoefficients
-from balanced_adapt.transfers.supermesh.supermesh import Supermesh
 from balanced_adapt.transfers.water.thickness import Columns
 
-from ..fields import ONLY_PROJECTED, any_differ
+from ..fields import ONLY_PROJECTED, any_differ, read_run
 from .output import OwnOutput, require_writable
 from .stepper import GustoStepper, explicit_step, has_explicit_waves
 
@@ -41,10 +41,9 @@ class _Progress:
     stepper: GustoStepper
     until: float  # the time that has been asked for
     evidence: Evidence
-    coming: GustoStepper | None = None
+    coming: _Handover | None = None
     output: OwnOutput = field(default_factory=OwnOutput)
     watch: Callable[[float], None] | None = None
-    bindings: Bindings = field(default_factory=Bindings)  # from before `coming` was built
 
 
 class GustoModel:
@@ -129,21 +128,21 @@ class GustoModel:
         limit = self.step_limit  # which learns from the present flow
         courant = limit.evidence.courant if limit else 0.0
         self._now.stepper, self._now.evidence = stepper, Evidence(courant)
-        self._now.coming, self._now.bindings = None, Bindings()
+        self._now.coming = None
         if limit := self.step_limit:
             limit.warn_if_unproven()
 
     def _stepper_on(self, mesh: MeshGeometry) -> GustoStepper:
         """A transfer asks for f and the depth on the new mesh, and so brings its stepper."""
+        present = self._now.stepper
+        return present if mesh is present.mesh else self._handover(mesh).new
+
+    def _handover(self, mesh: MeshGeometry) -> _Handover:
         now = self._now
-        if mesh is now.stepper.mesh:
-            return now.stepper
-        if now.coming is None or now.coming.mesh is not mesh:
-            now.stepper.check_prescribed()
-            now.bindings = Bindings(self._make_stepper)
-            new = self._built(mesh, now.stepper.level)
-            _move_references(now.stepper, new)
-            now.coming = new
+        if now.coming is None or now.coming.new.mesh is not mesh:
+            self.check_can_remesh()
+            bindings = Bindings(self._make_stepper)
+            now.coming = _Handover(now.stepper, self._built(mesh, now.stepper.level), bindings)
         return now.coming
 
     def advance(self, duration: float) -> None:
@@ -163,15 +162,14 @@ class GustoModel:
         if now.watch:
             now.watch(self.time)
 
-    @contextmanager
-    def watched(self, watch: Callable[..., None]) -> Iterator[None]:
+    def watched(self, watch: Callable[..., None]) -> AbstractContextManager[None]:
         """Within this, each step ends with a call that gives the time and the cell values."""
         cells = Cells.of(self._now.stepper.mesh)
-        self._now.watch = lambda time: watch(time, list(map(cells.read, self.fields[:2])))
-        try:
-            yield
-        finally:
-            self._now.watch = None
+
+        def with_values(time: float) -> None:
+            watch(time, list(map(cells.read, self.fields[:2])))
+
+        return temporarily(self._now, watch=with_values)
 
     def allow_replacing_files(self) -> None:
         """Those of Gusto's own output, for a run that overwrites an earlier one or starts again."""
@@ -188,15 +186,16 @@ class GustoModel:
     def step_beside(self, fields: Sequence[Function]) -> Sequence[Function]:
         """Take one step, as a stepper on a new mesh does from these fields. Gives what it got."""
         now, until = self._now, self._until() + self.dt
-        old, new = now.stepper, self._stepper_on(mesh_of(fields[0]))
+        handover = self._handover(mesh_of(fields[0]))
+        old, new = handover.old, handover.new
         if float(new.gusto.dt) != self.dt:
             raise CannotOverlapError(UNEQUAL_STEPS)
-        now.bindings.require_open_files(old.mesh.comm)
-        _carry(old, new, fields)
+        handover.bindings.require_open_files(old.mesh.comm)
+        handover.carry(fields)
         with following(old.mesh.comm, {"stepper": old.gusto}):
             new.begin()
             new.take_step()
-        with now.bindings.as_before():
+        with handover.bindings.as_before():
             old.begin()
             self._take_step()
         now.until = until
@@ -204,10 +203,11 @@ class GustoModel:
 
     def with_fields(self, fields: Sequence[Function]) -> GustoModel:
         """Go on from these fields. On a new mesh the rest of the state follows them."""
-        old, new = self._now.stepper, self._stepper_on(mesh_of(fields[0]))
-        if new is not old:
-            _carry(old, new, fields)
-            self._go_on_with(new)
+        old, mesh = self._now.stepper, mesh_of(fields[0])
+        if mesh is not old.mesh:
+            handover = self._handover(mesh)
+            handover.carry(fields)
+            self._go_on_with(handover.new)
         elif any_differ(old.flow(), fields):
             old.set_flow(fields)
         return self
@@ -271,10 +271,8 @@ class GustoModel:
         cls, make_stepper: Callable[[MeshGeometry], Any], path: str | PathLike[str]
     ) -> GustoModel:
         """The model that `save` wrote."""
-        state = read_state(path)
-        if "gusto" not in state.attributes:
-            raise TransferError(f"{path} holds no Gusto run. Give a file from GustoModel.save.")
-        model, entries = cls(make_stepper, state.mesh), json.loads(state.attributes["gusto"])
+        state, entries = read_run(path, "Gusto")
+        model = cls(make_stepper, state.mesh)
         stepper, count = model._now.stepper, len(entries["rest"])
         saved = dict(zip(entries["rest"], state.fields[-count:], strict=True))
         stepper.add_profiles(saved)
@@ -298,33 +296,36 @@ def _check_same(old: dict[str, Any], new: dict[str, Function]) -> None:
         )
 
 
-def _move_references(old: GustoStepper, new: GustoStepper) -> None:
-    """Those that the run has not changed are sharper as the new stepper has them."""
-    new.add_profiles(before := old.references())
-    after, transfer = new.references(), ForCoefficients(max_uncovered=1)
-    _check_same(before, after)
-    for name in filter(old.has_changed, before):
-        transfer(before[name], after[name])
+class _Handover:
+    """All that passes from one stepper to the next. ``bindings`` are from before that was built."""
 
+    def __init__(self, old: GustoStepper, new: GustoStepper, bindings: Bindings) -> None:
+        self.old, self.new, self.bindings = old, new, bindings
+        self._galerkin = ForCoefficients(max_uncovered=1)
+        new.add_profiles(before := old.references())
+        after = new.references()
+        _check_same(before, after)
+        for name in filter(old.has_changed, before):  # the rest are sharper as the new one has them
+            self._galerkin(before[name], after[name])
 
-def _carry(old: GustoStepper, new: GustoStepper, fields: Sequence[Function]) -> None:
-    new.set_flow(fields)
-    if not annotate_tape():
-        _restore_masses(old, new)
-    elif old.tracers:
-        warn(new.mesh.comm, ONLY_PROJECTED)
-    new.go_on_from(old.clock)
+    def carry(self, fields: Sequence[Function]) -> None:
+        self.new.set_flow(fields)
+        if not annotate_tape():
+            self._restore_masses()
+        elif self.old.tracers:
+            warn(self.new.mesh.comm, ONLY_PROJECTED)
+        self.new.go_on_from(self.old.clock)
 
-
-def _restore_masses(old: GustoStepper, new: GustoStepper) -> None:
-    supermesh = Supermesh(Cells.of(old.mesh), Cells.of(new.mesh))
-    Columns(supermesh, old.depth, new.depth).restore_volume(new.depth, old.open_boundaries())
-    # A tracer that is carried by another comes after that one.
-    for tracer in sorted(old.tracers.values(), key=lambda each: bool(each.density_name)):
-        columns = Columns(supermesh, _carrier(old, tracer), _carrier(new, tracer))
-        is_content = tracer.transport_eqn.name == "conservative"
-        restore = columns.restore_content if is_content else columns.restore_tracer
-        restore(old.gusto.fields(tracer.name), new.gusto.fields(tracer.name), bounded=True)
+    def _restore_masses(self) -> None:
+        old, new = self.old, self.new
+        supermesh = self._galerkin._supermeshes.get(Cells.of(old.mesh), Cells.of(new.mesh))
+        Columns(supermesh, old.depth, new.depth).restore_volume(new.depth, old.open_boundaries())
+        # A tracer that is carried by another comes after that one.
+        for tracer in sorted(old.tracers.values(), key=lambda each: bool(each.density_name)):
+            columns = Columns(supermesh, _carrier(old, tracer), _carrier(new, tracer))
+            is_content = tracer.transport_eqn.name == "conservative"
+            restore = columns.restore_content if is_content else columns.restore_tracer
+            restore(old.gusto.fields(tracer.name), new.gusto.fields(tracer.name), bounded=True)
 
 
 def _carrier(stepper: GustoStepper, tracer: Any) -> Any:

@@ -10,9 +10,8 @@ from ufl import BaseForm
 from ufl.algorithms.analysis import extract_type
 from ufl.core.expr import Expr
 
+from balanced_adapt.adapt.objects.members import temporarily
 from balanced_adapt.base.fem.variables import contents, put_contents
-
-from .patches import temporarily
 
 _SWEEPS = "recompute", "evaluate_adj", "evaluate_tlm", "evaluate_hessian"
 

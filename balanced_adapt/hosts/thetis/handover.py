@@ -1,17 +1,21 @@
-"""All that passes from one solver to the next, around the transfer of the flow and the tracers."""
+"""All that passes from one solver to the next, around the transfer and in an overlap."""
 
 import warnings
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from typing import Any
 
-from firedrake import Function, assemble, dx
+from firedrake import Constant, Function, assemble, dx
 from firedrake.mesh import MeshGeometry
 from pyadjoint import annotate_tape, stop_annotating
 
-from balanced_adapt.adapt.objects.changes import Change, with_values
-from balanced_adapt.adapt.objects.members import kept
-from balanced_adapt.base.errors import TransferError, TransferWarning
+from balanced_adapt.adapt.loop.overlap import UNEQUAL_STEPS
+from balanced_adapt.adapt.objects.bindings import Bindings
+from balanced_adapt.adapt.objects.changes import with_values
+from balanced_adapt.adapt.objects.members import kept, reach
+from balanced_adapt.adapt.objects.snapshot import following
+from balanced_adapt.base.errors import CannotOverlapError, TransferError, TransferWarning
 from balanced_adapt.base.fem.cells import Cells
 from balanced_adapt.base.fem.extrusion import is_extruded
 from balanced_adapt.base.fem.fields import mesh_of
@@ -22,8 +26,7 @@ from balanced_adapt.transfers.supermesh.supermesh import SAME_OUTLINE, Supermesh
 from balanced_adapt.transfers.water.thickness import Columns
 
 from ..fields import ONLY_PROJECTED, any_differ
-from .record import Record
-from .run import SETTINGS, Run
+from .run import SETTINGS, Carryover, Run
 from .solver import ThetisSolver, gravity
 from .turbines import warn_if_recounted
 
@@ -60,15 +63,16 @@ def physics(
 class Handover:
     """Construct it, transfer the flow and the tracers in any way, and give those to `finish`.
 
-    In an overlap, each step then ends with `pass_on`, and the next begins with `finish` again.
+    Until then it is a model that an `Overlap` can step.
     """
 
     def __init__(
-        self, old: Run, record: Record, new: Run, conserve_volume: bool | None, bounded: bool
+        self, old: Run, carryover: Carryover, new: Run, conserve_volume: bool | None, bounded: bool
     ) -> None:
         if conserve_volume and annotate_tape():
             raise TransferError("conserve_volume=True is not linear. Leave it out of adjoint runs.")
-        self.run, self._record, self._bounded = new, record, bounded
+        self.run, self._old_run, self._carryover, self._bounded = new, old, carryover, bounded
+        self.bindings = Bindings()  # from before the new solver was built, if that was seen
         self._old, self._new = old.solver, new.solver
         # With wetting the volume is not linear in the elevation, so no transfer keeps it.
         is_due = self._old.wets and not annotate_tape()
@@ -76,7 +80,7 @@ class Handover:
         self._is_under_way = False
         self._galerkin = AlongLayers(max_uncovered=1)
         # At once, for setting the new solver up has emptied the lists of exports.
-        new.take_settings(replace(record, changes=self._carried(record, of_settings=True)))
+        new.take_settings(self._carried(carryover, of_settings=True))
         self._placeless = set(self._old.other_fields()) - set(self._new.other_fields())
         lacking = sorted(self._placeless - self._old.made_for_export())
         if self._old.moves_its_bed and not self._new.moves_its_bed:
@@ -86,7 +90,7 @@ class Handover:
                 f"The new solver has no place for {', '.join(lacking)}. Give it the old one's "
                 "options and added fields before the transfer."
             )
-        if "bathymetry_2d" in record.fields:
+        if "bathymetry_2d" in carryover.fields:
             self._move_bed(old.first_bed)
         has_layers = is_extruded(self._old.mesh)
         if self._old.wets or has_layers:  # the transfer needs the new thickness
@@ -94,6 +98,14 @@ class Handover:
         if has_layers:
             self._water()
             self._new.follow_surface()
+
+    @property
+    def dt(self) -> float:
+        return self._old.thetis.dt
+
+    @property
+    def fields(self) -> Sequence[Function]:
+        return self._old.flow_and_tracers()
 
     def _move_bed(self, first_bed: Function | None) -> None:
         """Where it is known, only the change is moved, so that the rest stays sharp."""
@@ -103,13 +115,15 @@ class Handover:
         else:
             new.assign(self._plus_change(new, first_bed, old))
 
-    def _carried(self, record: Record, of_settings: bool) -> list[Change]:
-        changes = [x for x in record.changes if (x.place[0] in SETTINGS) == of_settings]
+    def _carried(self, carryover: Carryover, of_settings: bool) -> Carryover:
+        """With only the changes of the settings, or only the others, and those on the new mesh."""
+        changes = [x for x in carryover.changes if (x.place[0] in SETTINGS) == of_settings]
+        changes = [each for each in changes if not self.run.built.shares(each)]
 
         def moved(each: Any) -> Any:
             return self._moved(each.name(), each) if isinstance(each, Function) else kept(each)
 
-        return with_values([x for x in changes if not self.run.built.shares(x)], moved)
+        return replace(carryover, changes=with_values(changes, moved))
 
     def _moved(self, name: str, field: Function, target: Any = None) -> Function:
         if target is None:
@@ -133,7 +147,7 @@ class Handover:
         if self._is_under_way:
             new.restart(memory)
             return
-        new.restart(self._take_the_rest(self._record))
+        new.restart(self._take_the_rest(self._carryover))
         self._is_under_way = True
         self._warn()
 
@@ -144,25 +158,47 @@ class Handover:
         if limit := self.run.step_limit():
             limit.warn_if_unproven()
 
-    def _take_the_rest(self, record: Record) -> dict[str, Function]:
-        """Gives the record's fields on the new mesh."""
+    def _take_the_rest(self, carryover: Carryover) -> dict[str, Function]:
+        """Gives the carryover's fields on the new mesh."""
         places = {key: each.function_space() for key, each in self._new.other_fields().items()}
         fields = {
             label: self._moved(label, field, places.get(label))
-            for label, field in record.fields.items()
+            for label, field in carryover.fields.items()
             if label not in {*self._placeless, "bathymetry_2d"}
         }
-        changes = self._carried(record, of_settings=False)
-        self.run.take_the_rest(replace(record, fields=fields, changes=changes))
+        self.run.take_the_rest(replace(self._carried(carryover, of_settings=False), fields=fields))
         self.run.evidence.is_fitted = False
         return fields
 
-    def pass_on(self, record: Record, flow: Sequence[Function], bed: Function) -> None:
-        """The record of one step, whose callbacks found this flow and this bed."""
+    def step_beside(
+        self, fields: Sequence[Function], as_new: Callable[[], AbstractContextManager] = nullcontext
+    ) -> Sequence[Function]:
+        """The new solver takes a step in silence, from these fields, and the old one in earnest.
+
+        Within ``as_new``, the user's code finds the new solver in the present one's place.
+        """
+        if self._new.thetis.dt != self.dt:
+            raise CannotOverlapError(UNEQUAL_STEPS)
+        self.bindings.require_open_files(self._new.comm)
+        self.finish(fields)
+        with self.bindings.as_before():
+            shared = _variables(self._old_run)
+        # Its own forcing keeps these up to date. Projections of the old ones would jolt the flow.
+        own = _variables(self.run) - shared
+        roots = self.run.forcing() | {"solver": self._old.fields}
+        with as_new(), following(self._new.comm, roots, skipped=own):
+            self._new.take_step(self.run.forcings)
+        with self.bindings.as_before():
+            changes = _real_step(self._old_run)
+        self._pass_on(*changes)
+        return self._new.flow_and_tracers()
+
+    def _pass_on(self, carryover: Carryover, flow: Sequence[Function], bed: Function) -> None:
+        """The carryover of one step, whose callbacks found this flow and this bed."""
         with self.run.counting_from(self.run.mark()):
-            self.run.take_settings(replace(record, changes=self._carried(record, of_settings=True)))
-            self._take_the_rest(record)
-        if "bathymetry_2d" in record.fields:
+            self.run.take_settings(self._carried(carryover, of_settings=True))
+            self._take_the_rest(carryover)
+        if "bathymetry_2d" in carryover.fields:
             self._move_bed(bed)
         now, own = self._old.flow_and_tracers(), self._new.flow_and_tracers()
         if annotate_tape() or any_differ(now, flow):  # a change of zero may have a derivative
@@ -176,9 +212,8 @@ class Handover:
 
     @property
     def _supermesh(self) -> Supermesh:
-        return self._galerkin._supermeshes.get(
-            Cells.of(self._old.mesh2d), Cells.of(self._new.mesh2d)
-        )
+        old, new = Cells.of(self._old.mesh2d), Cells.of(self._new.mesh2d)
+        return self._galerkin._supermeshes.get(old, new)
 
     @stop_annotating()
     def _water(self) -> Columns:
@@ -214,3 +249,26 @@ class Handover:
         warn(
             self._new.comm, f"The water's volume changed by {change:+.2%}, because {cause}. {cure}."
         )
+
+
+def _variables(run: Run) -> set[int]:
+    """The ids of the Functions and Constants that its steps read."""
+    found = reach([run.forcing(), run.solver.fields], with_globals=True)
+    return {id(each) for _, each, _ in found if isinstance(each, Function | Constant)}
+
+
+def _real_step(run: Run) -> tuple[Carryover, list[Function], Function]:
+    """Gives what is to be passed on. That leaves out the fields that both have worked out."""
+    solver = run.solver
+    solver.begin_steps()
+    mark = run.mark()
+    solver.take_step(run.forcings)
+    mark.built.accept_fields()
+    flow = [each.copy(deepcopy=True) for each in solver.flow_and_tracers()]
+    others = solver.other_fields() | {"bathymetry_2d": solver.fields.bathymetry_2d}
+    before = {label: each.copy(deepcopy=True) for label, each in others.items()}
+    solver.end_step(run.export_func)
+    with run.counting_from(mark):
+        carryover = run.carryover()
+    touched = {label: x for label, x in others.items() if any_differ([x], [before[label]])}
+    return replace(carryover, fields=touched), flow, before["bathymetry_2d"]

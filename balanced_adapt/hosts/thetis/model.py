@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, closing
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
 from os import PathLike
 from typing import Any, NamedTuple
@@ -18,22 +18,22 @@ from balanced_adapt.adapt.loop.overlap import USUAL_STEPS
 from balanced_adapt.adapt.loop.step_limit import StepLimit
 from balanced_adapt.adapt.objects.bindings import Bindings
 from balanced_adapt.adapt.objects.files import OwnFiles
+from balanced_adapt.adapt.objects.members import temporarily
 from balanced_adapt.base.arguments.parameters import Parameter, positive
 from balanced_adapt.base.errors import CannotOverlapError, TransferError
 from balanced_adapt.base.fem.fields import mesh_of
 from balanced_adapt.base.fem.variables import contents
 from balanced_adapt.base.parallel import differs
 
-from ..fields import any_differ
+from ..fields import any_differ, read_run
 from . import turbines
 from .beds import Beds
 from .building import Builder, require_tags
 from .forecast import WAYS, forecast, radiating_tags
 from .handover import Handover, physics
-from .overlap import step_both
-from .patches import after_callbacks, log_kept, temporarily, without_banners
+from .patches import after_callbacks, log_kept, without_banners
 from .run import Run
-from .saving import entries_of, file_options, read_run, resume, save_run
+from .saving import file_options, resume, save_run
 from .solver import ThetisSolver, explained
 
 _AT_POINTS = re.compile("TimeSeries|VerticalProfile|Transect")  # Thetis's callbacks with an x and y
@@ -49,7 +49,6 @@ class _Progress:
     farm_sizes: list[float | None]  # on the first mesh
     first_state: np.ndarray | None = None  # until the run gets under way
     coming: Handover | None = None
-    bindings: Bindings = field(default_factory=Bindings)  # from before that solver was built
 
 
 class _Resumed(NamedTuple):
@@ -187,7 +186,7 @@ class ThetisModel:
                 "that. Set the first state in make_solver, or leave adapt_first out."
             )
         self.check_can_remesh()
-        if changed := now.run.named(now.run.record().changes):
+        if changed := now.run.named(now.run.carryover().changes):
             raise TransferError(
                 f"Starting afresh would undo your changes to {changed}. Make them in make_solver, "
                 "or leave adapt_first out."
@@ -234,7 +233,7 @@ class ThetisModel:
         self._now.coming = None  # so that a refusal leaves nothing half done
         with explained("The remesh"):
             handover.finish(fields)
-        self._now.run, self._now.bindings = handover.run, Bindings()
+        self._now.run = handover.run
         return self
 
     def step_beside(self, fields: Sequence[Function]) -> Sequence[Function]:
@@ -244,7 +243,7 @@ class ThetisModel:
         as_new = partial(temporarily, now, run=handover.run)
         try:
             with explained("The overlap"):
-                stepped = step_both(now.run, handover, fields, now.bindings, as_new)
+                stepped = handover.step_beside(fields, as_new)
         except CannotOverlapError:
             raise
         except BaseException:
@@ -262,12 +261,13 @@ class ThetisModel:
         now = self._now
         if now.coming is None or now.coming.run.solver.mesh2d is not mesh:
             self.check_can_remesh()
-            record = now.run.record()  # first, since make_solver may reset what the two share
-            now.bindings = Bindings(self._build.make_solver)
+            carryover = now.run.carryover()  # first, since make_solver may reset what the two share
+            bindings = Bindings(self._build.make_solver)
             new = self._build(mesh, is_first=False)
             new.solver.check_like(now.run.solver)
             with explained("The remesh"):
-                now.coming = Handover(now.run, record, new, self._conserve_volume, self._bounded)
+                now.coming = Handover(now.run, carryover, new, self._conserve_volume, self._bounded)
+            now.coming.bindings = bindings
         return now.coming
 
     def extrude(self, base: MeshGeometry) -> MeshGeometry:
@@ -322,16 +322,16 @@ class ThetisModel:
         **options: Any,
     ) -> ThetisModel:
         """The model that `save` wrote, from the first arguments with its file for the mesh."""
-        state = read_run(path)
+        state, entries = read_run(path, "Thetis")
+        mesh = mesh_of(state.fields[0])
         # A run of a release before 0.4.0 sampled its bed, and shifted no level unasked.
-        entries, mesh = entries_of(state), mesh_of(state.fields[0])
         beds = Beds(bathymetry, **entries.get("beds", {"keeps_water": False}))
         start: Any = _Resumed(beds, OwnFiles(mesh.comm, entries.get("own_files")))
         options.setdefault("conserve_volume", None if beds.keeps_water else False)
         with log_kept():
             model = cls(make_solver, mesh, start, **options)
         with explained("Resuming"):
-            resume(model._now.run, state, path)
+            resume(model._now.run, state, entries, path)
         sizes = entries.get("farm_sizes", model._now.farm_sizes)
         model._now = _Progress(model._now.run, entries["until"], model.time, sizes)
         return model

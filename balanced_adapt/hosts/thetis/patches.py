@@ -12,24 +12,12 @@ import numpy as np
 from firedrake import COMM_WORLD, Constant, Function
 from firedrake.mesh import DEFAULT_MESH_NAME
 
+from balanced_adapt.adapt.objects.members import temporarily
 from balanced_adapt.base.errors import TransferError
 from balanced_adapt.base.fem.meshes import first_name
 from balanced_adapt.base.parallel import on_root_for_all
 
 _NO_LOG = logging.NullHandler()
-
-
-@contextmanager
-def temporarily(holder: Any, **values: Any) -> Iterator[None]:
-    """Set these attributes for a while."""
-    before = {name: getattr(holder, name) for name in values}
-    try:
-        for name, value in values.items():
-            setattr(holder, name, value)
-        yield
-    finally:
-        for name, value in before.items():
-            setattr(holder, name, value)
 
 
 def _wrap(holder: Any, name: str, wrapper: Callable[..., Any]) -> None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -14,6 +15,7 @@ from pyadjoint import no_annotations
 
 from balanced_adapt.adapt.loop.step_limit import Evidence, StepLimit
 from balanced_adapt.adapt.objects.changes import STUCK, Built, Change
+from balanced_adapt.adapt.objects.members import temporarily
 from balanced_adapt.adapt.objects.snapshot import Snapshot, named
 from balanced_adapt.base.errors import TransferError
 from balanced_adapt.base.fem.fields import coefficients, mesh_of, parts
@@ -21,9 +23,8 @@ from balanced_adapt.base.fem.variables import put
 from balanced_adapt.base.parallel import differs
 
 from . import files, patches
-from .clock import Clock
+from .clock import Clock, Reading
 from .foreign import ForeignFields
-from .record import Record
 from .solver import Hooks, ThetisSolver
 from .solver2d import Solver2d
 from .solver3d import Solver3d
@@ -48,6 +49,19 @@ def solver_classes() -> dict[type, Callable[[Any], ThetisSolver]]:
 
 def is_solver(candidate: Any) -> bool:
     return isinstance(candidate, tuple(solver_classes()))
+
+
+@dataclass
+class Carryover:
+    """The state of a run beside its flow and tracers."""
+
+    clock: Reading
+    changes: list[Change]
+    fields: dict[str, Function]  # the solver's further ones, its bed, and its steppers' memory
+    files: list[str]  # the callbacks that have written one
+    stability: list[Any]  # the arguments of its `Evidence`
+    is_stepper_rebuilt: bool = False
+    step: float | None = None  # if the user has set another
 
 
 class Mark(NamedTuple):
@@ -153,9 +167,9 @@ class Run:
         return mark
 
     def counting_from(self, mark: Mark) -> AbstractContextManager[None]:
-        """Within this, records are made and taken as if the solver had been built at the mark."""
+        """Within this, state is read and taken as if the solver had been built at the mark."""
         as_built = {"built": mark.built, "_built_stepper": mark.stepper, "_waiting": []}
-        return patches.temporarily(self, is_ours=True, **as_built)
+        return temporarily(self, is_ours=True, **as_built)
 
     def check_callbacks(self) -> None:
         callbacks = self.solver.callbacks()
@@ -207,7 +221,7 @@ class Run:
         """Those of any rank. Collective."""
         return named(self.solver.comm, [each.place for each in changes])
 
-    def record(self) -> Record:
+    def carryover(self) -> Carryover:
         """All of the state but the flow and the tracers. Collective."""
         solver, thetis = self.solver, self.thetis
         solver.settle()
@@ -225,7 +239,7 @@ class Run:
         is_set = dt not in (None, thetis.dt) and not (is_rebuilt and solver.has_automatic_step())
         self.step_limit()  # which learns from the present flow
         written = [name for name, each in solver.callbacks().items() if files.has_file(each)]
-        return Record(
+        return Carryover(
             self.clock.read(),
             [*self._waiting, *self._changes()],
             fields,
@@ -265,27 +279,27 @@ class Run:
             and solver.comm.allreduce(np.isfinite(coefficients(value)).all(), MPI.LAND)
         )
 
-    def take_settings(self, record: Record) -> None:
-        """The first half of going on from a record on this mesh, which a transfer needs."""
-        self.clock.set(record.clock)
-        self._waiting = [each for each in record.changes if each.place[0] in SETTINGS]
+    def take_settings(self, carryover: Carryover) -> None:
+        """The first half of going on from a carryover on this mesh, which a transfer needs."""
+        self.clock.set(carryover.clock)
+        self._waiting = [each for each in carryover.changes if each.place[0] in SETTINGS]
         self._adopt(SETTINGS)
-        if record.is_stepper_rebuilt:
+        if carryover.is_stepper_rebuilt:
             self.thetis.create_timestepper()
-        if record.step is not None:
-            self.thetis.dt = record.step
-            self.solver.set_step(record.step)
+        if carryover.step is not None:
+            self.thetis.dt = carryover.step
+            self.solver.set_step(carryover.step)
         if self.is_ours:
             self.solver.prepare()
 
-    def take_the_rest(self, record: Record) -> None:
+    def take_the_rest(self, carryover: Carryover) -> None:
         """The second half, once the flow, the tracers and the bed are in place. Then restart."""
         for label, field in self.solver.other_fields().items():
-            if label in record.fields:
-                put(field, record.fields[label])
-        self.evidence = Evidence(*record.stability)
-        self._waiting = [each for each in record.changes if each.place[0] not in SETTINGS]
-        self._files = dict.fromkeys(record.files, self.thetis.simulation_time)
+            if label in carryover.fields:
+                put(field, carryover.fields[label])
+        self.evidence = Evidence(*carryover.stability)
+        self._waiting = [each for each in carryover.changes if each.place[0] not in SETTINGS]
+        self._files = dict.fromkeys(carryover.files, self.thetis.simulation_time)
         self._adopt()
 
 

@@ -58,21 +58,18 @@ def thetis_sequence(
         raise TransferError(f"meshes is {meshes!r:.60}. Give a list, with one for each interval.")
     for each in meshes:
         require_tags(each)
-    script = _Script(make_solver, Beds(bathymetry, keeps_water=True), update_forcings)
-    times = _Times(end_time, num_timesteps_per_export)
-    return _sequence_class()(script, times, list(meshes), keywords)
+    beds = Beds(bathymetry, keeps_water=True)
+    script = _Script(make_solver, beds, update_forcings, end_time, num_timesteps_per_export)
+    return _sequence_class()(script, list(meshes), keywords)
 
 
 class _Script(NamedTuple):
     make_solver: Any
     beds: Beds
     update_forcings: Any
-    extra_degree: int = 0
-
-
-class _Times(NamedTuple):
     end: float | None
     steps_per_export: int
+    extra_degree: int = 0
 
     def partition(self, run: Run, count: int) -> Any:
         import goalie
@@ -108,10 +105,8 @@ class _Sequence(GoalieTransferMixin):
     get_qoi: Any
     J: Any
 
-    def __init__(
-        self, script: _Script, times: _Times, meshes: list[MeshGeometry], keywords: dict[str, Any]
-    ) -> None:
-        self._script, self._times, self._keywords, self.meshes = script, times, keywords, meshes
+    def __init__(self, script: _Script, meshes: list[MeshGeometry], keywords: dict[str, Any]):
+        self._script, self._keywords, self.meshes = script, keywords, meshes
         files = OwnFiles(meshes[0].comm)
         self._build = Builder(script.make_solver, script.beds, files, script.update_forcings)
         self._build.extra_degree = script.extra_degree
@@ -127,7 +122,7 @@ class _Sequence(GoalieTransferMixin):
             "qoi_type": "steady" if _is_steady(first) else "end_time",
             "transfer_method": default_for(first.solver.flow_and_tracers(), options),
         }
-        partition = times.partition(first, len(meshes))
+        partition = script.partition(first, len(meshes))
         super().__init__(partition, meshes, **defaults | keywords | {"transfer_kwargs": options})
 
     def thetis(self, index: int) -> Any:
@@ -154,7 +149,7 @@ class _Sequence(GoalieTransferMixin):
             script = script._replace(extra_degree=num_enrichments)
         else:
             meshes = [MeshHierarchy(each, num_enrichments)[-1] for each in meshes]
-        return type(self)(script, self._times, meshes, self._keywords)
+        return type(self)(script, meshes, self._keywords)
 
 
 def _is_steady(run: Run) -> bool:

@@ -156,9 +156,6 @@ class ThetisSolver(ABC):
 
     def set_flow_and_tracers(self, fields: Sequence[Function]) -> None:
         check_elements(own := self.flow_and_tracers(), fields, "solver")
-        self._put_flow_and_tracers(own, fields)
-
-    def _put_flow_and_tracers(self, own: Sequence[Function], fields: Sequence[Function]) -> None:
         for target, source in zip(own, fields, strict=True):
             put(target, source)
 

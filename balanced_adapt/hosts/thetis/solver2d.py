@@ -23,7 +23,7 @@ from firedrake import (
 from firedrake.mesh import MeshGeometry
 from pyadjoint import no_annotations
 
-from balanced_adapt.adapt.objects.members import reach
+from balanced_adapt.adapt.objects.members import reach, temporarily
 from balanced_adapt.base.errors import TransferError
 from balanced_adapt.base.fem.fields import coefficients, is_real, mesh_of
 from balanced_adapt.base.fem.variables import put
@@ -32,7 +32,6 @@ from balanced_adapt.shallow_water.pace import LONGEST
 from balanced_adapt.transfers.supermesh.supermesh import Supermesh
 from balanced_adapt.transfers.water.thickness import Columns
 
-from .patches import temporarily
 from .solver import ROUNDING, ThetisSolver, gravity, is_zero
 
 _NOT_FORCED = "/coriolis", "/uv", "/uv_2d", "/elev_2d", "/sediment"

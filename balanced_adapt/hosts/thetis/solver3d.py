@@ -22,6 +22,7 @@ from firedrake.mesh import MeshGeometry
 from pyadjoint import no_annotations
 
 from balanced_adapt.adapt.loop.step_limit import ADVECTION
+from balanced_adapt.adapt.objects.members import temporarily
 from balanced_adapt.base.errors import TransferError
 from balanced_adapt.base.fem.fields import coefficients, store
 from balanced_adapt.base.fem.layers import Layers
@@ -30,7 +31,6 @@ from balanced_adapt.transfers.operators.layer_remap import LayerRemap
 from balanced_adapt.transfers.supermesh.supermesh import Supermesh
 
 from .constants import constants_taped
-from .patches import temporarily
 from .solver import ThetisSolver, gravity
 
 _EXACT = {"ksp_type": "cg", "ksp_rtol": 1e-14, "pc_type": "bjacobi", "sub_pc_type": "icc"}
@@ -67,8 +67,8 @@ class Solver3d(ThetisSolver):
         fields, shear = self.fields, self._as_lagrange(self.fields.uv_3d)
         return fields.uv_2d, fields.elev_2d, shear, *(fields[label] for label in self.tracers())
 
-    def _put_flow_and_tracers(self, own: Sequence[Function], fields: Sequence[Function]) -> None:
-        super()._put_flow_and_tracers([*own[:2], *own[3:]], [*fields[:2], *fields[3:]])
+    def set_flow_and_tracers(self, fields: Sequence[Function]) -> None:
+        super().set_flow_and_tracers(fields)
         self.follow_surface()
         self._from_lagrange(self.fields.uv_3d, fields[2])
 

@@ -1,18 +1,16 @@
 """From one solver to the next, in a loop of the user's own."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
-from firedrake import Function, FunctionSpace
+from firedrake import FunctionSpace
 
 from balanced_adapt.adapt.loop.carrying import transfer_of_run
 from balanced_adapt.adapt.loop.overlap import Overlap
-from balanced_adapt.adapt.objects.bindings import Bindings
 from balanced_adapt.base.errors import TransferError
 from balanced_adapt.base.fem.fields import mesh_of
 
 from .handover import Handover, physics
-from .overlap import step_both
 from .run import Run, is_solver
 from .solver import explained
 
@@ -63,16 +61,16 @@ def transfer_thetis(
         transfer_method, before.solver.flow_and_tracers(), settings | options
     )
     with explained("transfer_thetis"):
-        record = before.record()
+        carryover = before.carryover()
         after.take_over()
-        handover = Handover(before, record, after, conserve_volume, bounded)
+        handover = Handover(before, carryover, after, conserve_volume, bounded)
         own = after.solver.flow_and_tracers()
         spaces = [FunctionSpace(mesh_of(each), each.ufl_element()) for each in own]
         if overlap and before.clock.has_begun:
             _prepare(before, after, arguments)
         else:
             both_meshes = Overlap(0)
-        fields, _ = both_meshes.mean(_Pair(before, handover), lambda x: operator(x, spaces))
+        fields, _ = both_meshes.mean(handover, lambda x: operator(x, spaces))
         handover.finish(fields)
 
 
@@ -102,21 +100,3 @@ def _prepare(before: Run, after: Run, arguments: Sequence[tuple[Any, ...]]) -> N
             f"The new solver lacks the callbacks {lacking}. For an overlap, add them before the "
             "transfer."
         )
-
-
-class _Pair(NamedTuple):
-    """The two solvers, as the model that an `Overlap` steps."""
-
-    old: Run
-    handover: Handover
-
-    @property
-    def dt(self) -> float:
-        return self.old.thetis.dt
-
-    @property
-    def fields(self) -> Sequence[Function]:
-        return self.old.solver.flow_and_tracers()
-
-    def step_beside(self, fields: Sequence[Function]) -> Sequence[Function]:
-        return step_both(self.old, self.handover, fields, Bindings())
