@@ -68,6 +68,17 @@ def test_thetis_resumes_with_its_own_files_and_dry_land_is_missing(cases, shared
     assert np.isnan(read(shared_path / "whole/grid.nc")["elevation"][:, 0, 0]).all()
 
 
+def test_thetis_resumes_a_run_that_began_from_a_saved_spin_up(cases, tmp_path):
+    spin_up = ba.ThetisModel(cases.bay, fd.SquareMesh(4, 4, 1e4), cases.bank)
+    spin_up.advance(200.0)
+    spin_up.save(tmp_path / "spin_up.nc")
+    for adapts in (1, 2):
+        model = ba.ThetisModel.resume(cases.bay, tmp_path / "spin_up.nc", cases.bank)
+        output = ba.Output(tmp_path / "run", grid=None, resume=True)
+        *_, model = ba.adaptive_loop(model, adapts, 200.0, metric="present", output=output)
+    assert model.time == 600
+
+
 def test_a_refusal_and_a_spin_up_cost_thetis_none_of_its_own_files(cases, tmp_path):
     def run(name, adapts, **options):
         def make(mesh, bed):

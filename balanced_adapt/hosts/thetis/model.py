@@ -54,6 +54,7 @@ class _Progress:
 class _Resumed(NamedTuple):
     """What `resume` gives in place of the bathymetry."""
 
+    bathymetry: Parameter
     beds: Beds
     files: OwnFiles
 
@@ -100,7 +101,7 @@ class ThetisModel:
         if look_ahead not in WAYS:
             raise TransferError(f"look_ahead is {look_ahead!r}. Give one of {', '.join(WAYS)}.")
         if isinstance(bathymetry, _Resumed):
-            beds, files = bathymetry
+            bathymetry, beds, files = bathymetry
         else:
             require_tags(mesh)
             beds, files = Beds(bathymetry, conserve_volume is not False), OwnFiles(mesh.comm)
@@ -326,7 +327,7 @@ class ThetisModel:
         mesh = mesh_of(state.fields[0])
         # A run of a release before 0.4.0 sampled its bed, and shifted no level unasked.
         beds = Beds(bathymetry, **entries.get("beds", {"keeps_water": False}))
-        start: Any = _Resumed(beds, OwnFiles(mesh.comm, entries.get("own_files")))
+        start: Any = _Resumed(bathymetry, beds, OwnFiles(mesh.comm, entries.get("own_files")))
         options.setdefault("conserve_volume", None if beds.keeps_water else False)
         with log_kept():
             model = cls(make_solver, mesh, start, **options)
