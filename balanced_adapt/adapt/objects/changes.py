@@ -219,15 +219,14 @@ def _copied(
 def _refill(own: Any, value: Any) -> bool:
     if not all(isinstance(each, Function | Constant) for each in (own, value)):
         return own is not ABSENT and refill(own, value)
-    if fits := (is_uniform(own), own.ufl_shape) == (is_uniform(value), value.ufl_shape):
-        # The tape would take the one part of a plain vector for its first component.
-        is_mixed = len(own.subfunctions) > 1
-        pairs = (
-            zip(own.subfunctions, value.subfunctions, strict=True) if is_mixed else [(own, value)]
-        )
-        for target, source in pairs:
+    if (is_uniform(own), own.ufl_shape) != (is_uniform(value), value.ufl_shape):
+        return False
+    if len(own.subfunctions) > 1:
+        for target, source in zip(own.subfunctions, value.subfunctions, strict=True):
             put(target, source)
-    return fits
+    else:  # the tape would take the one part of a plain vector for its first component
+        put(own, value)
+    return True
 
 
 def _is_blank(own: Any) -> bool:

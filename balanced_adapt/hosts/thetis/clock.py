@@ -1,7 +1,6 @@
 """Where a run stands: its time, its count of steps, and its exports."""
 
 from dataclasses import dataclass
-from typing import Any
 
 from . import files
 from .solver import ThetisSolver
@@ -58,8 +57,8 @@ class Clock:
         self._interval, self._first_export = reading.interval, reading.first_export
         files.continue_exports(self._solver, reading.first_export, reading.coming_export)
 
-    def begin(self) -> dict[str, Any]:
-        """Before each iteration. Returns the options that must differ as it starts."""
+    def begin(self) -> None:
+        """Before each iteration."""
         thetis, options = self._thetis, self._solver.options
         interval = options.simulation_export_time
         if self._interval is None:
@@ -69,12 +68,9 @@ class Clock:
         if afresh:
             thetis.next_export_t = thetis.simulation_time + interval
         self._interval = interval
-        if None in (options.simulation_initial_date, options.simulation_end_date):
-            return {}
-        # Thetis would read the clock's seconds as days.
-        span = options.simulation_end_date - options.simulation_initial_date
-        options.simulation_end_time = span.total_seconds()
-        return {"simulation_end_date": None}
+        if None not in (options.simulation_initial_date, options.simulation_end_date):
+            span = options.simulation_end_date - options.simulation_initial_date
+            options.simulation_end_time = span.total_seconds()
 
     def note_step(self) -> None:
         """An interval that changes under way holds from the next export on, as in Thetis."""

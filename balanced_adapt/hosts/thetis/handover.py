@@ -26,6 +26,7 @@ from balanced_adapt.transfers.supermesh.supermesh import SAME_OUTLINE, Supermesh
 from balanced_adapt.transfers.water.thickness import Columns
 
 from ..fields import ONLY_PROJECTED, any_differ
+from .constants import constants_taped
 from .run import SETTINGS, Carryover, Run
 from .solver import ThetisSolver, gravity
 from .turbines import warn_if_recounted
@@ -136,6 +137,7 @@ class Handover:
         except TransferError as error:
             raise TransferError(f"{name} cannot be moved. {error}") from error
 
+    @constants_taped()
     def finish(self, fields: Sequence[Function]) -> None:
         """Make the new solver go on from this flow and these tracers."""
         new = self._new

@@ -118,10 +118,10 @@ class Run:
             self.first_bed = self.solver.fields.bathymetry_2d.copy(deepcopy=True)
         self._adopt()
 
-    def _begin(self) -> dict[str, Any]:
+    def _begin(self) -> None:
         self.solver.prepare()
         self._adopt()
-        return self.clock.begin()
+        self.clock.begin()
 
     def forced(self, update_forcings: Any) -> Any:
         def update(time: float) -> None:

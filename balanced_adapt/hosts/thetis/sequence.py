@@ -1,7 +1,7 @@
 """Thetis as the solver of one of Goalie's sequences of meshes."""
 
 from collections.abc import Callable, Iterator, Sequence
-from functools import cache, partial
+from functools import cache
 from typing import Any, NamedTuple
 
 from firedrake import Function, MeshHierarchy
@@ -105,7 +105,9 @@ class _Sequence(GoalieTransferMixin):
     get_qoi: Any
     J: Any
 
-    def __init__(self, script: _Script, meshes: list[MeshGeometry], keywords: dict[str, Any]):
+    def __init__(
+        self, script: _Script, meshes: list[MeshGeometry], keywords: dict[str, Any]
+    ) -> None:
         self._script, self._keywords, self.meshes = script, keywords, meshes
         files = OwnFiles(meshes[0].comm)
         self._build = Builder(script.make_solver, script.beds, files, script.update_forcings)
@@ -117,8 +119,8 @@ class _Sequence(GoalieTransferMixin):
         options["depth"] = lambda mesh: self._run_on(mesh).solver.fields.bathymetry_2d
         options |= {"total_depth": False, **(keywords.get("transfer_kwargs") or {})}
         defaults = {
-            "get_initial_condition": _first_state,
-            "get_solver": lambda sequence: partial(_steps, sequence),
+            "get_initial_condition": _Sequence._first_state,
+            "get_solver": lambda sequence: sequence._steps,
             "qoi_type": "steady" if _is_steady(first) else "end_time",
             "transfer_method": default_for(first.solver.flow_and_tracers(), options),
         }
@@ -137,6 +139,33 @@ class _Sequence(GoalieTransferMixin):
             _fit_for_goalie(run)
             self._built[mesh] = run, run.solver.fields.solution_2d.copy(deepcopy=True)
         return self._built[mesh][0]
+
+    def _first_state(self) -> dict[str, Function]:
+        self._run_on(self.meshes[0])
+        _, state = self._built[self.meshes[0]]
+        return {_FIELD: state.copy(deepcopy=True)}
+
+    def _steps(self, index: int) -> Iterator[None]:
+        run, partition = self._run_on(self.meshes[index]), self.time_partition
+        stepper, (start, _) = run.thetis.timestepper, partition.subintervals[index]
+        given, dt = self.field_functions[_FIELD], partition.timesteps[index]
+        if _is_steady(run):
+            self.field_functions[_FIELD] = stepper.solution.assign(given)
+        elif run.thetis.dt == dt:
+            self.field_functions[_FIELD] = stepper.solution.assign(given[1]), stepper.solution_old
+            with constants_taped():  # the first step takes this as its earlier forcing
+                run.forced(run.forcings[0])(start)
+        else:
+            raise TransferError("The meshes have different time steps. Give all of them the same.")
+        stepper.initialize(stepper.solution)
+        self.read_forms({_FIELD: stepper.F})  # type: ignore[attr-defined]
+        qoi = self.get_qoi(index) if self.qoi_type == "time_integrated" else None
+        for step in range(partition.num_timesteps_per_subinterval[index]):
+            run.solver.take_step(run.forcings, start + step * dt)
+            if qoi:
+                with constants_taped():
+                    self.J += qoi(start + (step + 1) * dt)
+            yield
 
     def get_function_spaces(self, mesh: MeshGeometry) -> dict[str, Any]:
         return {_FIELD: self._run_on(mesh).solver.fields.solution_2d.function_space()}
@@ -168,32 +197,3 @@ def _fit_for_goalie(run: Run) -> None:
     stepper.solution.rename(_FIELD)
     if not _is_steady(run):
         stepper.solution_old.rename(f"{_FIELD}_old")
-
-
-def _first_state(sequence: _Sequence) -> dict[str, Function]:
-    sequence.thetis(0)
-    _, state = sequence._built[sequence.meshes[0]]  # noqa: SLF001
-    return {_FIELD: state.copy(deepcopy=True)}
-
-
-def _steps(sequence: _Sequence, index: int) -> Iterator[None]:
-    run, partition = Run.of(sequence.thetis(index)), sequence.time_partition
-    assert run is not None
-    stepper, (start, _) = run.thetis.timestepper, partition.subintervals[index]
-    given, dt = sequence.field_functions[_FIELD], partition.timesteps[index]
-    if _is_steady(run):
-        sequence.field_functions[_FIELD] = stepper.solution.assign(given)
-    elif run.thetis.dt == dt:
-        sequence.field_functions[_FIELD] = stepper.solution.assign(given[1]), stepper.solution_old
-        run.forced(run.forcings[0])(start)  # which the first step takes as its earlier forcing
-    else:
-        raise TransferError("The meshes have different time steps. Give all of them the same.")
-    stepper.initialize(stepper.solution)
-    sequence.read_forms({_FIELD: stepper.F})  # type: ignore[attr-defined]
-    qoi = sequence.get_qoi(index) if sequence.qoi_type == "time_integrated" else None
-    for step in range(partition.num_timesteps_per_subinterval[index]):
-        run.solver.take_step(run.forcings, start + step * dt)
-        if qoi:
-            with constants_taped():
-                sequence.J += qoi(start + (step + 1) * dt)
-        yield

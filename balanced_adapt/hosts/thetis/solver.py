@@ -31,7 +31,7 @@ _PLAUSIBLE = 0.25, 1.5  # Thetis's estimate over the true least value
 
 
 class Hooks(NamedTuple):
-    begin: Callable[[], dict[str, Any]]  # returns options that must differ as an iteration starts
+    begin: Callable[[], None]
     forced: Callable[[Any], Any]  # gives the function to use for update_forcings
     stepped: Callable[[], None]
 

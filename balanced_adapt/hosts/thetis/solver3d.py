@@ -111,7 +111,9 @@ class Solver3d(ThetisSolver):
     def iterate(
         self, update_forcings: Any = None, update_forcings3d: Any = None, export_func: Any = None
     ) -> None:
-        with temporarily(self.options, **self.hooks.begin()):
+        self.hooks.begin()
+        # With an end date, Thetis would read the clock's seconds as days.
+        with temporarily(self.options, simulation_end_date=None):
             self._thetis_iterate(self.hooks.forced(update_forcings), update_forcings3d, export_func)
         self.hooks.stepped()
 
