@@ -15,6 +15,8 @@ FACTORS_KEPT = {
     "ksp_type": "gmres",
     "ksp_rtol": 1e-4,
     "pc_type": "lu",
+    "pc_factor_mat_solver_type": "petsc",  # its solves are quicker than MUMPS's
+    "pc_factor_mat_ordering_type": "nd",
 }
 
 

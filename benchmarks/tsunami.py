@@ -44,13 +44,13 @@ class Tsunami(Sea):
             self.bed = file.load_function(self.mesh, "Bathymetry")
 
     @staticmethod
-    def make_solver(mesh: MeshGeometry, bathymetry: fd.Function) -> Any:
+    def make_solver(mesh: MeshGeometry, bathymetry: fd.Function, step: float = STEP) -> Any:
         from thetis.solver2d import FlowSolver2d
 
         logging.disable(logging.INFO)
         solver = FlowSolver2d(mesh, bathymetry)
         solver.options.update(
-            {"timestep": STEP, "no_exports": True, "use_nonlinear_equations": False}
+            {"timestep": step, "no_exports": True, "use_nonlinear_equations": False}
         )
         solver.options.simulation_export_time = 1e9
         solver.options.swe_timestepper_options.solver_parameters = JACOBIAN_KEPT

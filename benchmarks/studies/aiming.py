@@ -21,13 +21,19 @@ from demos.seas import at_rest, bell, cell_count, mesh_of
 
 from ..tsunami import OCEAN, Tsunami, hump
 
+FAR = (134.4753, 32.3907), (134.3712, 32.6431)
+NEAR = (141.6856, 38.2325), (141.1856, 36.9714)
+
 
 class Case(NamedTuple):
-    start: Callable[[MeshGeometry], ba.ShallowWater]
+    start: Callable[[MeshGeometry], Any]
     mesh: MeshGeometry
     gauges: Sequence[Sequence[float]]
     adapts: int
     interval: float
+
+    def in_one_interval(self) -> "Case":
+        return self._replace(adapts=1, interval=self.adapts * self.interval)
 
 
 def basin() -> Case:
@@ -59,8 +65,8 @@ def japan(example: Path, places: Sequence[Sequence[float]], adapts: int, duratio
     return Case(start, sea.mesh, gauges, adapts, duration / adapts)
 
 
-def record(case: Case, mesh: MeshGeometry, **options: Any) -> tuple[np.ndarray, float]:
-    """The levels at the gauges, and the mean number of cells."""
+def record(case: Case, mesh: MeshGeometry, **options: Any) -> tuple[np.ndarray, float, dict]:
+    """The levels at the gauges, the mean number of cells, and the seconds in each part."""
     with TemporaryDirectory() as own:
         folder = mesh.comm.bcast(own)
         output = ba.Output(folder, grid=None, on=case.mesh, gauges=case.gauges)
@@ -70,30 +76,30 @@ def record(case: Case, mesh: MeshGeometry, **options: Any) -> tuple[np.ndarray, 
         cells = np.mean([cell_count(mesh_of(each.fields[0])) for each in loop])
         levels = xarray.load_dataset(Path(folder, "gauges.nc"))["elevation"].values
         mesh.comm.barrier()
-    return levels, float(cells)
+    return levels, float(cells), loop.seconds
+
+
+def still(mesh: MeshGeometry) -> dict[str, Any]:
+    """The options of a loop that stays on this mesh."""
+    return {"metric": lambda _: None, "remesher": lambda *_, **__: mesh, "keep_mesh": True}
 
 
 def on_fixed(case: Case, splits: int) -> np.ndarray:
     mesh = fd.MeshHierarchy(case.mesh, splits)[-1]
-    still = {"metric": lambda _: None, "remesher": lambda *_, **__: mesh, "keep_mesh": True}
-    return record(case, mesh, **still)[0]
+    return record(case, mesh, **still(mesh))[0]
 
 
 def error(case: Case, truth: np.ndarray, metric: str, cells: int) -> tuple[float, float]:
     """In L2 over the whole records. Also gives the mean number of cells."""
-    levels, count = record(case, case.mesh, metric=metric, cells=cells, adapt_first=case.start)
+    levels, count, _ = record(case, case.mesh, metric=metric, cells=cells, adapt_first=case.start)
     return float(np.linalg.norm(levels - truth) / np.linalg.norm(truth)), count
 
 
 def main() -> None:
     cases = {"basin": (basin(), 4000)}
     for example in map(Path, sys.argv[1:]):
-        far, near = (
-            [(134.4753, 32.3907), (134.3712, 32.6431)],
-            [(141.6856, 38.2325), (141.1856, 36.9714)],
-        )
-        cases["Japan Sea, far"] = japan(example, far, 6, 7200.0), 6000
-        cases["Japan Sea, near"] = japan(example, near, 4, 3600.0), 6000
+        cases["Japan Sea, far"] = japan(example, FAR, 6, 7200.0), 6000
+        cases["Japan Sea, near"] = japan(example, NEAR, 4, 3600.0), 6000
     rows = []
     for name, (case, cells) in cases.items():
         truth = on_fixed(case, 3)

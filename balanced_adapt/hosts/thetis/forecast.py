@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import contextmanager
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -40,7 +41,8 @@ _KNOWN = re.compile(
     "|simulation_.*|.*export.*|check_.*|output_directory|log_output|verbose"
 )
 _KNOWN_CONDITIONS = {"elev", "un", "uv", "flux"}
-_SLIGHT = 0.4  # the share of the flow that the terms left out may change in one interval
+_STALE = 0.01  # a new drag costs a factorisation, so it must change the flow by this share
+_SLIGHT = 0.5  # the share of the flow that the terms left out may change in one interval
 
 
 def forecast(run: Run, duration: float, way: str) -> _States:
@@ -130,13 +132,15 @@ class Scout(ShallowWater):
 
     def advance(self, duration: float) -> None:
         """With the linear drag that slows the present flow as much as the solver's does."""
-        Cells.of(self._solver.mesh2d).write(
-            self._drag, _drag_rates(self._solver, *self.fields)[None]
-        )
+        cells, rates = Cells.of(self._solver.mesh2d), _drag_rates(self._solver, *self.fields)
+        energies = cells.squares(cells.read(self.fields[0]))
+        misses = abs(rates - cells.read(self._drag)[0])
+        if duration * cells.total(misses * energies) > _STALE * cells.total(energies):
+            cells.write(self._drag, rates[None])
         super().advance(duration)
 
     def _drives(self, count: int, dt: float) -> Iterator[Drive]:
-        """The forcing may cost more than the step. As in Thetis, it is called at each step's end."""
+        """The forcing may cost more than a step. As in Thetis, it is called at the ends alone."""
         weather = Weather(self) if self._has_weather else None
         before = weather and weather.acceleration(self.time)
         for step in range(1, count + 1):
@@ -180,10 +184,16 @@ def can_stand_in(solver: ThetisSolver) -> bool:
     options, conditions = solver.options, _conditions(solver).values()
     if not isinstance(solver, Solver2d) or is_on_sphere(solver.mesh2d):
         return False
-    unknown = [name for name in _set_in(options, type(options)()) if not _KNOWN.fullmatch(name)]
+    changed = _set_in(options, _defaults(type(options)))
+    unknown = [name for name in changed if not _KNOWN.fullmatch(name)]
     unknown += [key for each in conditions for key in each if key not in _KNOWN_CONDITIONS]
     has_flows = not all(is_zero(flow) for each in conditions for flow in _flows(each))
     return not (unknown or has_flows or options.swe_timestepper_type == "SteadyState")
+
+
+@cache
+def _defaults(kind: type) -> Any:
+    return kind()
 
 
 def _set_in(options: Any, defaults: Any) -> Iterator[str]:
@@ -192,7 +202,7 @@ def _set_in(options: Any, defaults: Any) -> Iterator[str]:
     for name, value in (attributes(options) or {}).items():
         default = usual.get(name)
         if hasattr(value, "trait_values"):
-            is_usual = all(map(_KNOWN.fullmatch, _set_in(value, default or type(value)())))
+            is_usual = all(map(_KNOWN.fullmatch, _set_in(value, default or _defaults(type(value)))))
         elif is_uniform(value) and is_uniform(default):
             is_usual = same(contents(value), contents(default))
         else:
