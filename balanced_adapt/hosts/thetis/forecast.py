@@ -142,11 +142,11 @@ class Scout(ShallowWater):
     def _drives(self, count: int, dt: float) -> Iterator[Drive]:
         """The forcing may cost more than a step. As in Thetis, it is called at the ends alone."""
         weather = Weather(self) if self._has_weather else None
-        before = weather and weather.acceleration(self.time)
+        before: Any = weather and weather.acceleration(self.time)
         for step in range(1, count + 1):
             self._force_at(time := self.time + step * dt)
-            now = weather and weather.acceleration(time)
-            yield Drive(self._level(time), weather and (before + now) / 2)
+            now: Any = weather and weather.acceleration(time)
+            yield Drive(self._level(time), (before + now) / 2 if weather else None)
             before = now
 
     def _force_at(self, time: float) -> None:
@@ -184,7 +184,7 @@ def can_stand_in(solver: ThetisSolver) -> bool:
     options, conditions = solver.options, _conditions(solver).values()
     if not isinstance(solver, Solver2d) or is_on_sphere(solver.mesh2d):
         return False
-    changed = _set_in(options, _defaults(type(options)))
+    changed = _set_in(options, _defaults(options.__class__))
     unknown = [name for name in changed if not _KNOWN.fullmatch(name)]
     unknown += [key for each in conditions for key in each if key not in _KNOWN_CONDITIONS]
     has_flows = not all(is_zero(flow) for each in conditions for flow in _flows(each))
@@ -202,7 +202,9 @@ def _set_in(options: Any, defaults: Any) -> Iterator[str]:
     for name, value in (attributes(options) or {}).items():
         default = usual.get(name)
         if hasattr(value, "trait_values"):
-            is_usual = all(map(_KNOWN.fullmatch, _set_in(value, default or _defaults(type(value)))))
+            is_usual = all(
+                map(_KNOWN.fullmatch, _set_in(value, default or _defaults(value.__class__)))
+            )
         elif is_uniform(value) and is_uniform(default):
             is_usual = same(contents(value), contents(default))
         else:
