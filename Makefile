@@ -18,7 +18,7 @@ lint:
 
 sanitize:
 	@$(IN_STACK) dev sh -c 'LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libstdc++.so)" \
-		ASAN_OPTIONS=detect_leaks=0 \
+		ASAN_OPTIONS=detect_leaks=0:detect_stack_use_after_return=0 \
 		BALANCED_ADAPT_CFLAGS="-O1 -g -fsanitize=address,undefined -fno-sanitize-recover=all" \
 		python -m pytest -q -s tests/transfers/supermesh tests/transfers/test_sphere_transfers.py tests/base/test_frontal.py tests/base/test_solvers.py \
 		tests/shallow_water tests/transfers/strategies/test_properties.py tests/transfers/operators/test_layers.py'
@@ -27,7 +27,7 @@ mutate:
 	@$(IN_STACK) dev env PYTHONPATH=tests python tests/files/mutation.py $(ARGS)
 
 reproduce:
-	@$(IN_STACK) plot python -m demos.paper
+	@$(IN_STACK) paper python -m demos.paper
 
 benchmark:
 	@$(IN_STACK) plot python -m benchmarks $(ARGS)

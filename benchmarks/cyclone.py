@@ -7,7 +7,7 @@ import thetis
 from firedrake.mesh import MeshGeometry
 
 RADIUS, SPEED, DURATION = 30e3, 7.0, 86400.0
-GAUGES = [(x * 1e3, 5e3) for x in range(390, 511, 30)]
+GAUGES = [(391.3e3, 4.1e3), (418.7e3, 6.6e3), (452.2e3, 3.3e3), (478.9e3, 5.8e3), (511.6e3, 4.4e3)]
 FACTORS_KEPT = {
     "snes_type": "ksponly",
     "snes_lag_preconditioner": -2,

@@ -28,7 +28,7 @@ from balanced_adapt.transfers.strategies.galerkin import Galerkin
 
 from .console import say
 
-_PACKAGES = "balanced-adapt", "firedrake", "numpy", "scipy", "mmgpy", "netCDF4", "meshio", "pyproj"
+_PACKAGES = "balanced-adapt", "firedrake", "numpy", "scipy", "mmgpy", "netCDF4", "pyproj"
 
 
 def _within(what: str, error: float, bound: float) -> str:

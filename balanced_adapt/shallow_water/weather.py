@@ -14,7 +14,7 @@ from balanced_adapt.base.errors import TransferError
 from balanced_adapt.base.fem.calculus import ratio, to_degree
 from balanced_adapt.base.fem.cells import Cells
 from balanced_adapt.base.fem.fields import check_finite, mesh_of
-from balanced_adapt.base.fem.variables import is_uniform
+from balanced_adapt.base.fem.spaces import LAGRANGE
 from balanced_adapt.base.parallel import everywhere
 from balanced_adapt.transfers.water.bed import depth_values
 
@@ -46,7 +46,7 @@ class Weather:
 
     def _values(self, name: str, time: float, like: Function) -> np.ndarray:
         value = self._expression(name, time, like.ufl_shape)
-        if not isinstance(value, Function) or is_uniform(value):
+        if not (isinstance(value, Function) and value.ufl_element().family() in LAGRANGE):
             value = Function(like.function_space(), name=name).interpolate(value)
         check_finite([value], f"The weather at {time:g} s", "Give finite values everywhere.")
         return to_degree(self._cells.read(value), like.ufl_element().degree())

@@ -45,7 +45,7 @@ def outcome(case: Case, truth: np.ndarray, mesh: MeshGeometry, **options: Any) -
         seconds = time.perf_counter() - began
         error = float(np.linalg.norm(levels - truth) / np.linalg.norm(truth))
         turns.append(Outcome(cells, error, seconds, [parts.get(x, 0) / seconds for x in PARTS]))
-    return sorted(turns, key=lambda each: each.seconds)[len(turns) // 2]
+    return sorted(turns, key=lambda each: each.seconds)[(len(turns) - 1) // 2]
 
 
 def fixed(case: Case, truth: np.ndarray, meshes: Sequence[MeshGeometry]) -> list[Outcome]:
@@ -93,10 +93,11 @@ def tsunami(example: Path) -> None:
 def surge() -> None:
     start = partial(ba.ThetisModel, cyclone.make_solver, bathymetry=cyclone.depth)
     case = Case(start, cyclone.uniform(4), cyclone.GAUGES, 4, cyclone.DURATION / 4)
-    rough, truth = (record(case, case.mesh, cells=x, adapt_first=True)[0] for x in (8000, 24_000))
-    doubt = np.linalg.norm(rough - truth) / np.linalg.norm(truth)
-    print(f"With a third of its cells, the reference differs by {doubt:.3%}.")
     one = case.in_one_interval()
+    truth = record(case, case.mesh, cells=24_000, adapt_first=True)[0]
+    other = record(one, case.mesh, cells=24_000, adapt_first=True, metric="gauges")[0]
+    doubt = np.linalg.norm(other - truth) / np.linalg.norm(truth)
+    print(f"A run on one fine mesh differs from the reference by {doubt:.3%}.", flush=True)
     series = {
         "4 meshes": adapted(case, truth, (1000, 2000, 4000)),
         "4 meshes, aimed": adapted(case, truth, (500, 1000, 2000), metric="gauges"),

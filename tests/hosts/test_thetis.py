@@ -10,6 +10,7 @@ import firedrake as fd
 import h5py
 import numpy as np
 import pytest
+import xarray
 from firedrake import tsfc_interface
 from support import ROOT, gap, gathered, largest, other_coast, python
 
@@ -346,8 +347,9 @@ def test_added_fields_move_and_an_explicit_step_is_watched():
     assert model.solver.fields.count_2d.dat.data_ro == pytest.approx(3)
 
 
-def examples(half):
-    text = (ROOT / "docs/thetis.md").read_text().split("## Forcing, saving and resuming")[half]
+def examples(part):
+    page = (ROOT / "docs/thetis.md").read_text()
+    text = re.split("## A storm surge|## Forcing, saving and resuming", page)[part]
     return "".join(re.findall(r"^```py\n(.*?)^```", text, re.M | re.S))
 
 
@@ -357,8 +359,17 @@ def test_the_tutorial(tmp_path):
     assert "3 transfers" in result.stdout and (tmp_path / "gauge.png").exists()
 
 
+def test_the_manuals_surge(tmp_path):
+    result = python("-c", examples(1), cwd=tmp_path)
+    assert result.returncode == 0 and "TransferWarning" not in result.stderr, result.stderr[-2000:]
+    statistics = xarray.load_dataset(tmp_path / "surge/statistics.nc").squeeze()
+    highest = statistics["elevation_max"].values.argmax()
+    assert 1.3 < statistics["elevation_max"][highest] < 1.45
+    assert 410e3 < statistics["mesh_node_x"][highest] < 440e3
+
+
 def test_the_manuals_example(tmp_path):
-    code = examples(1)
+    code = examples(2)
     result = python("-c", code, cwd=tmp_path)
     assert result.returncode == 0 and "TransferWarning" not in result.stderr, result.stderr[-2000:]
     log = (tmp_path / "outputs/log").read_text()

@@ -12,7 +12,7 @@ from support import gap
 import balanced_adapt as ba
 from balanced_adapt.base.fem.cells import Cells
 from balanced_adapt.cli.main import main
-from balanced_adapt.hosts.thetis.forecast import can_stand_in
+from balanced_adapt.hosts.thetis.forecast import Scout, can_stand_in
 from balanced_adapt.hosts.thetis.run import Run
 from demos.seas import bell
 
@@ -67,6 +67,14 @@ def passing_drag(solver):
     return lambda time: drag.assign(0.1 * (30 < time < 150))
 
 
+def wind_as(make):
+    return lambda solver: solver.options.update({"wind_stress": make(solver.mesh2d)})
+
+
+def in_crouzeix_raviart(mesh):
+    return fd.Function(fd.VectorFunctionSpace(mesh, "CR", 1)).assign(1)
+
+
 def option(**values):
     return lambda solver: solver.options.update(values)
 
@@ -80,6 +88,8 @@ def option(**values):
         ({"height": 2000.0}, "auto", True),
         ({"change": option(linear_drag_coefficient=fd.Constant(0.01))}, "auto", False),
         ({"change": option(wind_stress=fd.Constant((1, 0)))}, "auto", False),
+        ({"change": wind_as(in_crouzeix_raviart)}, "auto", False),
+        ({"change": wind_as(lambda mesh: fd.SpatialCoordinate(mesh) / 1e6)}, "auto", True),
         ({"change": option(horizontal_viscosity=fd.Constant(1e8))}, "auto", True),
         ({"change": option(momentum_source_2d=fd.Constant((1, 0)))}, "auto", True),
         ({"change": lambda x: x.options.add_tracer_2d("dye_2d", "Dye", "Dye2d")}, "auto", True),
@@ -98,6 +108,32 @@ def test_shallow_water_runs_ahead_where_the_flow_allows(settings, way, by_thetis
     model = channel(partial(pulse, **settings), look_ahead=way)
     *_, last = model.forecast(200.0)
     assert (last[1] is model.fields[1]) == by_thetis and len(last) == len(model.fields)
+
+
+@pytest.mark.parametrize(
+    ("name", "drag", "miss"),  # the quadratic one lags behind the pulse
+    [("linear_drag_coefficient", 2e-4, 0.02), ("quadratic_drag_coefficient", 40, 0.05)],
+)
+def test_a_drag_that_is_slight_in_each_step_adds_up_in_the_forecast(name, drag, miss):
+    model = channel(partial(pulse, change=option(**{name: fd.Constant(drag)})))
+    before = fd.norm(model.fields[1])
+    *_, (_, foreseen) = model.forecast(1500.0)
+    assert foreseen is not model.fields[1]
+    model.advance(1500.0)
+    assert fd.norm(foreseen) == pytest.approx(fd.norm(model.fields[1]), rel=miss)
+    assert fd.norm(foreseen) < 0.9 * before
+
+
+def test_no_wind_blows_in_the_forecast_before_it_begins():
+    def gust(solver):
+        wind = solver.options.wind_stress = fd.Constant((0, 0))
+        return lambda time: wind.assign((float(time > 3000), 0))
+
+    model = channel(partial(pulse, change=gust, height=0.0))
+    run = Run.of(model.solver)
+    scout = Scout(run.solver, run.forcings[0])
+    for u, _ in scout.forecast(6000.0):
+        assert (fd.norm(u) > 0) == (scout.time > 3000)
 
 
 def test_the_forecast_of_a_surge_has_its_wind_its_low_and_its_drag():

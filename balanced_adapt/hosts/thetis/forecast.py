@@ -7,7 +7,7 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-from firedrake import Function, FunctionSpace
+from firedrake import Constant, Function, FunctionSpace
 
 from balanced_adapt.adapt.objects.members import attributes
 from balanced_adapt.adapt.objects.snapshot import put_back, same
@@ -41,7 +41,7 @@ _KNOWN = re.compile(
     "|simulation_.*|.*export.*|check_.*|output_directory|log_output|verbose"
 )
 _KNOWN_CONDITIONS = {"elev", "un", "uv", "flux"}
-_STALE = 0.01  # a new drag costs a factorisation, so it must change the flow by this share
+_STALE = 0.01  # the share of the flow that an old drag may miss; a new one costs a factorisation
 _SLIGHT = 0.5  # the share of the flow that the terms left out may change in one interval
 
 
@@ -112,7 +112,9 @@ class Scout(ShallowWater):
             (x, contents(x)) for x in (solver.fields.solution_2d, solver.fields.bathymetry_2d)
         ]
         self._solver, self.has_missed_forcing = solver, False
-        self._drag = Function(FunctionSpace(solver.mesh2d, "DG", 0))
+        self._drag, self._missed_drag = Function(FunctionSpace(solver.mesh2d, "DG", 0)), np.inf
+        self._forced_time = solver.thetis.simulation_time
+        wind, pressure = map(_as_forcing, _weather(solver))
         super().__init__(
             (u, eta),
             f=0.0 if f is None else f,
@@ -123,8 +125,8 @@ class Scout(ShallowWater):
             time=solver.thetis.simulation_time,
             radiating=radiating_tags(solver),
             drag=self._drag,
-            wind_stress=_as_forcing(solver.options.wind_stress),
-            air_pressure=_as_forcing(solver.options.atmospheric_pressure),
+            wind_stress=wind,
+            air_pressure=pressure,
             density=physical_constant("rho0"),
         )
         if self._has_weather:
@@ -135,13 +137,19 @@ class Scout(ShallowWater):
         cells, rates = Cells.of(self._solver.mesh2d), _drag_rates(self._solver, *self.fields)
         energies = cells.squares(cells.read(self.fields[0]))
         misses = abs(rates - cells.read(self._drag)[0])
-        if duration * cells.total(misses * energies) > _STALE * cells.total(energies):
+        self._missed_drag += (
+            duration * cells.total(misses * energies) / (cells.total(energies) or 1)
+        )
+        if self._missed_drag > _STALE:
             cells.write(self._drag, rates[None])
+            self._missed_drag = 0.0
         super().advance(duration)
 
     def _drives(self, count: int, dt: float) -> Iterator[Drive]:
         """The forcing may cost more than a step. As in Thetis, it is called at the ends alone."""
         weather = Weather(self) if self._has_weather else None
+        if weather and not np.isclose(self._forced_time, self.time, 1e-12):  # steps were undone
+            self._force_at(self.time)
         before: Any = weather and weather.acceleration(self.time)
         for step in range(1, count + 1):
             self._force_at(time := self.time + step * dt)
@@ -151,6 +159,7 @@ class Scout(ShallowWater):
 
     def _force_at(self, time: float) -> None:
         self._update_forcings(time)
+        self._forced_time = time
         comm = self._solver.comm
         is_changed = any(differs(comm, contents(x), before) for x, before in self._watched)
         self.has_missed_forcing |= is_changed or not all(map(is_zero, self._flows))
@@ -168,6 +177,12 @@ class Scout(ShallowWater):
                 level = cells.read(self._heights.interpolate(level))[where]
             levels[where], marks[where] = level, 1
         return nodes.gather(ratio(nodes.add(levels), nodes.add(marks)))
+
+
+def _weather(solver: ThetisSolver) -> list[Any]:
+    """A 3D solver's lies on its extruded mesh, and is left out."""
+    names = "wind_stress", "atmospheric_pressure"
+    return [getattr(solver.options, x) if isinstance(solver, Solver2d) else None for x in names]
 
 
 def _as_forcing(value: Any) -> Forcing | None:
@@ -188,6 +203,8 @@ def can_stand_in(solver: ThetisSolver) -> bool:
     unknown = [name for name in changed if not _KNOWN.fullmatch(name)]
     unknown += [key for each in conditions for key in each if key not in _KNOWN_CONDITIONS]
     has_flows = not all(is_zero(flow) for each in conditions for flow in _flows(each))
+    # Of an expression, Thetis's Crank-Nicolson applies only half.
+    unknown += [x for x in _weather(solver) if not isinstance(x, Function | Constant | None)]
     return not (unknown or has_flows or options.swe_timestepper_type == "SteadyState")
 
 
