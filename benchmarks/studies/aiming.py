@@ -103,10 +103,10 @@ def main() -> None:
     rows = []
     for name, (case, cells) in cases.items():
         truth = on_fixed(case, 3)
-        runs = ("look-ahead", 1), ("look-ahead", 4), ("gauges", 1), ("gauges", 2)
-        found = (error(case, truth, metric, factor * cells) for metric, factor in runs)
-        rows.append([name, *(f"{miss:.2%} on {count:,.0f}" for miss, count in found)])
-    print(table(["", "look-ahead", "four times the cells", "gauges", "twice the cells"], rows))
+        for metric in ("look-ahead", "gauges"):
+            found = (error(case, truth, metric, factor * cells) for factor in (1, 2, 4))
+            rows.append([name, metric, *(f"{miss:.2%} on {count:,.0f}" for miss, count in found)])
+    print(table(["", "metric", "few cells", "twice as many", "four times"], rows))
 
 
 if __name__ == "__main__":
