@@ -52,7 +52,8 @@ def fixed(case: Case, truth: np.ndarray, meshes: Sequence[MeshGeometry]) -> list
     return [outcome(case.in_one_interval(), truth, mesh, **still(mesh)) for mesh in meshes]
 
 
-def adapted(case: Case, truth: np.ndarray, counts: Sequence[int], **options: Any) -> list[Outcome]:
+def adapted(case: Case, truth: np.ndarray, counts: Sequence[Any], **options: Any) -> list[Outcome]:
+    """A count of None is the default: that of the first mesh."""
     run = partial(outcome, case, truth, case.mesh, adapt_first=True, **options)
     return [run(cells=each) for each in counts]
 
@@ -69,7 +70,7 @@ def seconds_to_reach(outcomes: Sequence[Outcome], error: float) -> str:
 
 def report(series: dict[str, list[Outcome]], errors: Sequence[float]) -> None:
     rows = [
-        [name, f"{cells:,.0f}", f"{error:.2%}", f"{seconds:.3g}", *(f"{x:.0%}" for x in shares)]
+        [name, f"{cells:,.0f}", f"{error:.2%}", f"{seconds:.3g}", *(f"{x:.1%}" for x in shares)]
         for name, outcomes in series.items()
         for cells, error, seconds, shares in outcomes
     ]
@@ -99,7 +100,7 @@ def surge() -> None:
     doubt = np.linalg.norm(other - truth) / np.linalg.norm(truth)
     print(f"A run on one fine mesh differs from the reference by {doubt:.3%}.", flush=True)
     series = {
-        "4 meshes": adapted(case, truth, (1000, 2000, 4000)),
+        "4 meshes": adapted(case, truth, (1000, None, 4000)),
         "4 meshes, aimed": adapted(case, truth, (500, 1000, 2000), metric="gauges"),
         "1 mesh": adapted(one, truth, (2000, 4000, 8000)),
         "1 mesh, aimed": adapted(one, truth, (1000, 2000, 4000), metric="gauges"),

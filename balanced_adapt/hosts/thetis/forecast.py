@@ -166,8 +166,8 @@ class Scout(ShallowWater):
 
     def _level(self, time: float) -> Level:
         cells: Any = self._cells
-        if not self._levels:
-            return None
+        if all(map(is_zero, self._levels.values())):
+            return 0.0
         boundary, nodes = Boundary.of(cells), cells.continuous(2).numbering
         levels, marks = np.zeros((2, *nodes.ids.shape))
         for tag, given in self._levels.items():
@@ -196,16 +196,17 @@ def radiating_tags(solver: ThetisSolver) -> list[int]:
 
 def can_stand_in(solver: ThetisSolver) -> bool:
     """Whether a `Scout` knows every option and boundary condition that has been set."""
-    options, conditions = solver.options, _conditions(solver).values()
     if not isinstance(solver, Solver2d) or is_on_sphere(solver.mesh2d):
         return False
-    changed = _set_in(options, _defaults(options.__class__))
-    unknown = [name for name in changed if not _KNOWN.fullmatch(name)]
-    unknown += [key for each in conditions for key in each if key not in _KNOWN_CONDITIONS]
-    has_flows = not all(is_zero(flow) for each in conditions for flow in _flows(each))
-    # Of an expression, Thetis's Crank-Nicolson applies only half.
-    unknown += [x for x in _weather(solver) if not isinstance(x, Function | Constant | None)]
-    return not (unknown or has_flows or options.swe_timestepper_type == "SteadyState")
+    options, conditions = solver.options, _conditions(solver).values()
+    return (
+        all(is_zero(flow) for each in conditions for flow in _flows(each))
+        and all(key in _KNOWN_CONDITIONS for each in conditions for key in each)
+        and options.swe_timestepper_type != "SteadyState"
+        # Of an expression, Thetis's Crank-Nicolson applies only half.
+        and all(isinstance(each, Function | Constant | None) for each in _weather(solver))
+        and _is_usual(options, _defaults(options.__class__))
+    )
 
 
 @cache
@@ -213,21 +214,15 @@ def _defaults(kind: type) -> Any:
     return kind()
 
 
-def _set_in(options: Any, defaults: Any) -> Iterator[str]:
-    """The names of those that are not as Thetis has them."""
-    usual = attributes(defaults) or {}
-    for name, value in (attributes(options) or {}).items():
-        default = usual.get(name)
-        if hasattr(value, "trait_values"):
-            is_usual = all(
-                map(_KNOWN.fullmatch, _set_in(value, default or _defaults(value.__class__)))
-            )
-        elif is_uniform(value) and is_uniform(default):
-            is_usual = same(contents(value), contents(default))
-        else:
-            is_usual = same(value, default)
-        if not is_usual:
-            yield name
+def _is_usual(value: Any, default: Any) -> bool:
+    """Whether an option is as Thetis has it. In a group of options, the known ones may differ."""
+    if hasattr(value, "trait_values"):
+        own = attributes(value) or {}
+        usual = attributes(default or _defaults(value.__class__)) or {}
+        return all(_KNOWN.fullmatch(x) or _is_usual(own[x], usual.get(x)) for x in own)
+    if is_uniform(value) and is_uniform(default):
+        return same(contents(value), contents(default))
+    return same(value, default)
 
 
 def is_linear_enough(solver: ThetisSolver, fields: Sequence[Function], duration: float) -> bool:
