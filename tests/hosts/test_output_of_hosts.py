@@ -174,4 +174,4 @@ def test_what_gusto_cannot_write_is_refused_unless_the_output_replaces_it(tmp_pa
 @pytest.mark.alone
 @pytest.mark.usefixtures("cases")
 def test_on_two_ranks():
-    assert passed_on_ranks(2, __file__, "-k", "thetis_resumes") == 1
+    assert passed_on_ranks(2, __file__, "-k", "thetis_resumes") == 2
