@@ -17,6 +17,7 @@ from ufl.core.expr import Expr
 from balanced_adapt.base.arguments.fields import check_roles
 from balanced_adapt.base.arguments.parameters import (
     GRAVITY,
+    USUAL_OVERLAP,
     Parameter,
     boundary_tags,
     evaluated,
@@ -109,6 +110,11 @@ class ShallowWater:
     @property
     def transfer_options(self) -> dict[str, Any]:
         return {key: getattr(self, key) for key in ("f", "g", "depth", "open_boundaries")}
+
+    @property
+    def overlap(self) -> int:
+        """The default transfer keeps all of its balances but those with the weather."""
+        return USUAL_OVERLAP if self._has_weather else 0
 
     def with_fields(self, fields: Sequence[Function]) -> Self:
         """The same model at the same time, on the mesh of these fields."""

@@ -64,11 +64,34 @@ def test_each_streamline_slows_by_its_own_drag(is_data):
     assert fd.norm(u - fd.as_vector((fd.exp(-1e3 * drag(mesh)), 0))) < 1e-3 * fd.norm(u)
 
 
-def test_the_weather_follows_the_mesh():
-    def low(mesh, time):
-        offset = (fd.SpatialCoordinate(mesh) - fd.as_vector((2e4 + 3 * time, 5e4))) / 6e3
-        return -3000 * fd.tanh(time / 3e3) ** 2 * fd.exp(-fd.dot(offset, offset))
+def low(mesh, time, radius=6e3):
+    offset = (fd.SpatialCoordinate(mesh) - fd.as_vector((2e4 + 3 * time, 5e4))) / radius
+    return -3000 * fd.tanh(time / 3e3) ** 2 * fd.exp(-fd.dot(offset, offset))
 
+
+def test_a_remesh_under_a_low_launches_no_waves():
+    old, new = fd.SquareMesh(11, 13, 1e5), fd.SquareMesh(13, 11, 1e5)
+
+    def slow_low(mesh, time):
+        return low(mesh, time / 4, radius=2e4)
+
+    def zigzag(first, **options):
+        model = sea(first, f=1e-4, depth=400.0, dt=300.0, air_pressure=slow_low)
+        model.advance(36000.0)
+        given = {"metric": "present", "remesher": lambda *_: new}
+        (model,) = ba.adaptive_loop(model, 1, 2400.0, **given, **options)
+        levels = []
+        for _ in range(8):
+            model.advance(300.0)
+            levels.append(model.fields[1].dat.data_ro.copy())
+        return (np.diff(levels, 3, axis=0) ** 2).mean()
+
+    quiet = zigzag(old)
+    assert quiet < 2 * zigzag(new)
+    assert 10 * quiet < min(zigzag(old, overlap=0), zigzag(old, overlap=0, transfer="galerkin"))
+
+
+def test_the_weather_follows_the_mesh():
     def start(columns):
         return sea(fd.SquareMesh(columns, columns, 1e5), dt=300.0, air_pressure=low)
 

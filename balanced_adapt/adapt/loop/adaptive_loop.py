@@ -135,8 +135,9 @@ def adaptive_loop(
     :param suit_step: keep the cells large enough for a fixed explicit step of Thetis or Gusto. A
         ``min_size`` for the whole sea takes the place of that limit.
     :param overlap: how many steps both meshes take at a remesh, so that it launches no waves. By
-        default that is 4 for Thetis and Gusto if their waves are implicit, and otherwise 0. It
-        never takes over half an interval, and there is none before a run's first step.
+        default that is 4 for Thetis and Gusto if their waves are implicit, and for `ShallowWater`
+        with weather, and otherwise 0. It never takes over half an interval, and there is none
+        before a run's first step.
     :param output: a folder's path, or an `Output`. A run that resumes first yields its last saved
         model once more, and then does the cycles that are left.
 

@@ -20,7 +20,6 @@ from balanced_adapt.base.notices import warn
 from ..objects.snapshot import following
 from .look_ahead import copy_of
 
-USUAL_STEPS = 4
 UNEQUAL_STEPS = "The two meshes have different time steps. Give them the same, or pass overlap=0."
 _Fields = Sequence[Function]
 

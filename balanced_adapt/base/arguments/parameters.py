@@ -16,6 +16,7 @@ from ..fem.fields import is_real
 from ..parallel import everywhere
 
 GRAVITY = 9.81
+USUAL_OVERLAP = 4  # steps
 
 Parameter: TypeAlias = float | Constant | Expr | Callable[[MeshGeometry], Any]
 """A number, a ``Constant``, or a callable from a mesh to a UFL expression or ``Function``."""

@@ -13,13 +13,13 @@ from firedrake import Constant, Function
 from firedrake.mesh import MeshGeometry
 from pyadjoint import annotate_tape
 
-from balanced_adapt.adapt.loop.overlap import UNEQUAL_STEPS, USUAL_STEPS
+from balanced_adapt.adapt.loop.overlap import UNEQUAL_STEPS
 from balanced_adapt.adapt.loop.step_limit import Evidence, StepLimit
 from balanced_adapt.adapt.loop.stopwatch import timed
 from balanced_adapt.adapt.objects.bindings import Bindings
 from balanced_adapt.adapt.objects.members import temporarily
 from balanced_adapt.adapt.objects.snapshot import following, put_back
-from balanced_adapt.base.arguments.parameters import positive
+from balanced_adapt.base.arguments.parameters import USUAL_OVERLAP, positive
 from balanced_adapt.base.errors import CannotOverlapError, TransferError
 from balanced_adapt.base.fem.cells import Cells
 from balanced_adapt.base.fem.fields import coefficients, mesh_of, store
@@ -99,7 +99,7 @@ class GustoModel:
     @property
     def overlap(self) -> int:
         """A few explicit steps are too short for a wave to cancel in."""
-        return 0 if has_explicit_waves(self.stepper) else USUAL_STEPS
+        return 0 if has_explicit_waves(self.stepper) else USUAL_OVERLAP
 
     @property
     def fields(self) -> tuple[Function, ...]:

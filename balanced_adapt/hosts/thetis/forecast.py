@@ -111,8 +111,10 @@ class Scout(ShallowWater):
         self._watched = [
             (x, contents(x)) for x in (solver.fields.solution_2d, solver.fields.bathymetry_2d)
         ]
-        self._solver, self.has_missed_forcing = solver, False
-        self._drag, self._missed_drag = Function(FunctionSpace(solver.mesh2d, "DG", 0)), np.inf
+        self._solver = solver
+        self.has_missed_forcing = False
+        self._drag = Function(FunctionSpace(solver.mesh2d, "DG", 0))
+        self._missed_drag = np.inf  # the share of the flow, since the drag was set
         self._forced_time = solver.thetis.simulation_time
         wind, pressure = map(_as_forcing, _weather(solver))
         super().__init__(
@@ -130,16 +132,15 @@ class Scout(ShallowWater):
             density=physical_constant("rho0"),
         )
         if self._has_weather:
-            self._set_up = 1
+            self._set_up = 1  # the forcing makes a step as dear as a factorisation
 
     def advance(self, duration: float) -> None:
         """With the linear drag that slows the present flow as much as the solver's does."""
         cells, rates = Cells.of(self._solver.mesh2d), _drag_rates(self._solver, *self.fields)
         energies = cells.squares(cells.read(self.fields[0]))
         misses = abs(rates - cells.read(self._drag)[0])
-        self._missed_drag += (
-            duration * cells.total(misses * energies) / (cells.total(energies) or 1)
-        )
+        mean_miss = cells.total(misses * energies) / (cells.total(energies) or 1.0)
+        self._missed_drag += duration * mean_miss
         if self._missed_drag > _STALE:
             cells.write(self._drag, rates[None])
             self._missed_drag = 0.0
@@ -152,7 +153,8 @@ class Scout(ShallowWater):
             self._force_at(self.time)
         before: Any = weather and weather.acceleration(self.time)
         for step in range(1, count + 1):
-            self._force_at(time := self.time + step * dt)
+            time = self.time + step * dt
+            self._force_at(time)
             now: Any = weather and weather.acceleration(time)
             yield Drive(self._level(time), (before + now) / 2 if weather else None)
             before = now

@@ -14,12 +14,11 @@ import numpy as np
 from firedrake import Function
 from firedrake.mesh import MeshGeometry
 
-from balanced_adapt.adapt.loop.overlap import USUAL_STEPS
 from balanced_adapt.adapt.loop.step_limit import StepLimit
 from balanced_adapt.adapt.objects.bindings import Bindings
 from balanced_adapt.adapt.objects.files import OwnFiles
 from balanced_adapt.adapt.objects.members import temporarily
-from balanced_adapt.base.arguments.parameters import Parameter, positive
+from balanced_adapt.base.arguments.parameters import USUAL_OVERLAP, Parameter, positive
 from balanced_adapt.base.errors import CannotOverlapError, TransferError
 from balanced_adapt.base.fem.fields import mesh_of
 from balanced_adapt.base.fem.variables import contents
@@ -135,7 +134,7 @@ class ThetisModel:
 
     @property
     def overlap(self) -> int:
-        return USUAL_STEPS if self.dt and self._now.run.solver.has_implicit_waves() else 0
+        return USUAL_OVERLAP if self.dt and self._now.run.solver.has_implicit_waves() else 0
 
     @property
     def fields(self) -> tuple[Function, ...]:
