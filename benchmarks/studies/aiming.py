@@ -89,10 +89,15 @@ def on_fixed(case: Case, splits: int) -> np.ndarray:
     return record(case, mesh, **still(mesh))[0]
 
 
+def relative_miss(levels: np.ndarray, truth: np.ndarray) -> float:
+    """In L2 over the whole records."""
+    return float(np.linalg.norm(levels - truth) / np.linalg.norm(truth))
+
+
 def error(case: Case, truth: np.ndarray, metric: str, cells: int) -> tuple[float, float]:
-    """In L2 over the whole records. Also gives the mean number of cells."""
+    """Also gives the mean number of cells."""
     levels, count, _ = record(case, case.mesh, metric=metric, cells=cells, adapt_first=case.start)
-    return float(np.linalg.norm(levels - truth) / np.linalg.norm(truth)), count
+    return relative_miss(levels, truth), count
 
 
 def main() -> None:

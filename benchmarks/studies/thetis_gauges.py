@@ -4,10 +4,8 @@ Usage: python -m benchmarks thetis_gauges [FOLDER]
 That runs the cyclone. With the folder of Thetis's example tohoku_inversion, it runs the tsunami.
 """
 
-import gc
 import logging
 import sys
-import time
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
@@ -21,8 +19,9 @@ import balanced_adapt as ba
 from demos.report import table
 
 from .. import cyclone
+from ..gains import timed
 from ..tsunami import Tsunami
-from .aiming import FAR, Case, japan, on_fixed, record, still
+from .aiming import FAR, Case, japan, on_fixed, record, relative_miss, still
 
 PARTS = "the model", "building solvers", "metrics", "remeshing", "transfers", "files"
 ROUNDS, LONG = 3, 60.0  # a run is repeated until it has had these turns, or these seconds
@@ -39,11 +38,8 @@ def outcome(case: Case, truth: np.ndarray, mesh: MeshGeometry, **options: Any) -
     """Everything is timed, from the first solver to the last file. Gives the median turn."""
     turns: list[Outcome] = []
     while len(turns) < ROUNDS and sum(each.seconds for each in turns) < LONG:
-        gc.collect()
-        began = time.perf_counter()
-        levels, cells, parts = record(case, mesh, **options)
-        seconds = time.perf_counter() - began
-        error = float(np.linalg.norm(levels - truth) / np.linalg.norm(truth))
+        seconds, (levels, cells, parts) = timed(partial(record, case, mesh, **options))
+        error = relative_miss(levels, truth)
         turns.append(Outcome(cells, error, seconds, [parts.get(x, 0) / seconds for x in PARTS]))
     return sorted(turns, key=lambda each: each.seconds)[(len(turns) - 1) // 2]
 
@@ -97,7 +93,7 @@ def surge() -> None:
     one = case.in_one_interval()
     truth = record(case, case.mesh, cells=24_000, adapt_first=True)[0]
     other = record(one, case.mesh, cells=24_000, adapt_first=True, metric="gauges")[0]
-    doubt = np.linalg.norm(other - truth) / np.linalg.norm(truth)
+    doubt = relative_miss(other, truth)
     print(f"A run on one fine mesh differs from the reference by {doubt:.3%}.", flush=True)
     series = {
         "4 meshes": adapted(case, truth, (1000, None, 4000)),

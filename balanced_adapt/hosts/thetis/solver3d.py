@@ -31,7 +31,7 @@ from balanced_adapt.transfers.operators.layer_remap import LayerRemap
 from balanced_adapt.transfers.supermesh.supermesh import Supermesh
 
 from .constants import constants_taped
-from .solver import ThetisSolver, gravity
+from .solver import ThetisSolver, gravity, physical_constant
 
 _EXACT = {"ksp_type": "cg", "ksp_rtol": 1e-14, "pc_type": "bjacobi", "sub_pc_type": "icc"}
 
@@ -136,15 +136,13 @@ class Solver3d(ThetisSolver):
 
         No flux is upwinded by their speed, so they limit the step only as much as a current does.
         """
-        from thetis import physical_constants
-
         if self.steppers()["swe2d"] in explicit:
             return gravity()
         if "density_3d" not in self.fields:
             return 0.0
         self.thetis.density_solver.solve()
         low, high = extremes(self.comm, coefficients(self.fields.density_3d))
-        return gravity() * (high - low) / float(physical_constants["rho0"]) / 4 * ADVECTION**2
+        return gravity() * (high - low) / physical_constant("rho0") / 4 * ADVECTION**2
 
     def has_automatic_step(self) -> bool:
         return getattr(self.options.timestepper_options, "use_automatic_timestep", False)
